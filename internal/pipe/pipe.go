@@ -1,0 +1,73 @@
+// Package pipe is the contract between transports, which produce connections,
+// and the protocol, which reads and writes frames on them.
+package pipe
+
+import (
+	"context"
+	"io"
+	"net"
+)
+
+// Stream is an ordered, reliable run of bytes in both directions. One goroutine
+// reads and one writes. Close unblocks both.
+//
+// On a [Mux], Close ends this stream alone and what was written still arrives.
+// A Stream may also implement [CloseWriter] and [Messenger].
+type Stream = io.ReadWriteCloser
+
+// CloseWriter ends the sending half once what was written has gone out.
+type CloseWriter interface {
+	CloseWrite() error
+}
+
+// Messenger is a Stream whose peer may send one bare envelope a message instead
+// of length-prefixed frames. Write always takes length-prefixed frames, cut at
+// any byte, and the transport answers a bare peer in kind.
+type Messenger interface {
+	// Bare waits until the peer's first message has shown its framing.
+	Bare() (bool, error)
+	// NextMessage replaces Read for a bare peer.
+	NextMessage() (io.Reader, error)
+}
+
+// Mux carries further streams of one connection. Both methods fail once the
+// connection has ended.
+type Mux interface {
+	AcceptStream(ctx context.Context) (Stream, error)
+	OpenStream(ctx context.Context) (Stream, error)
+}
+
+// Conn is an established connection. Any auth frame has been consumed.
+type Conn struct {
+	// Transport is the URL scheme, or "stdio" or "local".
+	Transport string
+	// Remote names the other end, for logs.
+	Remote string
+	// Stream is the first stream, or the only one.
+	Stream Stream
+	// Mux is nil where the transport has a single stream.
+	Mux Mux
+	// Socket is set when Stream is the socket's only user and turns each Write
+	// straight into writes on it, as TLS and WebSocket do and SSH does not.
+	Socket *Socket
+	// HalfClose says that io.EOF from a stream means "no more requests" rather
+	// than a lost peer. A lost peer must then show as another error.
+	HalfClose bool
+	// Abort, if set, ends the whole connection without waiting for the peer.
+	// Otherwise closing Stream must do so.
+	Abort func() error
+}
+
+// Close ends the connection at once and unblocks every read and write on it.
+func (c *Conn) Close() error {
+	if c.Abort != nil {
+		return c.Abort()
+	}
+	return c.Stream.Close()
+}
+
+// Local returns the two ends of an in-process connection.
+func Local() (near, far *Conn) {
+	a, b := net.Pipe()
+	return &Conn{Transport: "local", Remote: "local", Stream: a}, &Conn{Transport: "local", Remote: "local", Stream: b}
+}
