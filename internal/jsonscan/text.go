@@ -1,0 +1,118 @@
+package jsonscan
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+const (
+	everyByte = 0x0101010101010101
+	highBits  = 0x80 * everyByte
+)
+
+// special sets the high bit of the first byte in word that is a quote, a
+// backslash, a control character or not ASCII. Later bytes may be set wrongly.
+// Flipping bit 1 moves the quote next to the controls, so one test finds both.
+func special(word uint64) uint64 {
+	return ((word ^ 0x02*everyByte) - 0x21*everyByte) | ((word ^ '\\'*everyByte) - everyByte) | word
+}
+
+// skipPlain returns the position of the first special byte from i on.
+func skipPlain(data []byte, i int) int {
+	const longRun = 64
+	load := binary.LittleEndian.Uint64
+	for start := i; i+8 <= len(data); {
+		if found := special(load(data[i:])) & highBits; found != 0 {
+			return i + bits.TrailingZeros64(found)/8
+		}
+		if i += 8; i-start == longRun {
+			rest := data[i:]
+			for len(rest) >= 32 &&
+				(special(load(rest))|special(load(rest[8:]))|special(load(rest[16:]))|special(load(rest[24:])))&highBits == 0 {
+				rest = rest[32:]
+			}
+			i = len(data) - len(rest)
+		}
+	}
+	for i < len(data) && special(uint64(data[i]))&0x80 == 0 {
+		i++
+	}
+	return i
+}
+
+// text checks the string that starts at i and returns the position after it.
+func (s *Scanner) text(i int) int {
+	data := s.data
+	s.escaped = false
+	for i = skipPlain(data, i+1); i < len(data); i = skipPlain(data, i) {
+		switch c := data[i]; {
+		case c == '"':
+			return i + 1
+		case c == '\\':
+			s.escaped = true
+			for i+1 < len(data) && data[i] == '\\' && shortEscape[data[i+1]] {
+				i += 2
+			}
+			if i < len(data) && data[i] == '\\' {
+				if i = s.unicodeEscape(i); i == Invalid {
+					return Invalid
+				}
+			}
+		case c < ' ':
+			return Invalid
+		default:
+			i = s.multibyte(i)
+		}
+	}
+	return Invalid
+}
+
+var shortEscape = [256]bool{'"': true, '\\': true, '/': true, 'b': true, 'f': true, 'n': true, 'r': true, 't': true}
+
+func (s *Scanner) multibyte(i int) int {
+	for i < len(s.data) && s.data[i] >= utf8.RuneSelf {
+		_, size := utf8.DecodeRune(s.data[i:])
+		if size == 1 && s.Flaw == "" {
+			s.flaw("is not UTF-8 at byte %d: send binary data as base64", i)
+		}
+		i += size
+	}
+	return i
+}
+
+func (s *Scanner) unicodeEscape(i int) int {
+	const size = len(`\u0000`)
+	r := hexEscape(s.data[i:])
+	switch {
+	case r == Invalid:
+		return Invalid
+	case !utf16.IsSurrogate(r):
+		return i + size
+	case utf16.DecodeRune(r, hexEscape(s.data[i+size:])) != utf8.RuneError:
+		return i + 2*size
+	}
+	if s.Flaw == "" {
+		s.flaw(`holds half a surrogate pair (\u%x): cut strings between characters`, r)
+	}
+	return i + size
+}
+
+func hexEscape(data []byte) rune {
+	if len(data) < 6 || data[0] != '\\' || data[1] != 'u' {
+		return Invalid
+	}
+	var r rune
+	for _, c := range data[2:6] {
+		switch {
+		case c-'0' <= 9:
+			r = r<<4 | rune(c-'0')
+		case (c|0x20)-'a' <= 5:
+			r = r<<4 | rune((c|0x20)-'a'+10)
+		default:
+			return Invalid
+		}
+	}
+	return r
+}

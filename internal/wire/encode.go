@@ -1,0 +1,159 @@
+package wire
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
+)
+
+// Encoded is an envelope in three pieces, so that an input or output is copied
+// once, straight into the queue. The encoders build Head in a buffer that the
+// caller lends, usually from its stack.
+type Encoded struct {
+	Head, Body []byte
+	Tail       string
+}
+
+// Scratch is room for the Head of an ordinary envelope.
+type Scratch [320]byte
+
+// Size is the length of the frame's body.
+func (e Encoded) Size() int { return len(e.Head) + len(e.Body) + len(e.Tail) }
+
+// Joined returns a copy in one piece that shares nothing with e.
+func (e Encoded) Joined() Encoded {
+	whole := make([]byte, 0, e.Size())
+	return Encoded{Body: append(append(append(whole, e.Head...), e.Body...), e.Tail...)}
+}
+
+func begin(buf []byte, envelopeType string, id []byte) []byte {
+	buf = append(append(buf[:0], `{"type":"`...), envelopeType...)
+	return append(append(buf, `","id":`...), id...)
+}
+
+// open writes up to the inside of the payload, ready for one more member.
+func (d Dialect) open(buf []byte, envelopeType string, id []byte) []byte {
+	if d == Operations {
+		buf = append(begin(buf, envelopeType, NoID), `,"payload":{"requestId":`...)
+		return append(append(buf, id...), ',')
+	}
+	return append(begin(buf, envelopeType, id), `,"payload":{`...)
+}
+
+func member(buf []byte, name string, value []byte) []byte {
+	if value == nil {
+		return buf
+	}
+	return append(append(append(buf, name...), value...), ',')
+}
+
+func numberMember(buf []byte, name string, n int64) []byte {
+	if n <= 0 {
+		return buf
+	}
+	return append(strconv.AppendInt(append(buf, name...), n, 10), ',')
+}
+
+// Request encodes call.requested.
+func (d Dialect) Request(buf []byte, r *Request) Encoded {
+	if d == Flat {
+		buf = member(append(begin(buf, "call.requested", r.ID), ','), `"name":`, r.Name)
+		buf = member(buf, `"identity":`, r.Caller)
+		return Encoded{append(buf, `"payload":`...), r.Input, "}"}
+	}
+	name, caller, input := `"operationId":`, `"identity":`, `"input":`
+	switch d {
+	case Plain:
+		name, input = `"name":`, `"payload":`
+	case Alknet:
+		caller = `"forwarded_for":`
+	case Flat, Operations:
+	}
+	buf = member(d.open(buf, "call.requested", r.ID), name, r.Name)
+	buf = member(buf, caller, r.Caller)
+	switch r.Mode {
+	case ModeCall:
+		buf = append(buf, `"mode":"call",`...)
+	case ModeSubscribe:
+		buf = append(buf, `"mode":"subscribe",`...)
+	case ModeUnknown:
+	}
+	timeout := int64((r.Timeout + time.Millisecond - 1) / time.Millisecond)
+	if d == Operations && timeout > 0 {
+		buf = numberMember(buf, `"deadline":`, time.Now().UnixMilli()+timeout)
+	} else {
+		buf = numberMember(buf, `"timeout_ms":`, timeout)
+	}
+	buf = numberMember(buf, `"window":`, int64(r.Window))
+	buf = member(buf, `"traceparent":`, r.TraceParent)
+	if r.Bulk {
+		buf = append(buf, `"bulk":true,`...)
+	}
+	return Encoded{append(buf, input...), r.Input, "}}"}
+}
+
+// Response encodes call.responded. The operations dialect also needs meta, or
+// else the operation's name to make one from; both are raw JSON.
+func (d Dialect) Response(buf, id, output, meta, name []byte) Encoded {
+	switch d {
+	case Plain, Flat:
+		return Encoded{append(begin(buf, "call.responded", id), `,"payload":`...), output, "}"}
+	case Alknet:
+		return Encoded{append(d.open(buf, "call.responded", id), `"output":`...), output, "}}"}
+	case Operations:
+	}
+	buf = append(d.open(buf, "call.responded", id), `"output":{"meta":`...)
+	if meta != nil {
+		buf = append(buf, meta...)
+	} else {
+		buf = member(append(buf, `{"source":"local",`...), `"operationId":`, name)
+		buf = append(strconv.AppendInt(append(buf, `"timestamp":`...), time.Now().UnixMilli(), 10), '}')
+	}
+	return Encoded{append(buf, `,"data":`...), output, "}}}"}
+}
+
+// Completed encodes call.completed.
+func (d Dialect) Completed(buf, id []byte) Encoded { return closed(d.open(buf, "call.completed", id)) }
+
+// Aborted encodes call.aborted.
+func (d Dialect) Aborted(buf, id []byte) Encoded { return closed(d.open(buf, "call.aborted", id)) }
+
+// Credit encodes call.credit.
+func (d Dialect) Credit(buf, id []byte, n int) Encoded {
+	return closed(numberMember(d.open(buf, "call.credit", id), `"bytes":`, int64(n)))
+}
+
+func closed(buf []byte) Encoded {
+	if last := len(buf) - 1; buf[last] == ',' {
+		buf = buf[:last]
+	}
+	return Encoded{Head: buf, Tail: "}}"}
+}
+
+// Failure encodes call.error. One that would exceed maxFrame loses its details
+// and most of its message, so that it can always be sent.
+func (d Dialect) Failure(id []byte, f *Fault, maxFrame int) Encoded {
+	code := f.Code
+	if theirs, ok := toOperationsCode[code]; ok && d == Operations {
+		code = theirs
+	}
+	buf := jsonscan.AppendQuoted(append(d.open(nil, "call.error", id), `"code":`...), code)
+	buf = jsonscan.AppendQuoted(append(buf, `,"message":`...), f.Message)
+	buf = strconv.AppendBool(append(buf, `,"retryable":`...), f.Retryable)
+	if len(f.Details) > 0 {
+		buf = append(append(buf, `,"details":`...), f.Details...)
+	}
+	const brief = 200
+	encoded := Encoded{Head: buf, Tail: "}}"}
+	if encoded.Size() > maxFrame && len(f.Code)+len(f.Message)+len(f.Details) > 2*brief {
+		short := Fault{Code: f.Code[:min(len(f.Code), brief)], Message: f.Message[:min(len(f.Message), brief)], Retryable: f.Retryable}
+		return d.Failure(id, &short, maxFrame)
+	}
+	return encoded
+}
+
+// Signal encodes an envelope with an empty payload, such as __ping.
+func Signal(envelopeType string, id []byte) Encoded {
+	return Encoded{Head: begin(nil, envelopeType, id), Tail: `,"payload":{}}`}
+}

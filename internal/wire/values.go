@@ -1,0 +1,67 @@
+package wire
+
+import (
+	stdjson "encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	jsonv1 "github.com/go-json-experiment/json/v1"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
+)
+
+// Struct tags and durations mean what they do to encoding/json, which is also
+// what derived schemas assume. Names match in their exact case only.
+var valueOptions = json.JoinOptions(
+	jsonv1.OmitEmptyWithLegacySemantics(true),
+	jsonv1.FormatDurationAsNano(true),
+	jsonv1.FormatByteArrayAsArray(true),
+	jsontext.AllowInvalidUTF8(true),
+)
+
+var scanners = sync.Pool{New: func() any { return new(jsonscan.Scanner) }}
+
+// Marshal encodes a Go value. A json.RawMessage is checked and kept as it is,
+// since one that is not JSON would cost the whole connection.
+func Marshal(value any, maxDepth int) ([]byte, error) {
+	raw, ok := value.(stdjson.RawMessage)
+	if !ok {
+		return json.Marshal(value, valueOptions)
+	}
+	if len(raw) == 0 {
+		return null, nil
+	}
+	s := scanners.Get().(*jsonscan.Scanner)
+	s.Reset(raw, maxDepth)
+	valid, flaw := s.Document(), s.Flaw
+	s.Reset(nil, 0)
+	scanners.Put(s)
+	switch {
+	case !valid:
+		return nil, fmt.Errorf("it is not JSON: %w", SyntaxError(raw))
+	case flaw != "":
+		return nil, errors.New("it " + flaw)
+	}
+	return raw, nil
+}
+
+// Unmarshal decodes raw. A json.RawMessage takes raw itself, not a copy.
+func Unmarshal[T any](raw []byte) (T, error) {
+	if isRaw[T]() {
+		return any(stdjson.RawMessage(raw)).(T), nil
+	}
+	var value T
+	err := json.Unmarshal(raw, &value, valueOptions)
+	if mismatch, ok := errors.AsType[*json.SemanticError](err); ok && mismatch.JSONPointer != "" {
+		err = fmt.Errorf("field %s: %w", mismatch.JSONPointer, err)
+	}
+	return value, err
+}
+
+func isRaw[T any]() bool {
+	_, raw := any((*T)(nil)).(*stdjson.RawMessage)
+	return raw
+}
