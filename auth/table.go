@@ -78,7 +78,12 @@ func (t *Table) addKey(entry *Entry, key AuthorizedKey) {
 // Resolve implements [IdentityProvider].
 func (t *Table) Resolve(credential Credential) (*acl.Policy, error) {
 	if credential.certificate == nil {
-		return soleHolder(t.holders[credential.fingerprint])
+		policy, err := soleHolder(t.holders[credential.fingerprint])
+		if errors.Is(err, errAmbiguous) {
+			// The table is at fault, not the peer.
+			err = fmt.Errorf("%w: %w", ErrSuspended, err)
+		}
+		return policy, err
 	}
 	var entries []*Entry
 	suspended := false
