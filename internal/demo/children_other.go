@@ -1,0 +1,9 @@
+//go:build !linux
+
+package main
+
+import "syscall"
+
+// childAttributes leaves a child in the demo's process group: with no signal for
+// a parent's death, that is what keeps it from outliving the terminal.
+func childAttributes() *syscall.SysProcAttr { return nil }
