@@ -1,0 +1,175 @@
+// Package transport listens and dials, and hands back authenticated
+// connections. It knows nothing of calls.
+//
+// One TCP port serves SSH, TLS, HTTP and plain frames, told apart by their first
+// bytes; UDP on the same number serves QUIC and WebTransport. One Ed25519 host
+// key, and so one pin, vouches for them all.
+package transport
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/pipe"
+)
+
+// ServerConfig says what to listen on. HostKey, Identities, Accept and one of
+// Addr and UnixPath are required.
+type ServerConfig struct {
+	// Addr is host:port, for TCP and UDP alike. Port 0 picks a free one.
+	Addr     string
+	UnixPath string
+	HostKey  ed25519.PrivateKey
+	// CertFile and KeyFile hold a CA's certificate, for clients without a pin.
+	// They are read again when they change.
+	CertFile, KeyFile string
+	// BehindProxy says that a proxy ends TLS: unencrypted connections are taken
+	// from any address, and X-Forwarded-For and X-Forwarded-Host are believed.
+	BehindProxy bool
+	// Origins are the web pages that may connect besides the head's own:
+	// "https://app.example.com", "https://*.example.com" or "*".
+	Origins    []string
+	Identities auth.IdentityProvider
+	// Handler serves every other HTTP path. It can use [Authenticate] and [OriginAllowed].
+	Handler http.Handler
+	// Accept takes ownership of an authenticated connection. It must not block.
+	Accept func(*pipe.Conn, auth.Login)
+	// OnRefused is told of each failed login.
+	OnRefused func(transport string)
+	Limits    callproto.Limits
+	Logger    *slog.Logger
+}
+
+// Server accepts connections on every transport.
+type Server struct {
+	config       ServerConfig
+	origins      origins
+	certificates *certificates
+	tls          *tls.Config
+	hostSigner   ssh.Signer
+	lobby        *lobby
+	failures     *failures
+
+	addr      string
+	listeners []net.Listener
+	http      *httpServer
+	quic      *quicServer // nil without Addr
+
+	// closed ends with Close, and takes along every connection not handed over.
+	closed     context.Context //nolint:containedctx // the server's lifetime
+	markClosed context.CancelFunc
+	goroutines sync.WaitGroup
+
+	mu      sync.RWMutex // read-held across Accept, so that none follows StopAccepting
+	stopped bool
+}
+
+// Listen binds the configured addresses and starts accepting.
+func Listen(config ServerConfig) (*Server, error) {
+	s, err := newServer(config)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.bind(); err != nil {
+		_ = s.Close()
+		return nil, err
+	}
+	s.goroutines.Go(s.http.serve)
+	for _, listener := range s.listeners {
+		s.goroutines.Go(func() { s.acceptSockets(listener) })
+	}
+	return s, nil
+}
+
+func newServer(config ServerConfig) (*Server, error) {
+	switch {
+	case len(config.HostKey) != ed25519.PrivateKeySize:
+		return nil, errors.New("transport: HostKey must be an Ed25519 private key")
+	case config.Identities == nil || config.Accept == nil:
+		return nil, errors.New("transport: Identities and Accept are required")
+	case config.Addr == "" && config.UnixPath == "":
+		return nil, errors.New("transport: nothing to listen on: set Addr or UnixPath")
+	}
+	config.Limits = config.Limits.WithDefaults()
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	s := &Server{config: config, lobby: newLobby(config.Limits), failures: newFailures(config.Limits.MaxAuthFailures)}
+	var err error
+	if s.origins, err = parseOrigins(config.Origins); err != nil {
+		return nil, err
+	}
+	if s.certificates, err = newCertificates(config); err != nil {
+		return nil, err
+	}
+	if s.hostSigner, err = ssh.NewSignerFromKey(config.HostKey); err != nil {
+		return nil, err
+	}
+	s.tls = s.certificates.serverConfig(alpnCall, alpnCallShort, alpnHTTP)
+	s.http = newHTTPServer(s)
+	s.closed, s.markClosed = context.WithCancel(context.Background())
+	return s, nil
+}
+
+// Addr returns the bound host:port, or "" if there is only a Unix socket.
+func (s *Server) Addr() string { return s.addr }
+
+// Pin returns the pin of the host key.
+func (s *Server) Pin() string { return pinOf(s.hostSigner.PublicKey()) }
+
+// StopAccepting refuses new connections. Established ones and running HTTP
+// requests carry on. Accept is not called once it has returned.
+func (s *Server) StopAccepting() {
+	s.mu.Lock()
+	s.stopped = true
+	s.mu.Unlock()
+	for _, listener := range s.listeners {
+		_ = listener.Close()
+	}
+	s.http.server.SetKeepAlivesEnabled(false)
+	if s.quic != nil {
+		_ = s.quic.listener.Close()
+	}
+}
+
+// Close ends everything but the TCP, TLS, WebSocket and Unix connections that
+// Accept was given, which are their owner's to close.
+func (s *Server) Close() error {
+	s.StopAccepting()
+	s.markClosed()
+	s.lobby.close()
+	s.http.close()
+	if s.quic != nil {
+		s.quic.close()
+	}
+	s.goroutines.Wait()
+	return nil
+}
+
+// handOver gives conn to its owner, or turns it away if the server has stopped.
+func (s *Server) handOver(conn *pipe.Conn, login auth.Login) {
+	s.mu.RLock()
+	stopped := s.stopped
+	if !stopped {
+		s.config.Accept(conn, login)
+	}
+	s.mu.RUnlock()
+	if stopped {
+		turnAway(conn, unavailable("the head is shutting down: connect again"))
+	}
+}
+
+// closeWithServer closes c when the server closes, unless stop is called first.
+func (s *Server) closeWithServer(c io.Closer) (stop func() bool) {
+	return context.AfterFunc(s.closed, func() { _ = c.Close() })
+}
