@@ -8,6 +8,8 @@ import (
 	"strings"
 )
 
+var webPorts = map[string]string{"http": "80", "https": "443"}
+
 // origins are the foreign web pages that may connect.
 type origins struct {
 	any      bool
@@ -41,7 +43,7 @@ func parseOrigin(text string) (origin, bool) {
 	}
 	parsed := origin{u.Scheme, u.Hostname(), u.Port()}
 	if parsed.port == "" {
-		parsed.port = map[string]string{"http": "80", "https": "443"}[u.Scheme]
+		parsed.port = webPorts[u.Scheme]
 	}
 	return parsed, true
 }
