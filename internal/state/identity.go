@@ -139,6 +139,10 @@ func (r Rules) identity(id string, nodes []string) (acl.Identity, error) {
 		}
 	}
 	for resource, actions := range r.Resources {
+		// TOML puts whatever follows a [resources] header into that table.
+		if resource == "deny" || resource == "expires" {
+			return acl.Identity{}, &valueError{"resources", resource, fmt.Errorf("%s stands below [resources], where it restricts nothing: move it above", resource)}
+		}
 		if actions, err = clean("resources", actions, checkWord); err != nil {
 			return acl.Identity{}, err
 		}
