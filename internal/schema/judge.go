@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v5"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 const (
@@ -69,7 +71,7 @@ func countValues(raw []byte) (count int64) {
 	for i := 0; i < len(raw); i++ {
 		switch raw[i] {
 		case '"':
-			i = skipString(raw, i) - 1
+			i = jsonscan.SkipString(raw, i) - 1
 		case ',', ':', '[', '{':
 			count++
 		}
@@ -145,17 +147,17 @@ func pointerTo(input []byte, target int) string {
 	for i := 0; i < target; i++ {
 		switch input[i] {
 		case '"':
-			i = skipString(input, i) - 1
+			i = jsonscan.SkipString(input, i) - 1
 		case '[':
 			levels = append(levels, level{})
 		case '{':
-			levels = append(levels, level{name: skipSpace(input, i+1)})
+			levels = append(levels, level{name: jsonscan.SkipSpace(input, i+1)})
 		case ']', '}':
 			levels = levels[:len(levels)-1]
 		case ',':
 			top := &levels[len(levels)-1]
 			if top.index++; top.name != 0 {
-				top.name = skipSpace(input, i+1)
+				top.name = jsonscan.SkipSpace(input, i+1)
 			}
 		}
 	}

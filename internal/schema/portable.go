@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 // Bounds on a schema's shape, which keep the library's compiler quick.
@@ -57,7 +59,7 @@ var scriptTypes = []string{"undefined", "void", "bigint", "symbol", "Date", "Reg
 // fit to be embedded in another document at the JSON pointer location. An empty
 // schema gives an empty object.
 func Portable(raw []byte, location string) (map[string]any, error) {
-	if skipSpace(raw, 0) == len(raw) {
+	if jsonscan.SkipSpace(raw, 0) == len(raw) {
 		return map[string]any{}, nil
 	}
 	return (&rewriter{location: location}).document(raw)

@@ -14,6 +14,8 @@ import (
 	"runtime"
 	"sync"
 	"weak"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 // Schema is a compiled schema. It is immutable, and nil accepts everything.
@@ -85,7 +87,7 @@ func (s *Schema) Validate(input []byte) error {
 	if s == nil {
 		return nil
 	}
-	start := skipSpace(input, 0)
+	start := jsonscan.SkipSpace(input, 0)
 	if start == len(input) {
 		input, start = []byte("null"), 0
 	}

@@ -2,6 +2,8 @@ package schema
 
 import (
 	"time"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 // Besides the offset at which a value ends, the walk's steps return these.
@@ -50,7 +52,7 @@ func (w *walker) stop(at int, reason string) int {
 
 // skip returns the end of the value at offset at.
 func (w *walker) skip(at int) int {
-	end := skipValue(w.input, at)
+	end := jsonscan.SkipValue(w.input, at)
 	if w.input[at] == '"' {
 		w.budget -= int64(end - at)
 	} else {
@@ -161,7 +163,7 @@ func (w *walker) checkUnion(n *node, branches []*node, onlyOne bool, at int) int
 
 func (w *walker) checkArray(n *node, at int) int {
 	count := 0
-	i := skipSpace(w.input, at+1)
+	i := jsonscan.SkipSpace(w.input, at+1)
 	for ; w.input[i] != ']'; count++ {
 		item := n.rest
 		if count < len(n.tuple) {
@@ -183,7 +185,7 @@ func (w *walker) checkObject(n *node, at int) int {
 		return refused
 	}
 	count, required := 0, 0
-	i := skipSpace(w.input, at+1)
+	i := jsonscan.SkipSpace(w.input, at+1)
 	for ; w.input[i] != '}'; count++ {
 		if n.names != nil && w.check(n.names, i) == refused {
 			return refused
@@ -223,7 +225,7 @@ func (w *walker) checkMember(n *node, entry property, name []byte, at int) int {
 // checkTags looks at an object's enum and const properties before the others.
 // Without that, a recursive tagged union takes exponential time.
 func (w *walker) checkTags(n *node, at int) bool {
-	for i, left := skipSpace(w.input, at+1), n.tags; left > 0 && w.input[i] != '}'; i = w.next(i) {
+	for i, left := jsonscan.SkipSpace(w.input, at+1), n.tags; left > 0 && w.input[i] != '}'; i = w.next(i) {
 		name, value := w.member(i)
 		var tag *node
 		if entry := n.properties[string(name)]; entry.tag {
@@ -240,17 +242,17 @@ func (w *walker) checkTags(n *node, at int) bool {
 
 // member returns the name of the member at offset at, and the offset of its value.
 func (w *walker) member(at int) (name []byte, value int) {
-	end := skipString(w.input, at)
-	value = skipSpace(w.input, skipSpace(w.input, end)+1)
+	end := jsonscan.SkipString(w.input, at)
+	value = jsonscan.SkipSpace(w.input, jsonscan.SkipSpace(w.input, end)+1)
 	w.budget -= int64(costWalkStep + value - at)
 	return w.unquote(at, end), value
 }
 
 // next moves from the end of a member or item to the next one, or the closing bracket.
 func (w *walker) next(end int) int {
-	i := skipSpace(w.input, end)
+	i := jsonscan.SkipSpace(w.input, end)
 	if w.input[i] == ',' {
-		i = skipSpace(w.input, i+1)
+		i = jsonscan.SkipSpace(w.input, i+1)
 	}
 	w.budget -= int64(i - end)
 	return i
