@@ -71,3 +71,18 @@ func Local() (near, far *Conn) {
 	a, b := net.Pipe()
 	return &Conn{Transport: "local", Remote: "local", Stream: a}, &Conn{Transport: "local", Remote: "local", Stream: b}
 }
+
+// Read reads from the first stream. With Write and Close, it lets a Conn pass
+// through a public API as a plain io.ReadWriteCloser; [Of] gets it back.
+func (c *Conn) Read(p []byte) (int, error) { return c.Stream.Read(p) }
+
+// Write writes to the first stream.
+func (c *Conn) Write(p []byte) (int, error) { return c.Stream.Write(p) }
+
+// Of returns stream as a Conn, wrapping it if it is not one already.
+func Of(stream Stream) *Conn {
+	if conn, ok := stream.(*Conn); ok {
+		return conn
+	}
+	return &Conn{Transport: "stdio", Remote: "stdio", Stream: stream}
+}

@@ -1,0 +1,239 @@
+package callproto
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
+	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire"
+)
+
+// sendBacklog is how much may be queued before senders wait. It is small, so
+// that a short call is never far behind a large transfer.
+const sendBacklog = 256 << 10
+
+// PeerConfig configures a [Peer]. The zero value calls and serves nothing.
+type PeerConfig struct {
+	// Handler serves the other side's calls.
+	Handler Handler
+	// Dialect is the one that both sides speak.
+	Dialect Dialect
+	Limits  Limits
+	// Logger gets handlers' panics. It defaults to slog.Default.
+	Logger *slog.Logger
+}
+
+// Peer calls and serves over one connection, in both directions at once. It is
+// safe for concurrent use.
+type Peer struct {
+	conn    *wire.Conn
+	dialect wire.Dialect
+	handler Handler
+	limits  Limits
+	logger  *slog.Logger
+
+	pending  PendingRequestMap
+	idPrefix string // keeps our ids apart from the other side's, which aborts share
+	lastID   atomic.Uint64
+	active   atomic.Int32 // calls in either direction
+
+	closed     chan struct{}
+	idle       chan *servedCall
+	idlers     atomic.Int32
+
+	mu         sync.Mutex
+	served     map[string]*servedCall
+	running    int           // handlers that have not returned
+	quiet      chan struct{} // closed when running falls to zero
+	lastCaller string        // shared by calls, since most come from the same one
+	lastWords  *Error
+	err        error
+}
+
+// NewPeer starts to read from stream, and owns it from now on.
+func NewPeer(stream io.ReadWriteCloser, config PeerConfig) *Peer {
+	p := &Peer{
+		dialect:  wire.Dialect(config.Dialect),
+		handler:  config.Handler,
+		limits:   config.Limits.WithDefaults(),
+		logger:   config.Logger,
+		idPrefix: `"` + rand.Text()[:4],
+		closed:   make(chan struct{}),
+		idle:     make(chan *servedCall),
+		served:   map[string]*servedCall{},
+	}
+	if p.logger == nil {
+		p.logger = slog.Default()
+	}
+	p.conn = wire.NewConn(pipe.Of(stream), wire.Config{
+		MaxFrame:       p.limits.MaxFrame,
+		MaxDepth:       p.limits.MaxDepth,
+		PingInterval:   p.limits.PingInterval,
+		SilenceTimeout: p.limits.SilenceTimeout,
+		Dialer:         true,
+	}, (*peerEvents)(p))
+	p.conn.FixDialect(p.dialect)
+	p.conn.Start()
+	return p
+}
+
+// Done is closed when the connection has ended.
+func (p *Peer) Done() <-chan struct{} { return p.closed }
+
+// Err says why the connection ended, as an *Error. It is nil until then.
+func (p *Peer) Err() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.err
+}
+
+// Close fails the calls that wait, cancels the handlers that run, and closes
+// the connection. It does not wait for handlers to return; Wait does.
+func (p *Peer) Close() error {
+	p.conn.Close(nil, errClosed)
+	<-p.conn.Done()
+	return nil
+}
+
+var errClosed = errors.New("closed by this side")
+
+// Wait blocks until no handler is running, or ctx ends.
+func (p *Peer) Wait(ctx context.Context) error {
+	p.mu.Lock()
+	if p.running == 0 {
+		p.mu.Unlock()
+		return nil
+	}
+	if p.quiet == nil {
+		p.quiet = make(chan struct{})
+	}
+	quiet := p.quiet
+	p.mu.Unlock()
+	select {
+	case <-quiet:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Drain asks a head to send no new calls, and blocks until those that it has
+// sent are answered, or ctx ends.
+func (p *Peer) Drain(ctx context.Context) error {
+	primary := p.conn.Primary()
+	primary.Send(nil, wire.Signal("__drain", wire.NoID))
+	p.conn.Barrier(ctx)
+	if err := p.Wait(ctx); err != nil {
+		return err
+	}
+	p.conn.WaitFlushed(ctx)
+	p.conn.Barrier(ctx)
+	return ctx.Err()
+}
+
+// send queues a frame. When nothing else is going on there is nothing to gather
+// it with, so it is written at once.
+func (p *Peer) send(link *wire.Link, frame wire.Encoded) {
+	if p.active.Load() > 1 {
+		link.Send(nil, frame)
+	} else {
+		link.SendNow(frame)
+	}
+}
+
+// peerEvents keeps the wire.Handler methods out of the public API.
+type peerEvents Peer
+
+func (e *peerEvents) HandleFrame(link *wire.Link, f *wire.Frame, batch *wire.Batch) {
+	p := (*Peer)(e)
+	id := f.CallID(p.dialect)
+	switch f.Kind { //nolint:exhaustive // events and the rest are for heads
+	case wire.Requested:
+		p.accept(link, f, batch)
+	case wire.Responded:
+		if f.Flaw != "" {
+			p.pending.Fail(string(id), givenUp{Errorf(CodeInternal, "the answer %s", f.Flaw)})
+			return
+		}
+		output, _ := f.Output(p.dialect)
+		p.pending.respond(id, item{bytes.Clone(output), f.Size}, max(p.limits.MaxCallQueue, p.limits.Window))
+	case wire.Completed:
+		p.pending.Complete(string(id))
+	case wire.Failed:
+		failure := errorOf(f.Fault(p.dialect))
+		if len(jsonscan.Unquote(id)) > 0 {
+			p.pending.Fail(string(id), failure)
+			return
+		}
+		p.mu.Lock()
+		p.lastWords = failure
+		p.mu.Unlock()
+	case wire.Aborted:
+		if call := p.servedCall(id); call != nil {
+			call.abort()
+		} else {
+			p.pending.Fail(string(id), Errorf(CodeAborted, "the other side gave the call up"))
+		}
+	case wire.Credit:
+		if call := p.servedCall(id); call != nil {
+			call.credit(f.CreditBytes())
+		}
+	}
+}
+
+// InputEnded comes only for a stream of a single call, which is then over.
+func (e *peerEvents) InputEnded(link *wire.Link) {
+	e.LinkLost(link)
+	link.Finish()
+}
+
+func (e *peerEvents) LinkLost(link *wire.Link) {
+	p := (*Peer)(e)
+	p.pending.failWhere(Errorf(CodeUnavailable, "the call's stream was lost, so its outcome is unknown"),
+		func(r *PendingRequest) bool { return r.link == link })
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, call := range p.served {
+		if call.link == link {
+			call.abort()
+		}
+	}
+}
+
+func (e *peerEvents) Closed(cause error) {
+	p := (*Peer)(e)
+	p.mu.Lock()
+	ended := p.lastWords
+	if known, ok := errors.AsType[*Error](cause); ended == nil && ok && known.Code == CodeUnauthenticated {
+		ended = known
+	}
+	if ended == nil {
+		if errors.Is(cause, io.EOF) {
+			cause = errors.New("closed by the other side")
+		}
+		ended = Errorf(CodeUnavailable, "the connection ended: %w", cause)
+		ended.Retryable = true
+	}
+	p.err = ended
+	for _, call := range p.served {
+		call.abort()
+	}
+	close(p.idle)
+	p.mu.Unlock()
+
+	// What was sent may have run, and only the head knew whether that matters.
+	inFlight := *ended
+	if inFlight.Retryable {
+		inFlight.Retryable = false
+		inFlight.Message += "; the call's outcome is unknown"
+	}
+	p.pending.Close(&inFlight)
+	close(p.closed)
+}

@@ -1,0 +1,87 @@
+// Package discovery holds the inputs and outputs of the built-in operations,
+// which heads, registries and clients must agree on.
+package discovery
+
+import (
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/schema"
+)
+
+// Features that a worker may announce when it registers.
+const (
+	FeatureCredit  = "credit"  // obeys a request's window
+	FeatureStreams = "streams" // also reads requests on streams that the head opens
+)
+
+// List answers /services/list.
+type List struct {
+	Operations []Summary `json:"operations"`
+}
+
+// Summary is one line of a List.
+type Summary struct {
+	Name        string `json:"name"`
+	Namespace   string `json:"namespace"`
+	Type        string `json:"op_type"`
+	Description string `json:"description"`
+}
+
+// Name is the input of /services/schema.
+type Name struct {
+	Name string `json:"name"`
+}
+
+// Registration is the input of /head/services/register.
+type Registration struct {
+	Node       string          `json:"node"`
+	Operations json.RawMessage `json:"operations,omitempty"`
+	Shared     bool            `json:"shared,omitempty"`
+	Replica    string          `json:"replica,omitempty"`
+	Features   []string        `json:"features"`
+}
+
+// Registered answers /head/services/register.
+type Registered struct {
+	Node       string   `json:"node"`
+	Operations int      `json:"operations"`
+	Warnings   []string `json:"warnings"`
+}
+
+// Nodes answers /head/services/nodes.
+type Nodes struct {
+	Nodes []Node `json:"nodes"`
+}
+
+// Node is one line of Nodes.
+type Node struct {
+	Name        string    `json:"name"`
+	Identity    string    `json:"identity"`
+	Transport   string    `json:"transport"`
+	RTT         float64   `json:"rtt_ms"`
+	Operations  int       `json:"operations"`
+	Replicas    int       `json:"replicas"`
+	Shared      bool      `json:"shared"`
+	ConnectedAt time.Time `json:"connected_at"`
+}
+
+// Event is an item of /head/events/subscribe. Without From, it is the input of
+// /head/events/publish; with globs for Type and Topic, that of subscribe.
+type Event struct {
+	Type    string          `json:"type"`
+	Topic   string          `json:"topic"`
+	Payload json.RawMessage `json:"payload"`
+	From    string          `json:"from,omitempty"`
+}
+
+// InvalidInput turns a schema's refusal into a call's error, with the field in its details.
+func InvalidInput(operation string, refusal error) *callproto.Error {
+	failure := callproto.Errorf(callproto.CodeInvalidInput, "bad input for %s: %w", operation, refusal)
+	if where, ok := errors.AsType[*schema.Error](refusal); ok {
+		failure.Details, _ = json.Marshal(where)
+	}
+	return failure
+}

@@ -1,0 +1,188 @@
+package registry
+
+import (
+	"context"
+	"encoding/json"
+	"iter"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/callctx"
+	"github.com/alknet-go/alknet/internal/discovery"
+	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/internal/wire"
+)
+
+const (
+	listName   = "/services/list"
+	schemaName = "/services/schema"
+)
+
+var maxDepth = callproto.Limits{}.WithDefaults().MaxDepth
+
+// Caller returns who made the call that ctx belongs to: the id, scopes and
+// resources that the head verified.
+func Caller(ctx context.Context) acl.Identity {
+	switch caller := ctx.Value(callctx.CallerKey{}).(type) {
+	case acl.Identity:
+		return caller
+	case string:
+		if identity, err := wire.Unmarshal[acl.Identity]([]byte(caller)); err == nil {
+			return identity
+		}
+	}
+	return acl.Identity{}
+}
+
+// WithCaller names the caller of calls made in process, as in a handler's tests.
+// It has no effect on calls through a head.
+func WithCaller(ctx context.Context, caller acl.Identity) context.Context {
+	return context.WithValue(ctx, callctx.CallerKey{}, caller)
+}
+
+// Handler serves the registry on a [callproto.Peer], with /services/list and
+// /services/schema. It believes the caller that a request names, so give it
+// only to a peer that is trusted to say. With inputChecked, that peer is a
+// head, which has held the input against its schema already.
+func (r *Registry) Handler(inputChecked bool) callproto.Handler {
+	return func(ctx context.Context, name string, input json.RawMessage) (callproto.Reply, error) {
+		op, err := r.resolve(name)
+		if err != nil {
+			return callproto.Reply{}, err
+		}
+		if access := op.spec.AccessControl; !access.IsZero() {
+			if err := access.Check(Caller(ctx)); err != nil {
+				return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
+			}
+		}
+		if !inputChecked {
+			if err := op.input.Validate(input); err != nil {
+				return callproto.Reply{}, discovery.InvalidInput(op.spec.Name, err)
+			}
+		}
+		reply, err := op.handler(ctx, input)
+		if err != nil || !r.CheckOutput {
+			return reply, err
+		}
+		return encoded(reply, op.output)
+	}
+}
+
+// Call runs an operation in process, with every check, and returns its first answer.
+func (r *Registry) Call(ctx context.Context, name string, input json.RawMessage) (json.RawMessage, error) {
+	for output, err := range r.Subscribe(ctx, name, input) {
+		return output, err
+	}
+	return nil, callproto.Errorf(callproto.CodeAborted, "%s ended without a result", name)
+}
+
+// Subscribe runs an operation in process, with every check, and yields its answers.
+func (r *Registry) Subscribe(ctx context.Context, name string, input json.RawMessage) iter.Seq2[json.RawMessage, error] {
+	return func(yield func(json.RawMessage, error) bool) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		for output, err := range r.answers(ctx, name, input) {
+			if err != nil {
+				yield(nil, callproto.AsError(err))
+				return
+			}
+			if !yield(output.(json.RawMessage), nil) {
+				return
+			}
+		}
+	}
+}
+
+// answers yields json.RawMessage values, whatever the operation's type.
+func (r *Registry) answers(ctx context.Context, name string, input json.RawMessage) iter.Seq2[any, error] {
+	var reply callproto.Reply
+	input, err := wire.Marshal(input, maxDepth)
+	if err != nil {
+		err = callproto.Errorf(callproto.CodeInvalidInput, "the input of %s: %w", name, err)
+	} else if reply, err = r.Handler(false)(ctx, name, input); err == nil {
+		reply, err = encoded(reply, nil)
+	}
+	if err == nil && reply.Items != nil {
+		return reply.Items
+	}
+	return func(yield func(any, error) bool) { yield(reply.Output, err) }
+}
+
+// encoded marshals a reply's values, and checks them against a schema.
+func encoded(reply callproto.Reply, outputSchema *schema.Schema) (callproto.Reply, error) {
+	encode := func(value any) (any, error) {
+		raw, err := wire.Marshal(value, maxDepth)
+		if err == nil {
+			err = outputSchema.Validate(raw)
+		}
+		if err != nil {
+			return nil, callproto.Errorf(callproto.CodeInternal, "the handler's output is wrong: %w", err)
+		}
+		return json.RawMessage(raw), nil
+	}
+	if reply.Items == nil {
+		output, err := encode(reply.Output)
+		return callproto.Reply{Output: output}, err
+	}
+	return callproto.Reply{Items: func(yield func(any, error) bool) {
+		for item, err := range reply.Items {
+			if err == nil {
+				item, err = encode(item)
+			}
+			if !yield(item, err) || err != nil {
+				return
+			}
+		}
+	}}, nil
+}
+
+func (r *Registry) resolve(name string) (*operation, error) {
+	value, ok := r.operations.Load(name)
+	if !ok {
+		path, err := callproto.ParsePath(name)
+		if err != nil {
+			return nil, err
+		}
+		switch name = path.String(); name {
+		case listName:
+			return &operation{spec: &OperationSpec{Name: name}, handler: unary(r.list)}, nil
+		case schemaName:
+			return &operation{spec: &OperationSpec{Name: name}, handler: unary(r.describe)}, nil
+		}
+		value, ok = r.operations.Load(name)
+	}
+	if !ok || !value.(*operation).ready() {
+		return nil, callproto.Errorf(callproto.CodeNotFound, "there is no operation %s: %s shows what there is", name, listName)
+	}
+	return value.(*operation), nil
+}
+
+// visible reports whether discovery may show an operation. A request that
+// names no caller comes from a head that wants the whole set.
+func visible(ctx context.Context, spec *OperationSpec) bool {
+	caller := Caller(ctx)
+	return caller.ID == "" || spec.AccessControl.Check(caller) == nil
+}
+
+func (r *Registry) list(ctx context.Context, _ json.RawMessage) (discovery.List, error) {
+	var list discovery.List
+	for _, spec := range r.Specs() {
+		if visible(ctx, &spec) {
+			list.Operations = append(list.Operations, discovery.Summary{
+				Name: spec.Name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
+			})
+		}
+	}
+	return list, nil
+}
+
+func (r *Registry) describe(ctx context.Context, input discovery.Name) (*OperationSpec, error) {
+	op, err := r.resolve(input.Name)
+	if err != nil {
+		return nil, err
+	}
+	if !visible(ctx, op.spec) {
+		return nil, callproto.Errorf(callproto.CodeForbidden, "you may not call %s", op.spec.Name)
+	}
+	return op.spec, nil
+}

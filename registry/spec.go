@@ -1,0 +1,164 @@
+package registry
+
+import (
+	"cmp"
+	stdjson "encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/jsonscan"
+)
+
+// OperationType says what calling an operation does.
+type OperationType string
+
+const (
+	// Query has no side effects, so it is safe to try again.
+	Query OperationType = "query"
+	// Mutation has side effects.
+	Mutation OperationType = "mutation"
+	// Subscription answers with a stream of items.
+	Subscription OperationType = "subscription"
+)
+
+// OperationSpec describes an operation. Its JSON is the form on the wire.
+type OperationSpec struct {
+	// Name is "/service/op". In a head's answers it has the node in front.
+	Name string
+	// Type is empty only for an operation that was registered by its bare name.
+	Type        OperationType
+	Description string
+	// InputSchema is enforced. OutputSchema is served, and enforced on request.
+	// An empty schema accepts everything.
+	InputSchema, OutputSchema stdjson.RawMessage
+	AccessControl             acl.AccessControl
+	// Timeout applies when the caller gives none.
+	Timeout time.Duration
+	// Affinity names an input field that holds a handle, such as a process id,
+	// which begins with a replica's id and a dot. A head sends the call to that
+	// replica, even while it drains.
+	Affinity string
+}
+
+// Namespace returns the service that the operation belongs to.
+func (s OperationSpec) Namespace() string {
+	path, _ := callproto.ParsePath(s.Name)
+	return path.Service
+}
+
+// MarshalJSON writes the wire form.
+func (s OperationSpec) MarshalJSON() ([]byte, error) {
+	orAnything := func(schema stdjson.RawMessage) stdjson.RawMessage {
+		if len(schema) == 0 {
+			return stdjson.RawMessage("{}")
+		}
+		return schema
+	}
+	return json.Marshal(struct {
+		Name          string             `json:"name"`
+		Namespace     string             `json:"namespace"`
+		Type          OperationType      `json:"op_type,omitempty"`
+		Description   string             `json:"description"`
+		InputSchema   stdjson.RawMessage `json:"input_schema"`
+		OutputSchema  stdjson.RawMessage `json:"output_schema"`
+		AccessControl acl.AccessControl  `json:"access_control"`
+		Timeout       int64              `json:"timeout_ms,omitzero"`
+		Affinity      string             `json:"affinity,omitempty"`
+	}{
+		s.Name, s.Namespace(), s.Type, s.Description, orAnything(s.InputSchema), orAnything(s.OutputSchema),
+		s.AccessControl, (s.Timeout + time.Millisecond - 1).Milliseconds(), s.Affinity,
+	})
+}
+
+// UnmarshalJSON reads a bare name, or a spec with snake_case or camelCase keys.
+// A name with no service takes the spec's namespace as its service.
+func (s *OperationSpec) UnmarshalJSON(data []byte) error {
+	*s = OperationSpec{}
+	if !stdjson.Valid(data) {
+		return errors.New("the spec is not JSON")
+	}
+	switch data[jsonscan.SkipSpace(data, 0)] {
+	case '"':
+		return json.Unmarshal(data, &s.Name)
+	case '{':
+	default:
+		return errors.New("an operation must be a name or a spec")
+	}
+	var namespace string
+	var failure error
+	seen := map[string]bool{}
+	for name, value := range jsonscan.Members(data) {
+		// Folding the key also catches Access_Control and the like, which would
+		// otherwise be ignored and leave the operation open.
+		key := strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(string(name)))
+		if string(value) == "null" {
+			continue
+		}
+		err := s.setField(key, value, &namespace)
+		if err == nil && seen[key] {
+			err = errors.New("it is given twice, in two spellings")
+		}
+		if seen[key] = true; err != nil && failure == nil {
+			failure = fmt.Errorf("%.64s: %w", name, err)
+		}
+	}
+	if namespace != "" && !strings.ContainsAny(s.Name, "/.") {
+		s.Name = namespace + "." + s.Name
+	}
+	if failure != nil {
+		return fmt.Errorf("operation %.200q: %w", s.Name, failure)
+	}
+	return nil
+}
+
+func (s *OperationSpec) setField(key string, value []byte, namespace *string) error {
+	text := func(field *string) error {
+		if !jsonscan.IsString(value) {
+			return errors.New("it must be a string")
+		}
+		*field = string(jsonscan.Unquote(value))
+		return nil
+	}
+	switch key {
+	case "name":
+		return text(&s.Name)
+	case "namespace":
+		return text(namespace)
+	case "description":
+		return text(&s.Description)
+	case "affinity":
+		return text(&s.Affinity)
+	case "optype", "type":
+		s.Type = OperationType(strings.ToLower(string(jsonscan.Unquote(value))))
+		return s.Type.check()
+	case "inputschema":
+		s.InputSchema = append(stdjson.RawMessage(nil), value...)
+	case "outputschema":
+		s.OutputSchema = append(stdjson.RawMessage(nil), value...)
+	case "accesscontrol":
+		return s.AccessControl.UnmarshalJSON(value)
+	case "timeoutms":
+		var milliseconds float64
+		if json.Unmarshal(value, &milliseconds) != nil || milliseconds < 0 || milliseconds > math.MaxInt32*100 {
+			return errors.New("it must be a number of milliseconds")
+		}
+		s.Timeout = time.Duration(milliseconds * float64(time.Millisecond))
+	case "requiredscopes", "requiredscopesany", "resourcetype", "resourceaction":
+		return errors.New("it belongs inside access_control")
+	}
+	return nil
+}
+
+func (t OperationType) check() error {
+	if t != Query && t != Mutation && t != Subscription {
+		return fmt.Errorf("the type must be query, mutation or subscription, not %.64q", cmp.Or(t, "empty"))
+	}
+	return nil
+}
