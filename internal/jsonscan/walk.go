@@ -109,3 +109,22 @@ func AppendQuoted[Text ~string | ~[]byte](dst []byte, text Text) []byte {
 	dst, _ = jsontext.AppendQuote(dst, text)
 	return dst
 }
+
+// Elements yields the raw values of an array, and nothing for any other value.
+func Elements(data []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		i := SkipSpace(data, 0)
+		if i == len(data) || data[i] != '[' {
+			return
+		}
+		for i = SkipSpace(data, i+1); data[i] != ']'; i = SkipSpace(data, i+1) {
+			end := SkipValue(data, i)
+			if !yield(data[i:end]) {
+				return
+			}
+			if i = SkipSpace(data, end); data[i] == ']' {
+				return
+			}
+		}
+	}
+}

@@ -22,9 +22,9 @@ type Scratch [320]byte
 func (e Encoded) Size() int { return len(e.Head) + len(e.Body) + len(e.Tail) }
 
 // Joined returns a copy in one piece that shares nothing with e.
-func (e Encoded) Joined() Encoded {
+func (e Encoded) Joined() []byte {
 	whole := make([]byte, 0, e.Size())
-	return Encoded{Body: append(append(append(whole, e.Head...), e.Body...), e.Tail...)}
+	return append(append(append(whole, e.Head...), e.Body...), e.Tail...)
 }
 
 func begin(buf []byte, envelopeType string, id []byte) []byte {

@@ -2,10 +2,14 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
 )
+
+// ErrSilent is the cause of a connection that ended because its peer went quiet.
+var ErrSilent = errors.New("the other side was silent")
 
 // liveness is guarded by Conn.mu.
 type liveness struct {
@@ -118,7 +122,7 @@ func (c *Conn) checkLife() {
 	left := c.config.SilenceTimeout - c.Silence()
 	if c.answers && left <= 0 {
 		c.mu.Unlock()
-		c.lost(fmt.Errorf("silent for %v", c.config.SilenceTimeout))
+		c.lost(fmt.Errorf("%w for %v", ErrSilent, c.config.SilenceTimeout))
 		return
 	}
 	if now-c.lastPing >= c.config.PingInterval {

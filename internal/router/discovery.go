@@ -1,0 +1,91 @@
+package router
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
+	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/registry"
+)
+
+// published is a spec as discovery shows it. An untyped operation may have side
+// effects, and some peers refuse a spec without a type, so it reads as a mutation.
+func published(spec registry.OperationSpec, name string) registry.OperationSpec {
+	spec.Name, spec.Type = name, cmp.Or(spec.Type, registry.Mutation)
+	return spec
+}
+
+// listOperations answers for the whole head with full paths, and for one node
+// with the names that the node knows.
+func listOperations(r *builtinRequest) (any, *wire.Fault) {
+	var list discovery.List
+	add := func(spec registry.OperationSpec, name string) {
+		spec = published(spec, name)
+		list.Operations = append(list.Operations, discovery.Summary{
+			Name: name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
+		})
+	}
+	if r.call.grant.path.Node != headNode {
+		for _, op := range r.node.callable(r.policy()) {
+			add(op.spec, op.name)
+		}
+		return list, nil
+	}
+	for name, b := range builtins {
+		if b.listedFor(r.policy()) {
+			add(b.spec, "/"+headNode+name)
+		}
+	}
+	for _, n := range r.call.caller.router.table.all() {
+		for _, op := range n.callable(r.policy()) {
+			add(op.spec, "/"+n.name+op.name)
+		}
+	}
+	slices.SortFunc(list.Operations, func(a, b discovery.Summary) int { return strings.Compare(a.Name, b.Name) })
+	return list, nil
+}
+
+// describeOperation refuses exactly as calling the operation would.
+func describeOperation(r *builtinRequest) (any, *wire.Fault) {
+	input, refusal := decodeInput[discovery.Name](r)
+	if refusal != nil {
+		return nil, refusal
+	}
+	path, err := callproto.ParsePath(input.Name)
+	if err != nil {
+		return nil, faultOf(err)
+	}
+	asked := r.call.grant.path.Node
+	name := path.String()
+	path.Node = cmp.Or(path.Node, asked)
+	g := &grant{policy: r.policy(), path: path, text: path.String()}
+	n, refusal := r.call.caller.router.authorize(g)
+	switch {
+	case refusal != nil:
+		return nil, refusal
+	case g.builtin != nil:
+		return published(g.builtin.spec, name), nil
+	}
+	t := g.targets[len(g.targets)-1] // the newest replica's
+	return published(n.members[t.member].operations.list[t.operation].spec, name), nil
+}
+
+func listNodes(r *builtinRequest) (any, *wire.Fault) {
+	var nodes discovery.Nodes
+	for _, n := range r.call.caller.router.table.all() {
+		if n.name == headNode || !n.visibleTo(r.policy()) {
+			continue
+		}
+		first := n.members[0]
+		nodes.Nodes = append(nodes.Nodes, discovery.Node{
+			Name: n.name, Identity: first.owner, Transport: first.transport,
+			RTT:        float64(first.session.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
+			Operations: len(n.callable(r.policy())), Replicas: len(n.members), Shared: first.shared, ConnectedAt: first.since,
+		})
+	}
+	return nodes, nil
+}
