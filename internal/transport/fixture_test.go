@@ -290,3 +290,12 @@ func exchange(t testing.TB, near, far io.ReadWriter) {
 	carry(t, near, far, frame(`{"to":"head"}`))
 	carry(t, far, near, frame(`{"to":"peer"}`))
 }
+
+func eventually(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !condition(); time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("gave up waiting for " + what)
+		}
+	}
+}

@@ -1,0 +1,159 @@
+// Package relay stands between a test's peer and its head, on TCP and UDP at
+// once, and makes the link between them slow, frozen or broken.
+package relay
+
+import (
+	"context"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+const chunkSize = 4 << 10
+
+// Relay forwards a loopback port to another.
+type Relay struct {
+	target string
+	tcp    net.Listener
+	udp    net.PacketConn
+
+	frozen     atomic.Bool
+	chunkDelay atomic.Int64
+	goroutines sync.WaitGroup
+
+	mu    sync.Mutex
+	links context.Context //nolint:containedctx // ends the present connections
+	drop  context.CancelFunc
+}
+
+// Start relays to target until the test ends.
+func Start(t testing.TB, target string) *Relay {
+	t.Helper()
+	r := &Relay{target: target}
+	for r.udp == nil { // the number must be free on both
+		var err error
+		if r.tcp, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
+			t.Fatal(err)
+		}
+		if r.udp, err = net.ListenPacket("udp", r.Addr()); err != nil {
+			_ = r.tcp.Close()
+		}
+	}
+	r.links, r.drop = context.WithCancel(context.Background())
+	r.goroutines.Go(r.relayTCP)
+	r.goroutines.Go(r.relayUDP)
+	t.Cleanup(func() {
+		_, _ = r.tcp.Close(), r.udp.Close()
+		r.mu.Lock()
+		r.drop()
+		r.mu.Unlock()
+		r.goroutines.Wait()
+	})
+	return r
+}
+
+// Addr is what to dial instead of the target.
+func (r *Relay) Addr() string { return r.tcp.Addr().String() }
+
+// Freeze stops all forwarding and closes nothing, so that each side sees what it
+// would of a stopped process.
+func (r *Relay) Freeze() { r.frozen.Store(true) }
+
+// Throttle limits each direction of each connection to about this rate.
+func (r *Relay) Throttle(bytesPerSecond int) {
+	r.chunkDelay.Store(int64(time.Second) * chunkSize / int64(bytesPerSecond))
+}
+
+// Drop cuts the present connections: TCP ones close, UDP ones go silent. New
+// ones are forwarded again.
+func (r *Relay) Drop() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.drop()
+	r.links, r.drop = context.WithCancel(context.Background())
+	r.frozen.Store(false)
+}
+
+// link connects to the target. The connection closes when ctx ends.
+func (r *Relay) link(network string) (ctx context.Context, far net.Conn, err error) {
+	r.mu.Lock()
+	ctx = r.links
+	r.mu.Unlock()
+	if far, err = new(net.Dialer).DialContext(ctx, network, r.target); err == nil {
+		context.AfterFunc(ctx, func() { _ = far.Close() })
+	}
+	return ctx, far, err
+}
+
+func (r *Relay) relayTCP() {
+	for {
+		near, err := r.tcp.Accept()
+		if err != nil {
+			return
+		}
+		ctx, far, err := r.link("tcp")
+		if err != nil {
+			_ = near.Close()
+			continue
+		}
+		context.AfterFunc(ctx, func() { _ = near.Close() })
+		r.goroutines.Go(func() { r.copyStream(ctx, far, near) })
+		r.goroutines.Go(func() { r.copyStream(ctx, near, far) })
+	}
+}
+
+func (r *Relay) copyStream(ctx context.Context, to, from net.Conn) {
+	defer to.Close()
+	buffer := make([]byte, chunkSize)
+	for {
+		n, err := from.Read(buffer)
+		if r.frozen.Load() {
+			<-ctx.Done()
+			return
+		}
+		r.pace(n)
+		if _, writeErr := to.Write(buffer[:n]); err != nil || writeErr != nil {
+			return
+		}
+	}
+}
+
+func (r *Relay) pace(n int) {
+	time.Sleep(time.Duration(r.chunkDelay.Load() * int64(n) / chunkSize))
+}
+
+func (r *Relay) relayUDP() {
+	links := map[string]net.Conn{}
+	buffer := make([]byte, chunkSize)
+	for {
+		n, peer, err := r.udp.ReadFrom(buffer)
+		if err != nil {
+			return
+		}
+		far := links[peer.String()]
+		if far == nil {
+			var ctx context.Context
+			if ctx, far, err = r.link("udp"); err != nil {
+				continue
+			}
+			links[peer.String()] = far
+			r.goroutines.Go(func() { r.copyPackets(ctx, peer, far) })
+		}
+		if !r.frozen.Load() {
+			r.pace(n)
+			_, _ = far.Write(buffer[:n])
+		}
+	}
+}
+
+func (r *Relay) copyPackets(ctx context.Context, to net.Addr, from net.Conn) {
+	buffer := make([]byte, chunkSize)
+	for ctx.Err() == nil {
+		if n, err := from.Read(buffer); err == nil && !r.frozen.Load() {
+			r.pace(n)
+			_, _ = r.udp.WriteTo(buffer[:n], to)
+		}
+	}
+}
