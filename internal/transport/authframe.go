@@ -104,10 +104,11 @@ func parseAuthFrame(body []byte) (string, error) {
 	return token, nil
 }
 
-// turnAway tells the peer why, and closes conn once the peer has had the chance
+// TurnAway tells the peer why, and closes conn once the peer has had the chance
 // to read it. Closing a socket with input unread resets it, and closing a QUIC
-// connection drops what is undelivered: either would lose the reason.
-func turnAway(conn *pipe.Conn, reason *callproto.Error) {
+// connection drops what is undelivered: either would lose the reason. It may
+// block for a second.
+func TurnAway(conn *pipe.Conn, reason *callproto.Error) {
 	ctx, cancel := context.WithTimeout(context.Background(), lingerTimeout)
 	defer cancel()
 	context.AfterFunc(ctx, func() { _ = conn.Close() })

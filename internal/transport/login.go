@@ -36,7 +36,7 @@ func (s *Server) admit(conn *pipe.Conn, seat *seat, source netip.Addr, token str
 		login, refusal = s.checkToken(conn.Transport, conn.Remote, source, token)
 	}
 	if refusal != nil {
-		turnAway(conn, refusal)
+		TurnAway(conn, refusal)
 		seat.evict()
 		return
 	}

@@ -165,7 +165,7 @@ func (s *Server) handOver(conn *pipe.Conn, login auth.Login) {
 	}
 	s.mu.RUnlock()
 	if stopped {
-		turnAway(conn, unavailable("the head is shutting down: connect again"))
+		TurnAway(conn, unavailable("the head is shutting down: connect again"))
 	}
 }
 

@@ -63,7 +63,11 @@ func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 func (d *dialer) addSSHCredential(ctx context.Context, config *ssh.ClientConfig) (refusal string, err error) {
 	const remedy = ": add it with `alknet-head invite NAME --key FILE.pub`, or see whether it has expired or was revoked"
 	if d.Signer != nil {
-		config.Auth = []ssh.AuthMethod{ssh.PublicKeys(d.Signer)}
+		signers := []ssh.Signer{d.Signer}
+		if several, ok := d.Signer.(interface{ Signers() []ssh.Signer }); ok {
+			signers = several.Signers() // a key's certificate, then the bare key
+		}
+		config.Auth = []ssh.AuthMethod{ssh.PublicKeys(signers...)}
 		return "the head refused the key " + ssh.FingerprintSHA256(d.Signer.PublicKey()) + remedy, nil
 	}
 	if token := cmp.Or(d.Token, d.url.Token); strings.HasPrefix(token, apiKeyPrefix) {

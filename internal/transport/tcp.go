@@ -22,7 +22,7 @@ func (s *Server) serveFrames(a *arrival) {
 		conn.Transport = "unix"
 	}
 	if refusal := s.checkPrivacy(a); refusal != nil {
-		turnAway(conn, refusal)
+		TurnAway(conn, refusal)
 		a.seat.evict()
 		return
 	}

@@ -76,7 +76,7 @@ func (q *quicServer) openSession(w http.ResponseWriter, r *http.Request, seat *s
 		return
 	}
 	if login, err = s.renew(login); err != nil {
-		turnAway(conn, refusalFor(err))
+		TurnAway(conn, refusalFor(err))
 		return
 	}
 	seat.leave()
