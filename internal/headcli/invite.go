@@ -2,6 +2,7 @@ package headcli
 
 import (
 	"cmp"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/internal/transport"
 )
 
 type inviteFlags struct {
@@ -79,11 +81,11 @@ func (a *app) invite(f inviteFlags) error {
 	if err != nil {
 		return err
 	}
-	scheme := "tls"
+	join := transport.URL{Scheme: "tls", Token: apiKey, Host: address, Pin: transport.Pin(ed25519.PublicKey(hostKey[ed25519.SeedSize:]))}
 	if f.keyOnly {
-		scheme = "ssh" // the one transport that takes every kind of key
+		join.Scheme = "ssh" // the one transport that takes every kind of key
 	}
-	if err := a.print("%s", state.JoinURL(scheme, apiKey, address, state.Pin(hostKey))); err != nil {
+	if err := a.print("%s", join); err != nil {
 		return errors.Join(fmt.Errorf("print the URL: %w", err), a.dir.Revoke(f.identity.ID))
 	}
 	if id := invitation.Identity; len(id.Allow)+len(id.Nodes)+len(id.Publish)+len(id.Subscribe) == 0 {

@@ -17,6 +17,9 @@ import (
 	"github.com/alknet-go/alknet/internal/textfile"
 )
 
+// DefaultAddress is where a head listens unless told otherwise.
+const DefaultAddress = "127.0.0.1:7420"
+
 const (
 	formatVersion = 1
 	maxFileSize   = 1 << 20
@@ -104,12 +107,6 @@ func (d Dir) hostKey() (ed25519.PrivateKey, error) {
 	}
 	return nil, fmt.Errorf("%s is not an unencrypted Ed25519 private key (%w): "+
 		"restore it from a backup, or delete it and give everybody the new pin", d.hostKeyPath(), err)
-}
-
-// Pin returns the OpenSSH fingerprint by which clients know a host key.
-func Pin(key ed25519.PrivateKey) string {
-	public, _ := ssh.NewPublicKey(key.Public()) // fails only for a key of the wrong length
-	return ssh.FingerprintSHA256(public)
 }
 
 type addressFile struct {

@@ -21,6 +21,8 @@ import (
 )
 
 const (
+	// ReloadInterval is how often a head calls [Store.Reload].
+	ReloadInterval = 250 * time.Millisecond
 	// settleTime is how long an edited file must stay the same to count as saved.
 	settleTime = 700 * time.Millisecond
 	// renameGap is how long a file may be missing while an editor replaces it.
@@ -114,7 +116,7 @@ func (s *Store) folderChanged() bool {
 	return err == nil && info.ModTime().UnixNano() != s.folderTime.Load()
 }
 
-// Reload applies the changes that have settled. Call it a few times a second.
+// Reload applies the changes that have settled.
 func (s *Store) Reload() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -228,7 +230,7 @@ func (s *Store) settleLocked(name string) bool {
 	switch {
 	case whole, s.reloads == 0, time.Since(f.changed) >= settleTime:
 		f.unsettled = time.Time{}
-	case time.Since(f.unsettled) < 3*settleTime/2:
+	case time.Since(f.unsettled) < 2*settleTime:
 		return false
 	default:
 		// The old version must not outlive the promised 2 s.

@@ -64,8 +64,8 @@ func access(store *state.Store) string {
 func follow(t *testing.T, store *state.Store, want string) {
 	t.Helper()
 	before := access(store)
-	for range 4 {
-		time.Sleep(400 * time.Millisecond)
+	for range 7 {
+		time.Sleep(state.ReloadInterval)
 		store.Reload()
 		if now := access(store); now != before && now != want {
 			t.Fatalf("access went from %s to %s, on the way to %s", before, now, want)
@@ -112,7 +112,7 @@ func TestHalfSavedFileNeverCounts(t *testing.T) {
 		for cut := range len(narrow) {
 			write(t, dir, "identities/alice.toml", narrow[:cut])
 			store.Reload()
-			time.Sleep(400 * time.Millisecond)
+			time.Sleep(2 * state.ReloadInterval)
 			store.Reload()
 			if got := access(store); got != "narrow" {
 				t.Fatalf("cut at byte %d: access is %s", cut, got)
@@ -128,9 +128,9 @@ func TestFileThatNeverSettlesIsSuspended(t *testing.T) {
 		dir := newDir(t)
 		write(t, dir, "identities/alice.toml", wide)
 		store := dir.Load()
-		for i := range 4 {
+		for i := range 7 {
 			write(t, dir, "identities/alice.toml", narrow+strings.Repeat("#", i))
-			time.Sleep(400 * time.Millisecond)
+			time.Sleep(state.ReloadInterval)
 			store.Reload()
 		}
 		if got := access(store); got != "suspended" {
