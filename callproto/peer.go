@@ -44,9 +44,9 @@ type Peer struct {
 	lastID   atomic.Uint64
 	active   atomic.Int32 // calls in either direction
 
-	closed     chan struct{}
-	idle       chan *servedCall
-	idlers     atomic.Int32
+	closed chan struct{}
+	idle   chan *servedCall
+	idlers atomic.Int32
 
 	mu         sync.Mutex
 	served     map[string]*servedCall
