@@ -16,7 +16,7 @@ type ReadFileInput struct {
 	StartLine int      `json:"startLine,omitzero" jsonschema:"First line to read, from 1. Not with offset."`
 	LineCount int      `json:"lineCount,omitzero" jsonschema:"Most lines to read. Not with offset."`
 	Encoding  Encoding `json:"encoding,omitzero" jsonschema:"Set base64 to get base64 even for text."`
-	Charset   Charset  `json:"charset,omitzero" jsonschema:"Convert to text from this character set, such as utf-16 or latin1. By default bytes are returned as they are."`
+	Charset   Charset  `json:"charset,omitzero" jsonschema:"Convert to text from this character set, such as utf-16 or latin1. By default bytes are returned as they are, except that reading by lines follows a UTF-16 byte-order mark."`
 }
 
 // ReadFileOutput is the output of [OpReadFile].
@@ -26,6 +26,7 @@ type ReadFileOutput struct {
 	Size       int64    `json:"size" jsonschema:"Bytes in the whole file."`
 	Truncated  bool     `json:"truncated" jsonschema:"The file goes on after content."`
 	NextOffset int64    `json:"nextOffset,omitzero" jsonschema:"When truncated: the offset at which to go on."`
+	Charset    Charset  `json:"charset,omitzero" jsonschema:"The character set that content was converted from, if any."`
 	SHA256     string   `json:"sha256,omitzero" jsonschema:"Hash of the whole file, for ifSha256. Given for files up to 8 MiB."`
 }
 
@@ -137,7 +138,7 @@ const (
 
 // WatchItem is an item of [OpWatch].
 type WatchItem struct {
-	Type WatchType `json:"type" jsonschema:"ready comes first. A rename is a remove and a create; a file replaced atomically is a create. After overflow, changes were missed: list again."`
+	Type WatchType `json:"type" jsonschema:"ready comes first. A rename is a remove and a create; a file replaced atomically is a write. After overflow, changes were missed: list again."`
 	Path string    `json:"path"`
 }
 

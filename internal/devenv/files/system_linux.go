@@ -1,0 +1,63 @@
+package files
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/alknet-go/alknet/internal/devenv/workspace"
+)
+
+// createUnnamed makes a file that has no name yet, so that a killed worker
+// leaves nothing behind. It returns nil where that cannot be done.
+func createUnnamed(root *workspace.Root, folderName string, mode fs.FileMode) *os.File {
+	folder, err := root.OpenFolder(folderName)
+	if err != nil {
+		return nil
+	}
+	defer folder.Close()
+	fd, err := unix.Openat(int(folder.Fd()), ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, uint32(mode))
+	if err != nil {
+		return nil
+	}
+	file := os.NewFile(uintptr(fd), folderName)
+	if _, err := os.Stat(procPath(file)); err != nil { // nameUnnamed would fail
+		_ = file.Close()
+		return nil
+	}
+	return file
+}
+
+func nameUnnamed(root *workspace.Root, file *os.File, name string) error {
+	folder, err := root.OpenFolder(path.Dir(name))
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return unix.Linkat(unix.AT_FDCWD, procPath(file), int(folder.Fd()), path.Base(name), unix.AT_SYMLINK_FOLLOW)
+}
+
+func procPath(file *os.File) string { return "/proc/self/fd/" + strconv.Itoa(int(file.Fd())) }
+
+// renameIfAbsent renames, or fails with fs.ErrExist, in one step.
+func renameIfAbsent(root *workspace.Root, from, to string) error {
+	source, err := root.OpenFolder(path.Dir(from))
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	target, err := root.OpenFolder(path.Dir(to))
+	if err != nil {
+		return err
+	}
+	defer target.Close()
+	err = unix.Renameat2(int(source.Fd()), path.Base(from), int(target.Fd()), path.Base(to), unix.RENAME_NOREPLACE)
+	if errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		return checkThenRename(root, from, to)
+	}
+	return err
+}

@@ -1,0 +1,177 @@
+package files
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"path"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/devenv/api"
+	"github.com/alknet-go/alknet/internal/devenv/workspace"
+)
+
+// WriteFile handles [api.OpWriteFile].
+func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Written, error) {
+	data, err := api.Decode(in.Content, in.Encoding)
+	if err != nil {
+		return api.Written{}, workspace.Invalid("content: %v", err)
+	}
+	d, err := s.draftAt(in.Path, in.WriteOptions)
+	if err != nil {
+		return api.Written{}, err
+	}
+	defer d.discard()
+	if _, err = d.Write(data); err == nil {
+		err = d.publish(ctx)
+	}
+	return api.Written{Size: int64(len(data)), SHA256: hashBytes(data)}, workspace.Explain(d.name, err)
+}
+
+func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error) {
+	if strings.HasSuffix(given, "/") {
+		return nil, callproto.Errorf(api.CodeNotAFile, "%q ends in a slash: add the file's name", given)
+	}
+	name, err := s.root.Resolve(given)
+	if err != nil {
+		return nil, err
+	}
+	return s.newDraft(name, options)
+}
+
+func (s *Service) makeFolders(name string) error {
+	err := s.root.MkdirAll(name, 0o777)
+	if errors.Is(err, fs.ErrExist) {
+		err = syscall.ENOTDIR
+	}
+	return workspace.Explain(name, err)
+}
+
+// Mkdir handles [api.OpMkdir].
+func (s *Service) Mkdir(_ context.Context, in api.MkdirInput) (api.Done, error) {
+	mode, err := parseMode(in.Mode, 0)
+	if err != nil {
+		return api.Done{}, err
+	}
+	name, err := s.root.Resolve(in.Path)
+	if err != nil {
+		return api.Done{}, err
+	}
+	if err := s.makeFolders(name); err != nil || in.Mode == "" {
+		return api.Done{}, err
+	}
+	// Through a descriptor, since Root.Chmod can be raced with a link.
+	folder, err := s.root.OpenFolder(name)
+	if err == nil {
+		err = folder.Chmod(mode)
+		_ = folder.Close()
+	}
+	return api.Done{}, workspace.Explain(name, err)
+}
+
+// Symlink handles [api.OpSymlink].
+func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, error) {
+	name, err := s.resolveEntry(in.Path)
+	if err != nil {
+		return api.Done{}, err
+	}
+	if in.Target == "" {
+		return api.Done{}, workspace.Invalid("target is empty")
+	}
+	// The worker would not follow such a link, but other programs would.
+	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
+		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target)
+	}
+	if _, err := s.root.Resolve(path.Dir(name) + "/" + in.Target); err != nil {
+		return api.Done{}, err
+	}
+	if err := s.makeFolders(path.Dir(name)); err != nil {
+		return api.Done{}, err
+	}
+	tempName := tempNameFor(name)
+	if err := s.root.Symlink(in.Target, tempName); err != nil {
+		return api.Done{}, workspace.Explain(name, err)
+	}
+	if err = s.rename(ctx, tempName, name, in.Overwrite); err != nil {
+		_ = s.root.Remove(tempName)
+	}
+	return api.Done{}, err
+}
+
+// Move handles [api.OpMove].
+func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) {
+	from, err := s.resolveEntry(in.From)
+	if err != nil {
+		return api.Done{}, err
+	}
+	to, err := s.resolveEntry(in.To)
+	if err != nil {
+		return api.Done{}, err
+	}
+	source, err := s.root.Lstat(from)
+	switch {
+	case err != nil || from == to:
+		return api.Done{}, workspace.Explain(from, err)
+	case strings.HasPrefix(to, from+"/"):
+		return api.Done{}, workspace.Invalid("%q cannot move into itself", from)
+	case strings.HasSuffix(in.To, "/") && !source.IsDir():
+		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To)
+	}
+	if target, err := s.root.Resolve(from); err == nil && target == to {
+		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to)
+	}
+	if err := s.makeFolders(path.Dir(to)); err != nil {
+		return api.Done{}, err
+	}
+	return api.Done{}, s.rename(ctx, from, to, in.Overwrite)
+}
+
+func (s *Service) rename(ctx context.Context, from, to string, overwrite bool) error {
+	unlock, err := s.locks.lock(ctx, from, to)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if info, err := s.root.Lstat(to); err == nil && info.IsDir() {
+		return callproto.Errorf(api.CodeAlreadyExists, "%q is a folder, which is never replaced: give the full new path, or remove it first", to)
+	}
+	if overwrite {
+		err = s.root.Rename(from, to)
+	} else if err = renameIfAbsent(s.root, from, to); errors.Is(err, fs.ErrExist) {
+		return callproto.Errorf(api.CodeAlreadyExists, "%q exists: set overwrite to replace it", to)
+	}
+	return workspace.Explain(to, err)
+}
+
+// Remove handles [api.OpRemove].
+func (s *Service) Remove(ctx context.Context, in api.RemoveInput) (api.Done, error) {
+	name, err := s.resolveEntry(in.Path)
+	if err != nil {
+		return api.Done{}, err
+	}
+	unlock, err := s.locks.lock(ctx, name)
+	if err != nil {
+		return api.Done{}, err
+	}
+	err = s.root.Remove(name)
+	unlock()
+	if errors.Is(err, fs.ErrExist) { // which ENOTEMPTY counts as
+		if !in.Recursive {
+			return api.Done{}, callproto.Errorf(api.CodeNotEmpty, "%q is not empty: set recursive to remove all that it holds", name)
+		}
+		err = s.root.RemoveAll(name)
+	}
+	return api.Done{}, workspace.Explain(name, err)
+}
+
+// resolveEntry resolves something that is about to be moved, made or removed.
+func (s *Service) resolveEntry(given string) (string, error) {
+	name, err := s.root.ResolveLink(given)
+	if name == "." {
+		return "", workspace.Invalid("%q is the worker's root itself: name something in it", given)
+	}
+	return name, err
+}
