@@ -21,12 +21,16 @@ func (s *Server) serveFrames(a *arrival) {
 	case a.isUnix():
 		conn.Transport = "unix"
 	}
+	frames := io.MultiReader(bytes.NewReader(a.opening[:]), a.conn)
+	if channel := a.openChannels(); channel != nil {
+		frames, conn.Stream, conn.Socket = channel, channel, nil
+	}
 	if refusal := s.checkPrivacy(a); refusal != nil {
 		TurnAway(conn, refusal)
 		a.seat.evict()
 		return
 	}
-	token, err := readAuthFrame(io.MultiReader(bytes.NewReader(a.opening[:]), a.conn), s.config.Limits)
+	token, err := readAuthFrame(frames, s.config.Limits)
 	s.admit(conn, a.seat, a.seat.source, token, err)
 }
 
