@@ -1,0 +1,187 @@
+package client
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+const (
+	firstBackoff = 500 * time.Millisecond
+	maxBackoff   = 10 * time.Second
+)
+
+func newClient(config Config) (*Client, error) {
+	config.Limits = config.Limits.WithDefaults()
+	if config.Logger == nil {
+		config.Logger = slog.Default()
+	}
+	c := &Client{config: config}
+	if config.Stream == nil {
+		for url := range strings.SplitSeq(config.URL, ",") {
+			url = strings.TrimSpace(url)
+			if _, err := transport.ParseURL(url); err != nil {
+				return nil, err
+			}
+			c.urls = append(c.urls, url)
+		}
+	}
+	c.life, c.end = context.WithCancelCause(context.Background())
+	return c, nil
+}
+
+// connect tries each URL once. It prefers to report a failure that may pass,
+// since one head's refusal says nothing of another that is down.
+func (c *Client) connect(ctx context.Context) error {
+	if c.config.Stream != nil {
+		return c.adopt(ctx, c.config.Stream)
+	}
+	var failure error
+	for range c.urls {
+		url := c.urls[c.next]
+		c.next = (c.next + 1) % len(c.urls)
+		conn, err := transport.Dial(ctx, url, transport.DialConfig{
+			Token: c.config.Token, Signer: c.config.Signer, RootCAs: c.config.RootCAs, Limits: c.config.Limits,
+		})
+		if err == nil {
+			err = c.adopt(ctx, conn)
+		}
+		if err == nil || ctx.Err() != nil {
+			return err
+		}
+		if failure == nil || c.refused(failure) && !c.refused(err) {
+			failure = err
+		}
+	}
+	return failure
+}
+
+// adopt makes stream the current connection, once the head has accepted it.
+func (c *Client) adopt(ctx context.Context, stream io.ReadWriteCloser) error {
+	peer := callproto.NewPeer(stream, callproto.PeerConfig{
+		Handler: c.handle, Dialect: callproto.DialectAlknet, Limits: c.config.Limits, Logger: c.config.Logger,
+	})
+	c.changing.Lock()
+	node := c.node
+	var err error
+	if node != nil {
+		err = c.announce(ctx, peer, node)
+	} else if c.config.Stream == nil {
+		err = c.confirmLogin(ctx, peer)
+	}
+	if err != nil {
+		c.changing.Unlock()
+		if ended := peer.Err(); ended != nil {
+			err = ended
+		}
+		_ = peer.Close()
+		return err
+	}
+	if old := c.peer.Swap(peer); old != nil {
+		c.retired = append(slices.DeleteFunc(c.retired, isQuiet), old)
+	}
+	c.changing.Unlock()
+
+	if err := c.Err(); err != nil { // Close came too early to see this peer
+		_ = peer.Close()
+		return err
+	}
+	node.registered(c)
+	return nil
+}
+
+// confirmLogin makes a call, since a head does not acknowledge a token.
+func (c *Client) confirmLogin(ctx context.Context, peer *callproto.Peer) error {
+	ctx, cancel := context.WithTimeout(ctx, c.config.Limits.HandshakeTimeout)
+	defer cancel()
+	_, err := peer.Call(ctx, whoAmIPath, nil)
+	return err
+}
+
+func isQuiet(peer *callproto.Peer) bool {
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	return peer.Wait(now) == nil
+}
+
+// refused reports whether connecting again would fail the same way.
+func (c *Client) refused(err error) bool {
+	switch callproto.CodeOf(err) {
+	case callproto.CodeUnauthenticated, callproto.CodeForbidden, callproto.CodeConflict,
+		callproto.CodeReplaced, callproto.CodeInvalidInput, callproto.CodeTooLarge:
+		return true
+	case transport.CodeUntrustedHead:
+		// Once the pin has been right, this is a captive portal or an impostor,
+		// and neither may have the power to stop a worker.
+		return c.peer.Load() == nil
+	}
+	return c.config.Stream != nil
+}
+
+// dismissed reports whether a head closed a connection not to see it again.
+func dismissed(err error) bool {
+	code := callproto.CodeOf(err)
+	return code == callproto.CodeUnauthenticated || code == callproto.CodeForbidden || code == callproto.CodeReplaced
+}
+
+// stayConnected replaces each lost connection, until the client ends.
+func (c *Client) stayConnected() {
+	var pause backoff
+	for {
+		peer, since := c.peer.Load(), time.Now()
+		<-peer.Done()
+		if err := peer.Err(); c.life.Err() != nil || c.config.Stream != nil || c.stopping.Load() || dismissed(err) {
+			c.end(err)
+			return
+		}
+		c.config.Logger.Warn("lost the head; reconnecting", "cause", peer.Err())
+		if time.Since(since) > firstBackoff*4 {
+			pause = backoff{} // a head that accepts and drops at once earns no fresh start
+		}
+		pause.wait(c.life)
+		if err := c.keepTrying(c.life, &pause); err != nil {
+			c.end(err)
+			return
+		}
+		c.config.Logger.Info("connected to the head again")
+	}
+}
+
+// keepTrying connects, and gives up only on a refusal or at ctx's end.
+func (c *Client) keepTrying(ctx context.Context, pause *backoff) error {
+	var reported string
+	for ctx.Err() == nil {
+		err := c.connect(ctx)
+		if err == nil || c.refused(err) || ctx.Err() != nil {
+			return err
+		}
+		if err.Error() != reported {
+			reported = err.Error()
+			c.config.Logger.Warn("cannot reach the head; still trying", "cause", err)
+		}
+		pause.wait(ctx)
+	}
+	return context.Cause(ctx)
+}
+
+// backoff spreads clients' attempts out, so that a restarted head is not stampeded.
+type backoff struct{ ceiling time.Duration }
+
+func (b *backoff) next() time.Duration {
+	b.ceiling = min(max(2*b.ceiling, firstBackoff), maxBackoff)
+	return b.ceiling/8 + rand.N(b.ceiling*7/8)
+}
+
+func (b *backoff) wait(ctx context.Context) {
+	select {
+	case <-time.After(b.next()):
+	case <-ctx.Done():
+	}
+}
