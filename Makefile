@@ -1,0 +1,56 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+LDFLAGS := -X github.com/alknet-go/alknet/internal/version.release=$(VERSION)
+GOBUILD := CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)'
+
+.PHONY: build build-bridge run run-cluster test test-go test-web test-modules lint bench soak interop clean
+
+build:
+	$(GOBUILD) -o bin/alknet-head ./cmd/head
+	$(GOBUILD) -o bin/alknet-worker ./cmd/worker
+	$(GOBUILD) -o bin/alknet ./cmd/alknet
+
+build-bridge:
+	cd bridge && $(GOBUILD) -o ../bin/alknet-bridge ./cmd/alknet-bridge
+
+run: build
+	@$(GOBUILD) -o bin/demo ./internal/demo && exec bin/demo
+
+run-cluster: build
+	@$(GOBUILD) -o bin/demo-cluster ./internal/cluster/demo && exec bin/demo-cluster
+
+test: test-go test-modules test-web
+
+test-go: build interop/node_modules
+	ALKNET_TEST_BIN=$(CURDIR)/bin go test -race ./...
+
+test-modules: build
+	cd bridge && ALKNET_TEST_BIN=$(CURDIR)/bin go test -race ./...
+	cd bench && ALKNET_TEST_BIN=$(CURDIR)/bin go test -race ./...
+
+test-web: build web/node_modules
+	cd web && npm test
+
+lint: web/node_modules
+	golangci-lint run ./...
+	cd bridge && golangci-lint run ./...
+	cd bench && golangci-lint run ./...
+	cd web && npm run lint
+
+bench: build
+	cd bench && $(GOBUILD) -o ../bin/bench . && ../bin/bench $(ARGS)
+
+soak: build
+	go run ./internal/soak $(ARGS)
+
+interop: build interop/node_modules
+	go test -tags interop -timeout 60m ./interop/...
+	cd bridge && go test -tags interop -timeout 60m ./...
+
+%/node_modules: %/package-lock.json
+	cd $* && npm ci --no-audit --no-fund
+	@touch $@
+
+clean:
+	rm -rf bin dist
+
+-include packaging/packaging.mk
