@@ -1,0 +1,94 @@
+// Package config reads a bridge's TOML file, and holds the keys that all bridges share.
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/pelletier/go-toml/v2"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Load decodes the file at path into the struct that into points to.
+func Load(path string, into any) error {
+	data, err := os.ReadFile(path)
+	if failed, ok := errors.AsType[*os.PathError](err); ok {
+		return failed.Err // the caller names the file
+	}
+	if err != nil {
+		return err
+	}
+	return decode(data, into)
+}
+
+func decode(data []byte, into any) error {
+	text, err := toUTF8(data)
+	if err != nil {
+		return err
+	}
+	var document map[string]any
+	if err := toml.Unmarshal(text, &document); err != nil {
+		return locate(err)
+	}
+	if err := checkCase(document); err != nil {
+		return err
+	}
+	return locate(toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(into))
+}
+
+func toUTF8(data []byte) ([]byte, error) {
+	var unmarked transform.Transformer = transform.Nop
+	// With no mark, UTF-16 shows by the zero beside the first character, which is ASCII in TOML.
+	switch bytes.IndexByte(data, 0) {
+	case 0:
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	case 1:
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), data)
+	if err != nil {
+		return nil, err
+	}
+	text = []byte(strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(string(bytes.TrimLeft(text, "\uFEFF"))))
+	if bad := bytes.IndexFunc(text, func(r rune) bool { return r == utf8.RuneError || r == 0 }); bad >= 0 {
+		return nil, fmt.Errorf("line %d is neither UTF-8 nor UTF-16: save the file as UTF-8", 1+bytes.Count(text[:bad], []byte("\n")))
+	}
+	return text, nil
+}
+
+// checkCase exists because the library would take "Scopes" for "scopes", and let the later one win.
+func checkCase(node any) error {
+	children, _ := node.([]any)
+	table, _ := node.(map[string]any)
+	for _, key := range slices.Sorted(maps.Keys(table)) {
+		if key != strings.ToLower(key) {
+			return fmt.Errorf("unknown key %q: keys are in lower case", key)
+		}
+		children = append(children, table[key])
+	}
+	for _, child := range children {
+		if err := checkCase(child); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func locate(err error) error {
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		return fmt.Errorf("line %d: unknown key %q: docs/bridges.md lists this system's keys", line, strings.Join(unknown.Errors[0].Key(), "."))
+	}
+	if located, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := located.Position()
+		return fmt.Errorf("line %d: %s", line, strings.TrimPrefix(located.Error(), "toml: "))
+	}
+	return err
+}
