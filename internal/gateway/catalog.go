@@ -1,0 +1,99 @@
+package gateway
+
+import (
+	"context"
+	"encoding/json"
+	"iter"
+	"slices"
+	"sync"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/registry"
+)
+
+// ToolResultTitle is the title of the output schema of an operation that wraps an
+// MCP tool. The MCP gateway passes such an output on as a result, images and all.
+const ToolResultTitle = "MCP tool result"
+
+// schemasAtOnce hides the round trips to a distant head.
+const schemasAtOnce = 16
+
+// connectionBound are the operations that make sense only on a connection of the caller's own.
+var connectionBound = []string{"/head/services/register", "/head/op/register"}
+
+// Filter narrows what a gateway offers. The empty filter offers everything.
+type Filter []acl.Glob
+
+// ParseFilter compiles path globs, of which an operation must match one.
+func ParseFilter(globs []string) (Filter, error) {
+	const most = 32
+	if len(globs) > most {
+		return nil, callproto.Errorf(callproto.CodeInvalidInput, "give at most %d globs", most)
+	}
+	filter := make(Filter, len(globs))
+	for i, text := range globs {
+		var err error
+		if filter[i], err = acl.PathGlob(text); err != nil {
+			return nil, callproto.Errorf(callproto.CodeInvalidInput, "%w", err)
+		}
+	}
+	return filter, nil
+}
+
+// Offers reports whether the filter lets a normalized path through.
+func (f Filter) Offers(path string) bool {
+	return !slices.Contains(connectionBound, path) &&
+		(len(f) == 0 || slices.ContainsFunc(f, func(glob acl.Glob) bool { return glob.Match(path) }))
+}
+
+// Paths lists, in order, what c may call and the filter offers.
+func (f Filter) Paths(ctx context.Context, c *client.Client) ([]string, error) {
+	specs, err := c.Operations(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var paths []string
+	for _, spec := range specs {
+		if f.Offers(spec.Name) {
+			paths = append(paths, spec.Name)
+		}
+	}
+	slices.Sort(paths)
+	return paths, nil
+}
+
+// Specs yields the spec of each path, leaving out those that have gone meanwhile.
+func Specs(ctx context.Context, c *client.Client, paths []string) iter.Seq2[registry.OperationSpec, error] {
+	return func(yield func(registry.OperationSpec, error) bool) {
+		for batch := range slices.Chunk(paths, schemasAtOnce) {
+			specs, errs := make([]registry.OperationSpec, len(batch)), make([]error, len(batch))
+			var group sync.WaitGroup
+			for i, path := range batch {
+				group.Go(func() { specs[i], errs[i] = c.Schema(ctx, path) })
+			}
+			group.Wait()
+			for i, spec := range specs {
+				code := callproto.CodeOf(errs[i])
+				gone := code == callproto.CodeNotFound || code == callproto.CodeUnavailable || code == callproto.CodeForbidden
+				if spec.Name = batch[i]; !gone && (!yield(spec, errs[i]) || errs[i] != nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Embeddable returns raw as draft 2020-12, for use at location in a larger
+// document. A broken schema gives one that accepts everything, so that one
+// worker cannot spoil the document for all.
+func Embeddable(raw json.RawMessage, location string) map[string]any {
+	if _, err := schema.Compile(raw); err == nil {
+		if portable, err := schema.Portable(raw, location); err == nil {
+			return portable
+		}
+	}
+	return map[string]any{}
+}

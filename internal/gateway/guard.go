@@ -1,0 +1,180 @@
+// Package gateway holds what the HTTP and MCP gateways share. Both are ordinary
+// clients of the head, connected as their caller, so neither checks access or
+// input itself.
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+// Connector returns an in-process client that follows the login's policy, and
+// ends when the login is revoked.
+type Connector func(auth.Login) (*client.Client, error)
+
+// Guard admits requests that came through a [transport.Server], and bounds what they hold of the head's memory.
+type Guard struct {
+	Connect Connector
+	Limits  callproto.Limits
+
+	mu         sync.Mutex
+	byIdentity map[string]load
+	totalBytes int
+}
+
+type load struct{ requests, bytes int }
+
+// NewGuard returns a guard for all of one head's gateways.
+func NewGuard(connect Connector, limits callproto.Limits) *Guard {
+	return &Guard{Connect: connect, Limits: limits.WithDefaults(), byIdentity: map[string]load{}}
+}
+
+// Request is an authenticated request whose body has been read.
+type Request struct {
+	*http.Request
+	Login   auth.Login
+	Payload []byte
+}
+
+// Handler returns a handler that passes admitted requests to serve, and answers
+// with the error that serve returns, if any.
+func (g *Guard) Handler(serve func(http.ResponseWriter, Request) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Add("Vary", "Origin")
+		// The server reads on in the body of a refused request; a stranger must not hold it there.
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(g.Limits.HandshakeTimeout))
+		if err := g.admit(w, r, serve); err != nil {
+			WriteError(w, err)
+		}
+	})
+}
+
+func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.ResponseWriter, Request) error) error {
+	if origin := r.Header.Get("Origin"); origin != "" {
+		if !transport.OriginAllowed(r) {
+			return callproto.Errorf(callproto.CodeForbidden, "pages from %.100q may not use this head: add it to the head's allowed origins", origin)
+		}
+		if allowOrigin(w, r) {
+			return nil
+		}
+	}
+	login, refusal := transport.Authenticate(r)
+	if refusal != nil {
+		transport.WriteRefusal(w, refusal)
+		return nil
+	}
+	id := login.Policy.Identity().ID
+	held := load{}
+	defer func() { g.reserve(id, load{-held.requests, -held.bytes}) }()
+	hold := func(more load) error {
+		if !g.reserve(id, more) {
+			return Overloaded("too many requests or too much input is in flight: wait for some to end")
+		}
+		held = load{held.requests + more.requests, held.bytes + more.bytes}
+		return nil
+	}
+	if err := hold(load{requests: 1}); err != nil {
+		return err
+	}
+	payload, err := g.readBody(w, r, hold)
+	if err != nil {
+		return err
+	}
+	r.Body = io.NopCloser(bytes.NewReader(payload))
+	return serve(w, Request{Request: r, Login: login, Payload: payload})
+}
+
+// allowOrigin sets the CORS headers, and reports whether that answered a preflight.
+func allowOrigin(w http.ResponseWriter, r *http.Request) (answered bool) {
+	header := w.Header()
+	header.Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
+	header.Set("Access-Control-Expose-Headers", "Mcp-Session-Id, Retry-After")
+	if r.Method != http.MethodOptions {
+		return false
+	}
+	header.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
+	header.Set("Access-Control-Allow-Headers", "Authorization, *")
+	header.Set("Access-Control-Max-Age", "600")
+	w.WriteHeader(http.StatusNoContent)
+	return true
+}
+
+// reserve gives each identity the allowance of one connection. Giving back always succeeds.
+func (g *Guard) reserve(id string, more load) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	next := load{g.byIdentity[id].requests + more.requests, g.byIdentity[id].bytes + more.bytes}
+	mostBytes := max(g.Limits.MaxConnectionQueue, g.Limits.MaxFrame+1)
+	if next.requests > g.Limits.MaxCalls || next.bytes > mostBytes || g.totalBytes+more.bytes > max(g.Limits.MaxTotalQueue/2, mostBytes) {
+		return false
+	}
+	g.totalBytes += more.bytes
+	if g.byIdentity[id] = next; next == (load{}) {
+		delete(g.byIdentity, id)
+	}
+	return true
+}
+
+// readBody grows its buffer as bytes arrive, and drops a sender that falls silent.
+func (g *Guard) readBody(w http.ResponseWriter, r *http.Request, hold func(load) error) ([]byte, error) {
+	limit := g.Limits.MaxFrame
+	tooLarge := func() error {
+		return callproto.Errorf(callproto.CodeTooLarge, "the body is over the limit of %d bytes: send it in parts", limit)
+	}
+	if r.ContentLength > int64(limit) {
+		return nil, tooLarge()
+	}
+	control := http.NewResponseController(w)
+	var body []byte
+	for {
+		if len(body) == cap(body) {
+			size := min(max(1024, 2*len(body)), limit+1)
+			if err := hold(load{bytes: size - cap(body)}); err != nil {
+				return nil, err
+			}
+			body = append(make([]byte, 0, size), body...)
+		}
+		_ = control.SetReadDeadline(time.Now().Add(g.Limits.SilenceTimeout))
+		n, err := r.Body.Read(body[len(body):cap(body)])
+		body = body[:len(body)+n]
+		switch {
+		case len(body) > limit:
+			return nil, tooLarge()
+		case errors.Is(err, io.EOF):
+			_ = control.SetReadDeadline(time.Time{})
+			return body, nil
+		case err != nil:
+			return nil, callproto.Errorf(callproto.CodeInvalidInput, "the body did not arrive whole: %w", err)
+		}
+	}
+}
+
+// CutOff makes writes to w fail soon after ended closes, so that a peer that has
+// stopped reading cannot outstay its login. Call stop before the handler returns.
+func CutOff(w http.ResponseWriter, ended <-chan struct{}) (stop func()) {
+	const lastWords = time.Second
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		select {
+		case <-ended:
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(lastWords))
+		case <-stopping:
+		}
+	}()
+	return func() {
+		close(stopping)
+		<-stopped
+	}
+}

@@ -1,0 +1,109 @@
+// Package httpapi serves operations to plain HTTP clients: POST /call/…, with
+// server-sent events for subscriptions, and GET /openapi.json.
+package httpapi
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"mime"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/gateway"
+)
+
+const eventStream = "text/event-stream"
+
+type api struct{ guard *gateway.Guard }
+
+// New returns the handler for /call/ and /openapi.json, with any method.
+func New(guard *gateway.Guard) http.Handler {
+	return guard.Handler(api{guard}.serve)
+}
+
+func (a api) serve(w http.ResponseWriter, r gateway.Request) error {
+	method, serve := http.MethodPost, a.call
+	if r.URL.Path == "/openapi.json" {
+		method, serve = http.MethodGet, describe
+	}
+	if r.Method != method {
+		w.Header().Set("Allow", method)
+		return callproto.Errorf(gateway.CodeWrongMethod, "use %s for this path", method)
+	}
+	c, err := a.guard.Connect(r.Login)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	defer gateway.CutOff(w, c.Done())()
+	return serve(w, r, c)
+}
+
+func (a api) call(w http.ResponseWriter, r gateway.Request, c *client.Client) error {
+	ctx, cancel, err := callContext(r.Request)
+	if err != nil {
+		return err
+	}
+	defer cancel()
+	// Content-Type is not asked for: curl -d sends the wrong one, and no cookie
+	// could make a cross-site form dangerous.
+	input := json.RawMessage(bytes.TrimSpace(bytes.TrimPrefix(r.Payload, []byte("\uFEFF"))))
+	if len(input) == 0 {
+		input = json.RawMessage("{}")
+	}
+	path := strings.TrimPrefix(r.URL.Path, "/call")
+	if wantsEvents(r.Header) {
+		return streamEvents(w, client.Subscribe[json.RawMessage](ctx, c, path, input), cancel)
+	}
+	output, err := client.Call[json.RawMessage](ctx, c, path, input)
+	if err != nil {
+		return err
+	}
+	a.writeOutput(w, append(output, '\n'))
+	return nil
+}
+
+// writeOutput drops a reader that falls silent, since the head holds the output for it.
+func (a api) writeOutput(w http.ResponseWriter, output []byte) {
+	const step = 64 << 10
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(output)))
+	control := http.NewResponseController(w)
+	for part := range slices.Chunk(output, step) {
+		_ = control.SetWriteDeadline(time.Now().Add(a.guard.Limits.SilenceTimeout))
+		if _, err := w.Write(part); err != nil {
+			return
+		}
+	}
+}
+
+func callContext(r *http.Request) (context.Context, context.CancelFunc, error) {
+	ctx := callproto.WithTraceParent(r.Context(), r.Header.Get("Traceparent"))
+	text := r.URL.Query().Get("timeout_ms")
+	if text == "" {
+		ctx, cancel := context.WithCancel(ctx)
+		return ctx, cancel, nil
+	}
+	milliseconds, err := strconv.ParseInt(text, 10, 32)
+	if err != nil || milliseconds <= 0 {
+		return nil, nil, callproto.Errorf(callproto.CodeInvalidInput, "timeout_ms is %.40q: give a whole number of milliseconds, from 1 to 2147483647", text)
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(milliseconds)*time.Millisecond)
+	return ctx, cancel, nil
+}
+
+func wantsEvents(header http.Header) bool {
+	for choice := range strings.SplitSeq(strings.Join(header.Values("Accept"), ","), ",") {
+		if name, parameters, _ := mime.ParseMediaType(choice); name == eventStream {
+			quality, err := strconv.ParseFloat(parameters["q"], 64)
+			return err != nil || quality > 0
+		}
+	}
+	return false
+}
