@@ -28,30 +28,51 @@ type Relay struct {
 	drop  context.CancelFunc
 }
 
-// Start relays to target until the test ends.
-func Start(t testing.TB, target string) *Relay {
-	t.Helper()
+// New relays to target until it is closed.
+func New(target string) (*Relay, error) {
 	r := &Relay{target: target}
-	for r.udp == nil { // the number must be free on both
-		var err error
-		if r.tcp, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
-			t.Fatal(err)
-		}
-		if r.udp, err = net.ListenPacket("udp", r.Addr()); err != nil {
-			_ = r.tcp.Close()
-		}
+	var err error
+	if r.tcp, r.udp, err = listen(); err != nil {
+		return nil, err
 	}
 	r.links, r.drop = context.WithCancel(context.Background())
 	r.goroutines.Go(r.relayTCP)
 	r.goroutines.Go(r.relayUDP)
-	t.Cleanup(func() {
-		_, _ = r.tcp.Close(), r.udp.Close()
-		r.mu.Lock()
-		r.drop()
-		r.mu.Unlock()
-		r.goroutines.Wait()
-	})
+	return r, nil
+}
+
+// Start relays to target until the test ends.
+func Start(t testing.TB, target string) *Relay {
+	t.Helper()
+	r, err := New(target)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(r.Close)
 	return r
+}
+
+// listen finds a port whose number is free on both protocols.
+func listen() (tcp net.Listener, udp net.PacketConn, err error) {
+	for range 100 {
+		if tcp, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
+			break
+		}
+		if udp, err = net.ListenPacket("udp", tcp.Addr().String()); err == nil {
+			break
+		}
+		_ = tcp.Close()
+	}
+	return tcp, udp, err
+}
+
+// Close ends every connection and frees the port.
+func (r *Relay) Close() {
+	_, _ = r.tcp.Close(), r.udp.Close()
+	r.mu.Lock()
+	r.drop()
+	r.mu.Unlock()
+	r.goroutines.Wait()
 }
 
 // Addr is what to dial instead of the target.
