@@ -1,0 +1,100 @@
+// Values as text. Nothing here touches the page.
+
+/** JSON.rawJSON, where the browser has it, keeps a number that a double cannot hold. */
+const json = /** @type {JSON & { rawJSON?(text: string): unknown, isRawJSON?(value: unknown): boolean }} */ (JSON);
+
+/**
+ * A reviver under which 9007199254740993 is shown and sent as it was written.
+ * @param {string} _key
+ * @param {unknown} value
+ * @param {{ source: string }} [context]
+ */
+export function keepLargeNumbers(_key, value, context) {
+  const inexact = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  return inexact && context && json.rawJSON ? json.rawJSON(context.source) : value;
+}
+
+/** @param {string} text */
+export function parseJson(text) {
+  return JSON.parse(text, keepLargeNumbers);
+}
+
+/** @param {unknown} value */
+export function pretty(value) {
+  return JSON.stringify(value, null, 2);
+}
+
+/** @param {unknown} value */
+export function isScalar(value) {
+  return typeof value !== "object" || value === null || Boolean(json.isRawJSON?.(value));
+}
+
+/**
+ * @param {unknown} value
+ * @returns {value is Record<string, any>}
+ */
+export function isRecord(value) {
+  return !isScalar(value) && !Array.isArray(value);
+}
+
+/** @param {unknown} value */
+export function plain(value) {
+  return typeof value === "string" ? value : (JSON.stringify(value) ?? "");
+}
+
+/** @param {number} ms */
+export function duration(ms) {
+  if (ms < 1000) return `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+  if (ms < 60_000) return `${(ms / 1000).toFixed(1)} s`;
+  const minutes = Math.floor(ms / 60_000);
+  return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h`;
+}
+
+/**
+ * @param {number} number
+ * @param {string} noun
+ */
+export function count(number, noun) {
+  return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: a terminal's escape sequences begin with one
+const escapeSequence = /\x1b\[[0-?]{0,64}[ -/]{0,4}[@-~]|\x1b\][^\x07\x1b]{0,512}(?:\x07|\x1b\\)/g;
+
+/** @param {string} text A command's output. */
+export function withoutEscapes(text) {
+  return text.replace(escapeSequence, "");
+}
+
+/**
+ * @param {string} path
+ * @param {unknown} input
+ * @param {boolean} streams
+ */
+export function asCommand(path, input, streams) {
+  // JSON leaves these as they are, yet a terminal would act on them or reorder the line.
+  const text = JSON.stringify(input).replace(
+    /[\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+  const words = ["alknet", streams ? "subscribe" : "call", path, ...(text === "{}" ? [] : [text])];
+  return words.map((word) => (/^[\w/.-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(" ");
+}
+
+/**
+ * @param {string} origin
+ * @param {string} path
+ * @param {unknown} input
+ * @param {boolean} streams
+ */
+export function asJavaScript(origin, path, input, streams) {
+  const request = `${JSON.stringify(path)}, ${pretty(input)}`;
+  return [
+    'import { connect } from "alknet";\n',
+    `const peer = await connect(${JSON.stringify(origin.replace(/^http/, "ws"))}, { token: process.env.ALKNET_TOKEN });`,
+    streams
+      ? `for await (const item of peer.subscribe(${request})) console.log(item);`
+      : `console.log(await peer.call(${request}));`,
+    "await peer.close();",
+  ].join("\n");
+}

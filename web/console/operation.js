@@ -1,0 +1,153 @@
+import { button, copyButton, el, emptyState, fill, snippet } from "./dom.js";
+import { inputEditor } from "./editor.js";
+import { asCommand, asJavaScript, plain, pretty } from "./format.js";
+import { OutputPanel } from "./output.js";
+
+/** @import { OperationSpec, Peer } from "../client/alknet.js" */
+/** @import { Catalog } from "./catalog.js" */
+
+/**
+ * The page of one operation. Leaving it stops whatever it is running.
+ * @param {Peer} peer
+ * @param {Catalog} catalog
+ * @param {string} path
+ * @param {AbortSignal} signal
+ */
+export function operationView(peer, catalog, path, signal) {
+  const [, node, service, name] = path.split("/");
+  const tags = el("div", { class: "tags" });
+  const body = el("div");
+  const offline = el(
+    "p",
+    { class: "banner", hidden: true },
+    `${node} is not serving this operation now. Your input is kept.`,
+  );
+  let loaded = false;
+
+  async function load() {
+    try {
+      const spec = await peer.schema(path);
+      if (loaded) return;
+      loaded = true;
+      fill(tags, specTags(spec));
+      fill(
+        body,
+        spec.description && el("p", { class: "description" }, spec.description),
+        offline,
+        workbench(peer, path, spec, signal),
+      );
+    } catch (error) {
+      const advice = "This page fills in by itself once the operation can be called.";
+      const { message } = /** @type {Error} */ (error);
+      if (!loaded) fill(body, emptyState("This operation is not available", el("p", {}, message), el("p", {}, advice)));
+    }
+  }
+  const onChange = () => {
+    offline.hidden = catalog.has(path);
+    if (!loaded && offline.hidden) void load();
+  };
+  catalog.addEventListener("change", onChange, { signal });
+  void load();
+
+  return el(
+    "div",
+    { class: "page" },
+    el("a", { class: "back", href: "#/" }, "‹ All operations"),
+    el(
+      "div",
+      { class: "heading" },
+      el("h1", { class: "path" }, el("span", { class: "muted" }, `/${node}/${service}/`), name),
+      tags,
+    ),
+    body,
+  );
+}
+
+/** @param {OperationSpec} spec */
+function specTags({ op_type, access_control }) {
+  const any = access_control?.required_scopes_any ?? [];
+  const scopes = [...(access_control?.required_scopes ?? []), ...(any.length > 0 ? [any.join(" or ")] : [])];
+  return [
+    op_type && el("span", { class: "tag", "data-type": op_type.toLowerCase() }, op_type.toLowerCase()),
+    ...scopes.map((scope) => el("span", { class: "tag" }, `needs ${plain(scope)}`)),
+  ];
+}
+
+/**
+ * The input, the buttons and the output.
+ * @param {Peer} peer
+ * @param {string} path
+ * @param {OperationSpec} spec
+ * @param {AbortSignal} signal
+ */
+function workbench(peer, path, spec, signal) {
+  const streams = spec.op_type?.toLowerCase() === "subscription";
+  const editor = inputEditor(spec.input_schema);
+  const output = new OutputPanel(streams);
+  const start = el("button", { class: "primary", title: "Ctrl+Enter" }, streams ? "Subscribe" : "Call");
+  const stop = button("Stop", () => running?.abort(), "danger");
+  const copied = el("div");
+  /** @type {AbortController | undefined} */
+  let running;
+  stop.hidden = true;
+  signal.addEventListener("abort", () => running?.abort());
+
+  /** @param {Event} event */
+  async function submit(event) {
+    event.preventDefault();
+    const input = running ? undefined : editor.read();
+    if (input === undefined) return;
+    running = new AbortController();
+    stop.hidden = false;
+    // Not `disabled`, which would drop the keyboard's focus.
+    start.ariaDisabled = "true";
+    const options = { signal: running.signal };
+    const error = await (streams
+      ? output.showStream(peer.subscribe(path, input, options), options.signal)
+      : output.showCall(peer.call(path, input, options), options.signal));
+    running = undefined;
+    if (document.activeElement === stop) start.focus();
+    stop.hidden = true;
+    start.ariaDisabled = null;
+    if (error) editor.complain(error);
+  }
+
+  /**
+   * @param {string} label
+   * @param {(input: unknown) => string} write
+   */
+  const copyAs = (label, write) =>
+    copyButton(label, () => {
+      const input = editor.read();
+      if (input === undefined) return;
+      fill(copied, snippet(write(input)));
+      return write(input);
+    });
+
+  const keydown = (/** @type {KeyboardEvent} */ event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) void submit(event);
+  };
+  const form = el(
+    "form",
+    { class: "card", "aria-label": "Input", novalidate: true, submit, keydown, input: () => fill(copied) },
+    el("div", { class: "card-head" }, el("h2", {}, "Input"), editor.modes),
+    el("div", { class: "card-body" }, editor.element, copied),
+    el(
+      "div",
+      { class: "card-foot" },
+      start,
+      stop,
+      el("span", { class: "spacer" }),
+      copyAs("Copy as CLI", (input) => asCommand(path, input, streams)),
+      copyAs("Copy as JS", (input) => asJavaScript(location.origin, path, input, streams)),
+    ),
+  );
+  const schemas = pretty({ input: spec.input_schema, output: spec.output_schema });
+  const reference = el(
+    "details",
+    { class: "schemas" },
+    el("summary", {}, "Schemas"),
+    el("pre", { tabindex: "0" }, schemas),
+  );
+  return el("div", { class: "workbench" }, el("div", {}, form, reference), output.element);
+}

@@ -1,0 +1,112 @@
+// What a node serves, and how it is described to the head.
+
+import { CallError } from "./error.js";
+
+/**
+ * @typedef {object} Identity
+ * @property {string} id
+ * @property {string[]} scopes
+ * @property {Record<string, string[]>} [resources]
+ */
+
+/**
+ * @typedef {object} Context What a handler knows of its call.
+ * @property {Identity} caller As the head verified it.
+ * @property {AbortSignal} signal Fires on an abort, a timeout or a disconnect, and when the call is over.
+ * @property {string | undefined} traceparent
+ * @property {<Output = any>(path: string, input?: unknown, options?: import("./calls.js").CallOptions) => Promise<Output>} call
+ *   A nested call: it ends with this one and carries its trace.
+ * @property {<Item = any>(path: string, input?: unknown, options?: import("./calls.js").CallOptions) => AsyncIterable<Item>} subscribe
+ */
+
+/**
+ * @typedef {object} AccessControl What the head demands of a caller.
+ * @property {string[]} [requiredScopes] All of these.
+ * @property {string[]} [requiredScopesAny] One of these.
+ * @property {string} [resourceType]
+ * @property {string} [resourceAction]
+ */
+
+/**
+ * @typedef {object} Operation
+ * @property {(input: any, context: Context) => unknown} handler A subscription's returns an iterable.
+ * @property {"query" | "mutation" | "subscription"} [type] By default a generator is a subscription, and any other
+ *   function a mutation.
+ * @property {string} [description]
+ * @property {object | boolean} [inputSchema] JSON Schema. The head checks input against it.
+ * @property {object | boolean} [outputSchema]
+ * @property {AccessControl} [accessControl]
+ * @property {number} [timeoutMs] For calls that give none.
+ * @property {string} [affinity] An input field whose value begins "REPLICA.", which names the replica to call.
+ */
+
+/** @typedef {Record<string, Operation | Operation["handler"]>} Operations */
+
+const OPERATION_KEYS = [
+  "handler",
+  "type",
+  "description",
+  "inputSchema",
+  "outputSchema",
+  "accessControl",
+  "timeoutMs",
+  "affinity",
+];
+const ACCESS_KEYS = ["requiredScopes", "requiredScopesAny", "resourceType", "resourceAction"];
+
+/**
+ * Checks the definitions and settles each one's type.
+ * @param {Operations} operations
+ * @returns {Map<string, Operation>}
+ */
+export function defineOperations(operations) {
+  return new Map(
+    Object.entries(operations).map(([name, definition]) => {
+      const operation = typeof definition === "function" ? { handler: definition } : definition;
+      if (typeof operation?.handler !== "function") {
+        throw new CallError("INVALID_INPUT", `operation ${name} needs a handler function`);
+      }
+      // A misspelt accessControl would leave the operation open.
+      refuseUnknownKeys(`operation ${name}`, operation, OPERATION_KEYS);
+      refuseUnknownKeys(`the accessControl of ${name}`, operation.accessControl ?? {}, ACCESS_KEYS);
+      const generates = Object.prototype.toString.call(operation.handler).endsWith("GeneratorFunction]");
+      const type = operation.type ?? (generates ? "subscription" : "mutation");
+      if (!["subscription", ...(generates ? [] : ["query", "mutation"])].includes(type)) {
+        throw new CallError(
+          "INVALID_INPUT",
+          `operation ${name} cannot have the type "${type}": use query or mutation, or subscription for a generator`,
+        );
+      }
+      return [name, { ...operation, type }];
+    }),
+  );
+}
+
+/**
+ * @param {string} what
+ * @param {object} object
+ * @param {string[]} known
+ */
+export function refuseUnknownKeys(what, object, known) {
+  if (typeof object !== "object" || object === null) {
+    throw new CallError("INVALID_INPUT", `${what} must be an object with any of ${known.join(", ")}`);
+  }
+  const unknown = Object.keys(object).find((key) => !known.includes(key));
+  if (unknown !== undefined) {
+    throw new CallError("INVALID_INPUT", `${what} has the unknown key "${unknown}": use ${known.join(", ")}`);
+  }
+}
+
+/** @param {Map<string, Operation>} operations */
+export function wireSpecs(operations) {
+  return Array.from(operations, ([name, { accessControl, ...operation }]) => ({
+    name,
+    op_type: operation.type,
+    description: operation.description,
+    input_schema: operation.inputSchema,
+    output_schema: operation.outputSchema,
+    access_control: accessControl,
+    timeout_ms: operation.timeoutMs,
+    affinity: operation.affinity,
+  }));
+}

@@ -1,0 +1,348 @@
+import { startWhenRead } from "./calls.js";
+import { Connection, DEFAULT_LIMITS } from "./connection.js";
+import { routesTo } from "./dial.js";
+import { abortError, asCallError, CallError, unavailable } from "./error.js";
+import { defineOperations, refuseUnknownKeys, wireSpecs } from "./operations.js";
+import { checkPort, relayPorts } from "./port.js";
+import { backoffMs, deferred, onAbort, sleep } from "./wait.js";
+
+/** @import { CallOptions } from "./calls.js" */
+/** @import { Route } from "./dial.js" */
+/** @import { Identity, Operation, Operations } from "./operations.js" */
+/** @import { Port } from "./port.js" */
+/** @import { ConnectOptions, HeadEvent, NodeInfo, OperationSpec, Registration, ServeOptions, Target } from "./types.js" */
+
+/** @typedef {{ name: string, operations: Map<string, Operation>, options: ServeOptions }} ServedNode */
+
+const CONNECT_OPTIONS = ["token", "keyPair", "retry", "signal", "WebSocket", "certificateHashes", "reviver", "limits"];
+/** After these, connecting again would fail the same way or take the node back from its successor. */
+const FINAL_CODES = ["UNAUTHENTICATED", "REPLACED"];
+/** A connection that ends sooner than this counts as a failed attempt, so a head that flaps is not hammered. */
+const STABLE_MS = 5000;
+
+/**
+ * Connects to a head. It fails fast; once connected, the peer reconnects by itself.
+ * @param {Target} target
+ * @param {ConnectOptions} [options]
+ * @returns {Promise<Peer>}
+ */
+export async function connect(target, options = {}) {
+  refuseUnknownKeys("connect's options", options, CONNECT_OPTIONS);
+  refuseUnknownKeys("limits", options.limits ?? {}, Object.keys(DEFAULT_LIMITS));
+  for (const [name, value] of Object.entries(options.limits ?? {})) {
+    if (!(value > 0 && value < 2 ** 31)) throw new CallError("INVALID_INPUT", `limits.${name} must be from 1 to 2³¹-1`);
+  }
+  const peer = new Peer(routesTo(target, options), options);
+  try {
+    await peer.ready({ signal: options.signal });
+  } catch (error) {
+    await peer.close();
+    throw error;
+  }
+  return peer;
+}
+
+/** A caller, and perhaps a worker. It fires "statechange" whenever `state` or `error` changes. */
+export class Peer extends EventTarget {
+  /** @type {"connecting" | "connected" | "closed"} */
+  #state = "connecting";
+  /** @type {CallError | undefined} */
+  #error;
+  /** @type {Connection | undefined} */
+  #connection;
+  /** @type {ServedNode | undefined} */
+  #node;
+  #ready = deferred();
+  /** @type {ReturnType<typeof deferred<CallError | undefined>>} */
+  #done = deferred();
+  #closing = new AbortController();
+  #draining = false;
+  #routes;
+  /** The route that worked last. */
+  #current;
+  #limits;
+  #reviver;
+
+  /**
+   * Use connect().
+   * @param {Route[]} routes
+   * @param {ConnectOptions} options
+   */
+  constructor(routes, { limits, reviver, retry = false }) {
+    super();
+    this.#routes = routes;
+    this.#current = routes[0];
+    this.#limits = { ...DEFAULT_LIMITS, ...limits };
+    this.#reviver = reviver;
+    void this.#stayConnected(retry);
+  }
+
+  get state() {
+    return this.#state;
+  }
+
+  /** Why the peer is not connected. It is undefined after close(). */
+  get error() {
+    return this.#error;
+  }
+
+  get transport() {
+    return this.#connection?.transport;
+  }
+
+  /** Resolves when the peer has stopped for good: with the cause, or with undefined after close(). */
+  get done() {
+    return this.#done.promise;
+  }
+
+  /**
+   * Resolves once the peer is connected and its node is registered. It rejects if the peer has stopped.
+   * @param {{ signal?: AbortSignal }} [options]
+   * @returns {Promise<void>}
+   */
+  ready({ signal } = {}) {
+    return new Promise((resolve, reject) => {
+      const stopListening = onAbort(signal, reject);
+      this.#ready.promise.then(resolve, reject).finally(stopListening);
+    });
+  }
+
+  /**
+   * @template [Output=any]
+   * @param {string} path
+   * @param {unknown} [input]
+   * @param {CallOptions} [options]
+   * @returns {Promise<Output>}
+   */
+  async call(path, input, options) {
+    return this.#connected().calls.call(path, input, options);
+  }
+
+  /**
+   * The request leaves when iteration begins. Leaving the loop ends the subscription; a slow loop slows its producer.
+   * @template [Item=any]
+   * @param {string} path
+   * @param {unknown} [input]
+   * @param {CallOptions} [options]
+   * @returns {AsyncIterableIterator<Item>}
+   */
+  subscribe(path, input, options) {
+    return startWhenRead(() => this.#connected().subscribe(path, input, options));
+  }
+
+  /**
+   * Registers a node, and again after every reconnect. Calling it again replaces the operations.
+   * @param {string} name
+   * @param {Operations} operations
+   * @param {ServeOptions} [options]
+   * @returns {Promise<Registration>}
+   */
+  async serve(name, operations, options = {}) {
+    refuseUnknownKeys("serve's options", options, ["shared", "replica"]);
+    const previous = this.#node;
+    if (previous && previous.name !== name) {
+      throw new CallError("CONFLICT", `this peer serves ${previous.name}: connect again to serve ${name} as well`);
+    }
+    const connection = this.#connected();
+    const node = { name, operations: defineOperations(operations), options };
+    this.#node = node;
+    try {
+      return await this.#register(connection, node);
+    } catch (error) {
+      if (this.#node === node) {
+        this.#node = previous;
+        connection.handlers.operations = previous?.operations ?? new Map();
+      }
+      throw error;
+    }
+  }
+
+  /**
+   * Publishes an event. It rejects if this identity may not.
+   * @param {string} type
+   * @param {string} [topic] "" is a broadcast.
+   * @param {unknown} [payload]
+   */
+  async emit(type, topic = "", payload = undefined) {
+    await this.call("/head/events/publish", { type, topic, payload });
+  }
+
+  /**
+   * Resolves once the head is listening. Events are not stored, so the iterator fails when the connection is lost.
+   * @param {string} [type] A glob.
+   * @param {string} [topic] A glob.
+   * @param {CallOptions} [options]
+   * @returns {Promise<AsyncIterableIterator<HeadEvent>>}
+   */
+  async events(type = "*", topic = undefined, options = {}) {
+    const connection = this.#connected();
+    const events = connection.subscribe("/head/events/subscribe", { type, topic: topic || undefined }, options);
+    try {
+      // The head takes frames in order, so any answer comes after the subscription was accepted or refused.
+      await connection.calls.call("/head/services/whoami", {}, { signal: options.signal });
+      if (events.error) throw events.error;
+    } catch (error) {
+      events.cancel();
+      throw error;
+    }
+    return events;
+  }
+
+  /** What this identity may call, without schemas. @returns {Promise<OperationSpec[]>} */
+  async operations() {
+    return (await this.call("/services/list")).operations ?? [];
+  }
+
+  /**
+   * @param {string} path
+   * @returns {Promise<OperationSpec>}
+   */
+  schema(path) {
+    return this.call("/services/schema", { name: path });
+  }
+
+  /** @returns {Promise<NodeInfo[]>} */
+  async nodes() {
+    return (await this.call("/head/services/nodes")).nodes ?? [];
+  }
+
+  /** @returns {Promise<Identity & Record<string, any>>} */
+  whoAmI() {
+    return this.call("/head/services/whoami");
+  }
+
+  /**
+   * Lets a Web Worker `connect(self)` with this peer's identity, but without its token.
+   * @param {Port} worker
+   * @returns {() => void} Disconnects the worker, as closing this peer does.
+   */
+  share(worker) {
+    const sharing = new AbortController();
+    const stopListening = onAbort(this.#closing.signal, () => sharing.abort());
+    relayPorts(checkPort(worker), (receiver, signal) => this.#current.dial(receiver, signal), sharing.signal);
+    return () => {
+      stopListening();
+      sharing.abort();
+    };
+  }
+
+  /**
+   * Ends every call and disconnects.
+   * @param {{ graceMs?: number }} [options] With a grace time, running handlers may finish first.
+   */
+  async close({ graceMs = 0 } = {}) {
+    const connection = this.#connection;
+    if (connection && this.#node && graceMs > 0) {
+      this.#draining = true;
+      connection.send("__drain", "", {});
+      await Promise.race([connection.handlers.drain(), sleep(graceMs, this.#closing.signal)]);
+    }
+    this.#stop(undefined);
+  }
+
+  #connected() {
+    if (this.#connection) return this.#connection;
+    if (this.#state === "closed") throw this.#error ?? abortError(this.#closing.signal);
+    throw unavailable(`reconnecting to the head, so nothing was sent: ${this.#error?.message}`, this.#error);
+  }
+
+  /** @param {boolean} retry Whether to go on after a failure. Always, once a connection has been made. */
+  async #stayConnected(retry) {
+    const { signal } = this.#closing;
+    for (let failures = 0; !signal.aborted; failures++) {
+      let error;
+      try {
+        const connection = await this.#openAny();
+        const openedAt = performance.now();
+        retry = true;
+        error = await this.#use(connection);
+        if (performance.now() - openedAt > STABLE_MS) failures = 0;
+      } catch (thrown) {
+        error = asCallError(thrown);
+        retry &&= error.retryable;
+      }
+      if (this.#draining) return this.#stop(undefined);
+      if (!retry || FINAL_CODES.includes(error.code)) return this.#stop(error);
+      this.#setState("connecting", error);
+      await sleep(backoffMs(failures), signal);
+    }
+  }
+
+  /** Tries each route in turn. A refusal that another attempt would not mend is thrown at once. */
+  async #openAny() {
+    const reasons = [];
+    for (const route of this.#routes) {
+      const connection = new Connection(this.#limits, this.#reviver);
+      try {
+        await connection.open(route.dial, this.#closing.signal);
+        if (this.#node) await this.#register(connection, this.#node);
+        this.#current = route;
+        return connection;
+      } catch (thrown) {
+        const error = asCallError(thrown);
+        connection.close(error);
+        if (!error.retryable && !["UNAVAILABLE", "TIMEOUT"].includes(error.code)) throw error;
+        reasons.push(`${route.name}: ${error.message}`);
+      }
+    }
+    throw unavailable(`cannot reach ${reasons.join("; ")}`);
+  }
+
+  /**
+   * Makes the connection this peer's, until it ends.
+   * @param {Connection} connection
+   */
+  async #use(connection) {
+    const stopListening = onAbort(this.#closing.signal, (error) => connection.close(error));
+    if (!connection.error) {
+      this.#connection = connection;
+      this.#ready.resolve();
+      this.#setState("connected", undefined);
+    }
+    const error = await connection.ended;
+    stopListening();
+    // A head that was just lost may be frozen, and would cost a whole timeout, so the others go first.
+    const lost = this.#current.head;
+    this.#routes = this.#routes.toSorted((a, b) => Number(a.head === lost) - Number(b.head === lost));
+    return error;
+  }
+
+  /**
+   * @param {Connection} connection
+   * @param {ServedNode} node
+   * @returns {Promise<Registration>}
+   */
+  async #register(connection, { name, operations, options }) {
+    // Calls may arrive before the answer does, for the old operations as well as the new.
+    connection.handlers.operations = new Map([...connection.handlers.operations, ...operations]);
+    const input = { node: name, operations: wireSpecs(operations), ...options, features: ["credit"] };
+    const registration = await connection.calls.call("/head/services/register", input);
+    if (this.#node?.operations === operations) connection.handlers.operations = operations;
+    return { ...registration, warnings: registration.warnings ?? [] };
+  }
+
+  /** @param {CallError | undefined} error */
+  #stop(error) {
+    if (this.#state === "closed") return;
+    const reason = error ?? new CallError("ABORTED", "the peer was closed");
+    this.#closing.abort(reason);
+    this.#setState("closed", error);
+    this.#ready.reject(reason);
+    this.#done.resolve(error);
+  }
+
+  /**
+   * @param {"connecting" | "connected" | "closed"} state
+   * @param {CallError | undefined} error
+   */
+  #setState(state, error) {
+    if (this.#state === "closed") return;
+    if (this.#state === "connected") {
+      this.#connection = undefined;
+      this.#ready = deferred();
+    }
+    this.#state = state;
+    this.#error = error;
+    this.dispatchEvent(new Event("statechange"));
+  }
+}

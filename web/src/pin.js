@@ -1,0 +1,36 @@
+// Verifies a head by the fingerprint in its URL. Only Node can: a page never sees a certificate.
+
+import { CallError } from "./error.js";
+import { sshKeyBlob } from "./token.js";
+
+/**
+ * The pin stands in for a CA, and TLS still proves that the head holds the key. The second protocol is never
+ * chosen: offering it asks the head for the certificate of its host key.
+ */
+export const PINNED_TLS = { rejectUnauthorized: false, ALPNProtocols: ["http/1.1", "alknet/pinned"] };
+
+/**
+ * @param {string} pin
+ * @returns {Promise<(tlsSocket: any) => CallError | undefined>}
+ */
+export async function pinChecker(pin) {
+  const name = "node:crypto";
+  const { createHash } = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
+  const wanted = pin
+    .replace(/^SHA256:/, "")
+    .replaceAll("-", "+")
+    .replaceAll("_", "/")
+    .replace(/=+$/, "");
+  return (tlsSocket) => {
+    const key = tlsSocket.getPeerX509Certificate()?.publicKey;
+    if (key?.asymmetricKeyType === "ed25519") {
+      const raw = key.export({ type: "spki", format: "der" }).subarray(-32);
+      if (createHash("sha256").update(sshKeyBlob(raw)).digest("base64") === `${wanted}=`) return undefined;
+    }
+    return new CallError(
+      "UNTRUSTED_HEAD",
+      "the head's key does not match the URL's pin, so no credential was sent: ask for a new invitation, " +
+        "or remove the pin if a proxy with a CA certificate ends TLS",
+    );
+  };
+}

@@ -1,0 +1,51 @@
+// The shapes that connect() and a Peer take and return.
+
+/** @import { Limits } from "./connection.js" */
+/** @import { Port } from "./port.js" */
+
+/** @typedef {string | URL | (string | URL)[] | Port} Target Heads' URLs, tried in order, or a worker's way to its page. */
+
+/**
+ * @typedef {object} ConnectOptions
+ * @property {string | (() => string | Promise<string>)} [token] A function is asked before each login.
+ * @property {CryptoKeyPair} [keyPair] An Ed25519 pair, which signs a fresh token for each login.
+ * @property {boolean} [retry] Keep trying until a head answers, as a worker should, instead of failing fast.
+ * @property {AbortSignal} [signal] Gives up connecting. It does nothing once connect() has returned.
+ * @property {new (url: string) => any} [WebSocket] By default the global one, or else the package `ws`.
+ * @property {string[]} [certificateHashes] Base64 SHA-256, for WebTransport. By default the head is asked.
+ * @property {(key: string, value: any, context?: any) => unknown} [reviver] For JSON.parse, on every frame received.
+ * @property {Partial<Limits>} [limits]
+ */
+
+/**
+ * @typedef {object} ServeOptions
+ * @property {boolean} [shared] Serve the node side by side with this identity's other connections.
+ * @property {string} [replica] This replica's name, for operations with an affinity.
+ */
+
+/** @typedef {{ node: string, operations: number, warnings: string[] }} Registration */
+/** @typedef {{ type: string, topic: string, payload: any, from: string }} HeadEvent */
+
+/**
+ * @typedef {object} OperationSpec
+ * @property {string} name
+ * @property {"query" | "mutation" | "subscription"} [op_type]
+ * @property {string} [description]
+ * @property {any} [input_schema]
+ * @property {any} [output_schema]
+ * @property {Record<string, any>} [access_control]
+ */
+
+/**
+ * @typedef {object} NodeInfo
+ * @property {string} name
+ * @property {string} identity
+ * @property {string} transport
+ * @property {number} rtt_ms
+ * @property {number} operations
+ * @property {number} replicas
+ * @property {boolean} shared
+ * @property {string} connected_at
+ */
+
+export {};

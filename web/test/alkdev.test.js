@@ -1,0 +1,115 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { after, before, describe, test } from "node:test";
+import { WebSocket } from "ws";
+import { createEventTarget, serveRegistry } from "../src/alkdev.js";
+import { OperationRegistry, PendingRequestMap, TheirError } from "./support/alkdev-stand-in.js";
+import { collect, eventually, Head } from "./support/head.js";
+
+describe("programs written for @alkdev/operations", () => {
+  const seen = { cleanedUp: 0 };
+  const registry = new OperationRegistry();
+  const inputSchema = { type: "object", properties: { a: { type: "number" } }, required: ["a"] };
+  const register = (name, type, handler, rest) =>
+    registry.register({ namespace: "math", name, type, handler, ...rest });
+  register("double", "query", ({ a }) => a * 2, { inputSchema, description: "Doubles a." });
+  register("who", "query", (_, { identity, trusted }) => ({ id: identity.id, trusted }));
+  register("secret", "mutation", () => 42, { accessControl: { requiredScopes: ["math"] } });
+  register("hang", "query", () => new Promise(() => {}));
+  register("own", "query", () => Promise.reject(new TheirError("ODD", "odd", { n: 3 })));
+  register("declared", "query", () => Promise.reject(new Error("NEGATIVE: a < 0")), {
+    errorSchemas: [{ code: "NEGATIVE" }],
+  });
+  register("crash", "query", () => Promise.reject(new Error("boom")));
+  register("specOnly", "query", undefined);
+  register("count", "subscription", count);
+  register("secrets", "subscription", count, {
+    accessControl: { requiredScopes: [], requiredScopesAny: ["math", "all"] },
+  });
+
+  async function* count({ to = Infinity }) {
+    try {
+      for (let n = 0; n < to; n++) yield n;
+    } finally {
+      seen.cleanedUp++;
+    }
+  }
+
+  let head;
+  let admin;
+  let map;
+  let guestMap;
+  before(async () => {
+    head = await Head.start();
+    await serveRegistry(await head.connect(), "ts", registry);
+    admin = await head.connect();
+    map = new PendingRequestMap(createEventTarget(admin));
+    const guest = await head.connect({ token: (await head.invite("guest", "--allow", "/*")).token });
+    guestMap = new PendingRequestMap(createEventTarget(guest));
+  });
+  after(() => head.close());
+
+  test("a map's call gets a response envelope, with or without a deadline", async () => {
+    const { data, meta } = await map.call("ts.math.double", { a: 2 });
+    assert.deepEqual([data, meta.source, meta.operationId], [4, "local", "ts.math.double"]);
+    assert.equal((await map.call("/ts/math/double", { a: 3 }, { deadline: Date.now() + 60_000 })).data, 6);
+    await assert.rejects(map.call("ts.math.hang", {}, { deadline: Date.now() + 100 }), { code: "TIMEOUT" });
+  });
+
+  test("a registry's specs are the node's, and its outputs are bare", async () => {
+    const spec = await admin.schema("/ts/math/double");
+    assert.deepEqual([spec.description, spec.input_schema], ["Doubles a.", inputSchema]);
+    assert.equal(await admin.call("/ts/math/double", { a: 4 }), 8);
+  });
+
+  test("errors arrive in each side's own codes", async () => {
+    await assert.rejects(map.call("ts.math.double", {}), { code: "VALIDATION_ERROR" });
+    await assert.rejects(map.call("ts.math.specOnly", {}), { code: "OPERATION_NOT_FOUND" });
+    await assert.rejects(map.call("ts.math.crash", {}), { code: "EXECUTION_ERROR", message: "boom" });
+    await assert.rejects(admin.call("ts.math.crash"), { code: "INTERNAL" });
+    await assert.rejects(map.call("ts.math.own", {}), { code: "ODD", details: { n: 3 } });
+    await assert.rejects(map.call("ts.math.declared", {}), { code: "NEGATIVE" });
+  });
+
+  test("a claimed identity counts for nothing", async () => {
+    const claims = { identity: { id: "admin", scopes: ["math"] }, trusted: true };
+    assert.deepEqual((await guestMap.call("ts.math.who", {}, claims)).data, { id: "guest" });
+    await assert.rejects(guestMap.call("ts.math.secret", {}, claims), { code: "ACCESS_DENIED" });
+    await assert.rejects(collect(guestMap.subscribe("ts.math.secrets", { to: 1 }, claims)), { code: "ACCESS_DENIED" });
+    assert.equal((await map.call("ts.math.secret", {})).data, 42);
+  });
+
+  test("every item of a burst arrives before the end", async () => {
+    const items = await collect(map.subscribe("ts.math.count", { to: 5000 }));
+    assert.deepEqual(
+      items.map(({ data }) => data),
+      Array.from({ length: 5000 }, (_, n) => n),
+    );
+  });
+
+  test("leaving a subscription stops a generator that knows nothing of aborts", async () => {
+    const before = seen.cleanedUp;
+    for await (const { data } of map.subscribe("ts.math.count", {})) if (data === 5) break;
+    await eventually("the generator ends", () => seen.cleanedUp > before);
+  });
+
+  test("the package's own subscribe function is used when it is given", async () => {
+    const subscribe = async function* (given, operationId) {
+      yield { data: [given === registry, operationId], meta: { source: "local" } };
+    };
+    await serveRegistry(await head.connect(), "checked", registry, { subscribe });
+    assert.deepEqual(await collect(admin.subscribe("/checked/math/count")), [[true, "math.count"]]);
+  });
+
+  test("the head takes their frames as they are, __subscribe included", async (t) => {
+    const socket = new WebSocket(`${head.url}/alknet?token=${head.admin.token}`);
+    t.after(() => socket.terminate());
+    await once(socket, "open");
+    const send = (type, payload) => socket.send(JSON.stringify({ type, id: "", payload }));
+    send("__subscribe", { topic: "call.responded:" });
+    send("__unsubscribe", { topic: "call.error:" });
+    send("call.requested", { requestId: "r", operationId: "ts.math.double", input: { a: 5 } });
+    const { type, payload } = JSON.parse((await once(socket, "message"))[0]);
+    assert.deepEqual([type, payload.requestId, payload.output.data], ["call.responded", "r", 10]);
+  });
+});

@@ -1,0 +1,132 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, test } from "node:test";
+import { WebSocket } from "ws";
+import { connect, sshPublicKey } from "../src/alknet.js";
+import { eventually, freePort, Head } from "./support/head.js";
+import { lab } from "./support/lab.js";
+
+async function startHead(t) {
+  const head = await Head.start();
+  t.after(() => head.close());
+  return head;
+}
+
+describe("logging in", () => {
+  test("an invitation works as it is printed, and a wrong pin sends no credential", async (t) => {
+    const head = await startHead(t);
+    const peer = await head.connect({ token: undefined }, head.admin.url);
+    assert.equal((await peer.whoAmI()).id, "admin");
+
+    const send = t.mock.method(WebSocket.prototype, "send");
+    await assert.rejects(connect(head.admin.url.replace(/pin=.*/, `pin=${"A".repeat(43)}`)), {
+      code: "UNTRUSTED_HEAD",
+    });
+    await assert.rejects(connect(head.admin.url.replace(/\?.*/, "")), { code: "UNAVAILABLE" });
+    assert.equal(send.mock.callCount(), 0);
+  });
+
+  test("a WebCrypto key signs its own tokens", async (t) => {
+    const head = await startHead(t);
+    const keyPair = await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]);
+    await assert.rejects(connect(head.url, { keyPair }), { code: "UNAUTHENTICATED" });
+    const keyFile = join(head.folder(), "key.pub");
+    writeFileSync(keyFile, await sshPublicKey(keyPair.publicKey));
+    await head.invite("signer", "--key", keyFile);
+    assert.equal((await (await head.connect({ token: undefined, keyPair })).whoAmI()).id, "signer");
+  });
+
+  test("connect fails fast and says why", async (t) => {
+    const head = await startHead(t);
+    await assert.rejects(connect(head.url, { token: "alk_wrong", retry: true }), { code: "UNAUTHENTICATED" });
+    await assert.rejects(connect(head.url), { code: "UNAUTHENTICATED", message: /token/ });
+    await assert.rejects(connect(head.url, { tokn: "a" }), { code: "INVALID_INPUT", message: /tokn/ });
+    await assert.rejects(connect(`ws://alk_secret@127.0.0.1:${await freePort()}`), ({ code, message }) => {
+      return code === "UNAVAILABLE" && message.includes("ECONNREFUSED") && !message.includes("alk_secret");
+    });
+  });
+
+  test("the application's own WebSocket class is used", async (t) => {
+    const head = await startHead(t);
+    const urls = [];
+    class Recorded extends WebSocket {
+      constructor(url) {
+        super(url);
+        urls.push(url);
+      }
+    }
+    await head.connect({ WebSocket: Recorded });
+    assert.deepEqual(urls, [`${head.url}/alknet`]);
+  });
+});
+
+describe("staying connected", () => {
+  test("a restart ends calls once, and the node comes back with a fresh token", async (t) => {
+    const head = await startHead(t);
+    const token = t.mock.fn(async () => head.admin.token);
+    const peer = await head.connect({ token });
+    const { seen, operations } = lab();
+    await peer.serve("js", operations);
+    const hung = assert.rejects(peer.call("/js/lab/hang"), { code: "UNAVAILABLE", retryable: false });
+    await eventually("the handler runs", () => seen.started);
+
+    await head.stop();
+    await hung;
+    assert.deepEqual([peer.state, seen.aborted], ["connecting", 1]);
+    await assert.rejects(peer.call("/js/lab/echo"), { code: "UNAVAILABLE", retryable: true });
+    await head.serve();
+    await peer.ready();
+    assert.equal(await peer.call("/js/lab/echo", 1), 1);
+    assert.equal(seen.started, 1);
+    assert.ok(token.mock.callCount() > 1);
+
+    await head.stop("SIGTERM");
+    await head.serve();
+    await peer.ready();
+    assert.equal(await peer.call("/js/lab/echo", 2), 2);
+  });
+
+  test("with retry, connect waits for a head, until its signal fires", async (t) => {
+    const head = await startHead(t);
+    await head.stop();
+    await assert.rejects(head.connect({ retry: true, signal: AbortSignal.timeout(300) }), { code: "TIMEOUT" });
+    const connecting = head.connect({ retry: true });
+    await head.serve();
+    assert.equal((await connecting).state, "connected");
+  });
+
+  test("a frozen head is noticed, and the node moves to another", async (t) => {
+    const heads = [await startHead(t), await startHead(t)];
+    const urls = [`ws://alk_x@127.0.0.1:${await freePort()}`, ...heads.map(({ admin }) => admin.url)];
+    const peer = await heads[0].connect(
+      { token: undefined, limits: { pingIntervalMs: 200, silenceTimeoutMs: 2500 } },
+      urls,
+    );
+    await peer.serve("js", lab().operations);
+    heads[0].process.kill("SIGSTOP");
+    await once(peer, "statechange");
+    assert.match(peer.error.message, /silent/);
+    await peer.ready();
+    assert.equal(await (await heads[1].connect()).call("/js/lab/echo", 1), 1);
+  });
+
+  test("a replaced worker stops instead of fighting back", async (t) => {
+    const head = await startHead(t);
+    const [older, newer] = [await head.connect(), await head.connect()];
+    await older.serve("js", { "/lab/which": () => "older" });
+    await newer.serve("js", { "/lab/which": () => "newer" });
+    assert.equal((await older.done).code, "REPLACED");
+    await assert.rejects(older.ready(), { code: "REPLACED" });
+    assert.equal(await newer.call("/js/lab/which"), "newer");
+  });
+
+  test("a revoked identity stops", async (t) => {
+    const head = await startHead(t);
+    const peer = await head.connect({ token: (await head.invite("brief", "--role", "reader")).token });
+    await head.command("revoke", "brief");
+    assert.equal((await peer.done).code, "UNAUTHENTICATED");
+    assert.equal(peer.state, "closed");
+  });
+});

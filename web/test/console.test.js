@@ -1,0 +1,266 @@
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { after, before, describe, test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { CallError } from "../src/alknet.js";
+import { launch, needsChromium } from "./support/browser.js";
+import { binary, eventually, Head, run } from "./support/head.js";
+import { lab } from "./support/lab.js";
+
+const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
+
+const formSchema = {
+  type: "object",
+  properties: {
+    name: { type: "string", description: MARKUP },
+    age: { type: "integer", minimum: 0 },
+    colour: { anyOf: [{ const: "red" }, { const: MARKUP }] },
+    home: { anyOf: [{ $ref: "#/$defs/place" }, { type: "null" }] },
+    admin: { type: "boolean" },
+    tags: { type: "array" },
+  },
+  required: ["name"],
+  $defs: {
+    place: {
+      type: "object",
+      properties: { city: { type: "string", minLength: 2 }, within: { $ref: "#/$defs/place" } },
+    },
+  },
+};
+
+describe("the console", needsChromium, () => {
+  const { seen, operations } = lab();
+  let head;
+  let browser;
+  let stopWorker;
+  let root;
+  before(async () => {
+    [head, browser] = await Promise.all([Head.start(), launch()]);
+    root = head.folder();
+    writeFileSync(join(root, "notes.txt"), "first line\nsecond line\n");
+  });
+  after(async () => {
+    await browser?.close();
+    await head?.close();
+  });
+
+  /** Any uncaught error, breach of the content policy or request to another host fails the test. */
+  async function open(t, { path, token = head.admin.token, viewport } = {}) {
+    const page = await browser.newPage({ viewport, permissions: ["clipboard-read", "clipboard-write"] });
+    const faults = [];
+    page.setDefaultTimeout(60_000);
+    page.on("pageerror", (error) => faults.push(error));
+    page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
+    page.on("request", (request) => new URL(request.url()).host === head.address || faults.push(request.url()));
+    t.after(async () => {
+      await page.close();
+      assert.deepEqual(faults, []);
+    });
+    await page.goto(`http://${head.address}/${token ? `#token=${token}` : ""}`);
+    if (path) await page.evaluate((hash) => location.assign(hash), `#${path}`);
+    return page;
+  }
+
+  const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+  const output = (page) => page.getByRole("region", { name: "Output" });
+  const field = (page, name) => page.getByLabel(new RegExp(`^${name}`)).first();
+  const errorBeside = (page, name) => field(page, name).locator("+ .field-error");
+
+  async function callAndRead(page) {
+    await press(page, "Call");
+    await output(page).getByRole("button", { name: "JSON" }).click();
+    return output(page).locator("pre").textContent();
+  }
+
+  test("signs in, shows nodes as they come and go, and signs out", async (t) => {
+    const page = await open(t, { token: "" });
+    await page.getByLabel("API key").fill("alk_wrong");
+    await press(page, "Sign in");
+    await page.getByText("The head refused this token").waitFor();
+    await page.getByLabel("API key").fill(head.admin.url);
+    await page.keyboard.press("Enter");
+    await page.getByText("No nodes are connected yet").waitFor();
+
+    stopWorker = await head.worker("brief", root, "quic");
+    await page.getByRole("row", { name: /brief.*quic.*\d ms/ }).waitFor();
+    await stopWorker();
+    await page.getByText("No nodes are connected yet").waitFor();
+
+    await page.reload();
+    await press(page, "Sign out");
+    await page.reload();
+    await page.getByRole("heading", { name: "Sign in" }).waitFor();
+  });
+
+  describe("with nodes", () => {
+    before(async () => {
+      stopWorker = await head.worker("dev1", root);
+      await (await head.connect()).serve("js", {
+        ...operations,
+        "/lab/form": { description: MARKUP, inputSchema: formSchema, handler: (input) => input },
+        "/lab/markup": () => ({ [MARKUP]: MARKUP, content: MARKUP, rows: [{ [MARKUP]: MARKUP }] }),
+        "/lab/fail": () => Promise.reject(new CallError("ODD", MARKUP, { details: MARKUP })),
+      });
+    });
+
+    test("a link signs in, and the keyboard alone finds and reads a file", async (t) => {
+      const page = await open(t);
+      await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
+      assert.ok(!page.url().includes(head.admin.token));
+      await page.keyboard.type("/dev1 readfile");
+      await page.keyboard.press("Enter");
+      await field(page, "path").waitFor();
+      await eventually("Tab reaches the field", async () => {
+        await page.keyboard.press("Tab");
+        return field(page, "path").evaluate((input) => input === document.activeElement);
+      });
+      await page.keyboard.type("notes.txt");
+      await page.keyboard.press("Enter");
+      assert.equal(await output(page).locator("pre").textContent(), "first line\nsecond line\n");
+      assert.match(await output(page).locator(".timing").textContent(), /\d m?s$/);
+    });
+
+    test("the form makes typed JSON, and shows errors beside the field", async (t) => {
+      const page = await open(t, { path: "/js/lab/form" });
+      await press(page, "Call");
+      await errorBeside(page, "name").getByText("required").waitFor();
+      await field(page, "name").fill("007");
+      await page.getByText("5 more options").click();
+      await field(page, "age").fill("1.5");
+      await press(page, "Call");
+      await errorBeside(page, "age").getByText("whole number").waitFor();
+      await field(page, "age").fill("3");
+      await field(page, "city").fill("x");
+      await press(page, "Call");
+      await errorBeside(page, "city").getByText("2").waitFor();
+
+      await field(page, "city").fill("Oslo");
+      await field(page, "admin").selectOption("false");
+      await field(page, "colour").selectOption({ label: "red" });
+      await field(page, "tags").fill('["a", 1]');
+      const input = { name: "007", age: 3, colour: "red", home: { city: "Oslo" }, admin: false, tags: ["a", 1] };
+      assert.deepEqual(JSON.parse(await callAndRead(page)), input);
+
+      const modes = page.getByRole("group", { name: "Input mode" });
+      const raw = page.getByLabel("Input as JSON");
+      await press(modes, "JSON");
+      assert.deepEqual(JSON.parse(await raw.inputValue()), input);
+      await raw.fill('{"name": "a", "unlisted": 1}');
+      await press(modes, "Form");
+      await page.getByText("The form cannot show all").waitFor();
+      await raw.fill('{"age": 9007199254740993, "name": "b"}');
+      await press(modes, "Form");
+      assert.equal(await field(page, "age").inputValue(), "9007199254740993");
+    });
+
+    test("what is copied runs, as a command and as JavaScript", async (t) => {
+      const page = await open(t, { path: "/js/lab/form" });
+      const name = `it's "$(echo no)" \`echo no\` \\ \u009b`;
+      await field(page, "name").fill(name);
+      const copy = async (label, start) => {
+        await press(page, label);
+        await page.waitForFunction(async (start) => (await navigator.clipboard.readText()).startsWith(start), start);
+        return page.evaluate(() => navigator.clipboard.readText());
+      };
+      const PATH = `${dirname(binary("alknet"))}:${process.env.PATH}`;
+      const env = { ...process.env, PATH, ALKNET_URL: head.admin.url, ALKNET_TOKEN: head.admin.token };
+      const command = await copy("Copy as CLI", "alknet");
+      assert.deepEqual(JSON.parse((await run("sh", ["-c", command], { env })).stdout), { name });
+
+      await field(page, "name").fill("plain");
+      const script = await copy("Copy as JS", "import");
+      const cwd = fileURLToPath(new URL("..", import.meta.url));
+      assert.equal(
+        (await run(process.execPath, ["--input-type=module", "-e", script], { env, cwd })).stdout,
+        "{ name: 'plain' }\n",
+      );
+    });
+
+    test("what strangers write stays text", async (t) => {
+      const page = await open(t, { path: "/js/lab/form" });
+      const staysText = async (where) => {
+        await where.getByText(MARKUP).first().waitFor();
+        assert.equal(await page.locator("#app img, #app b").count(), 0);
+      };
+      await staysText(page);
+      for (const path of ["/js/lab/markup", "/js/lab/fail"]) {
+        await page.getByRole("link", { name: path }).click();
+        await page.getByRole("heading", { name: path }).waitFor();
+        await press(page, "Call");
+        await staysText(output(page));
+      }
+    });
+
+    test("a command's output streams as text", async (t) => {
+      const page = await open(t, { path: "/dev1/bash/spawn" });
+      await field(page, "command").fill("printf '\\033[31mred\\033[0m\\nplain'; exit 3");
+      await page.keyboard.press("Control+Enter");
+      await output(page).getByText("Completed").waitFor();
+      assert.match(await page.getByLabel("Items").textContent(), /\nred\nplain\nExited with code 3\n$/);
+    });
+
+    test("an endless stream leaves the page working, and stops", async (t) => {
+      const page = await open(t, { path: "/js/lab/count" });
+      await press(page, "Subscribe");
+      await output(page)
+        .getByText(/\d\d,\d{3} items/)
+        .waitFor();
+      await page.getByRole("searchbox").fill("no such thing");
+      await page.getByText("Nothing matches").waitFor();
+      await press(page, "Stop");
+      await output(page).getByText("Stopped").waitFor();
+      await eventually("the producer ends", () => seen.cleanedUp === 1);
+
+      const lines = (await page.getByLabel("Items").textContent()).trim().split("\n");
+      const total = Number(/^[\d,]+/.exec(await output(page).locator(".timing").textContent())[0].replaceAll(",", ""));
+      assert.deepEqual([lines.length, JSON.parse(lines.at(-1)).n], [1000, total - 1]);
+    });
+
+    test("the switch makes the tab a node that the CLI can call", async (t) => {
+      const page = await open(t);
+      await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
+      await page.getByRole("switch").check();
+      await page.getByText("Serving browser-1").waitFor();
+      await head.cli("call", "/browser-1/notify/alert", `message=${MARKUP}`);
+      await page.getByText("Alert from admin").waitFor();
+      await page.locator("#toasts").getByText(MARKUP).waitFor();
+      await page.getByRole("link", { name: "/browser-1/notify/alert" }).waitFor();
+      await page.getByRole("switch").uncheck();
+      await page.getByRole("link", { name: "/browser-1/notify/alert" }).waitFor({ state: "detached" });
+    });
+
+    test("it has only its identity's powers, and loses them with it", async (t) => {
+      const page = await open(t, { token: (await head.invite("reader", "--role", "reader")).token });
+      await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
+      assert.equal(await page.getByRole("link", { name: "/dev1/bash/exec" }).count(), 0);
+      await page.getByRole("switch").click();
+      await page.getByText("This tab is not being served").waitFor();
+      await head.command("revoke", "reader");
+      await page.getByRole("heading", { name: "Sign in" }).waitFor();
+    });
+
+    test("it fits a phone", async (t) => {
+      const page = await open(t, { viewport: { width: 360, height: 700 } });
+      await page.getByRole("link", { name: "/dev1/fs/list" }).click();
+      await press(page, "Call");
+      await output(page).getByText("notes.txt").waitFor();
+      const overflow = (element) => element.scrollWidth - element.clientWidth;
+      for (const selector of ["html", ".top", ".session", ".workspace"])
+        assert.equal(await page.locator(selector).evaluate(overflow), 0);
+      await page.getByRole("link", { name: "All operations" }).click();
+      await page.getByRole("searchbox").waitFor();
+    });
+
+    test("it says when the head is gone, and goes on with the same input when it is back", async (t) => {
+      const page = await open(t, { path: "/dev1/fs/readFile" });
+      await field(page, "path").fill("notes.txt");
+      await head.stop();
+      await page.getByText("Disconnected from the head").waitFor();
+      await head.serve();
+      await page.getByText("Disconnected from the head").waitFor({ state: "hidden" });
+      await eventually("dev1 is back", async () => (await head.cli("nodes")).includes("dev1"));
+      assert.equal(JSON.parse(await callAndRead(page)).content, "first line\nsecond line\n");
+    });
+  });
+});

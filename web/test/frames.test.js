@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { parseEndpoints } from "../src/endpoint.js";
+import { encodeFrame, FrameReader } from "../src/frames.js";
+import { backoffMs } from "../src/wait.js";
+
+const envelope = (payload) => ({ type: "t", id: "", payload });
+const decode = (bytes) => [...new FrameReader(1000).read(bytes)].map(([{ payload }]) => payload);
+
+test("frames are found at every chunk size", () => {
+  const payloads = ["é😀", { a: [1, null] }, "x".repeat(300), null];
+  const stream = Buffer.concat(payloads.map((payload) => encodeFrame(envelope(payload), 1000)));
+  for (let size = 1; size <= stream.length; size++) {
+    const reader = new FrameReader(1000);
+    const found = [];
+    for (let at = 0; at < stream.length; at += size) found.push(...reader.read(stream.subarray(at, at + size)));
+    assert.deepEqual(
+      found.map(([{ payload }]) => payload),
+      payloads,
+    );
+    assert.equal(
+      found.reduce((sum, [, bytes]) => sum + bytes + 4, 0),
+      stream.length,
+    );
+  }
+});
+
+test("the frame limit counts bytes, and is exact", () => {
+  const size = Buffer.byteLength(JSON.stringify(envelope("ééé")));
+  assert.equal(encodeFrame(envelope("ééé"), size).length, size + 4);
+  assert.throws(() => encodeFrame(envelope("ééé"), size - 1), { code: "TOO_LARGE" });
+});
+
+test("a bad frame is refused", () => {
+  assert.throws(() => decode(Uint8Array.of(255, 255, 255, 255)), /4294967295 bytes/);
+  assert.throws(() => decode(Uint8Array.of(0, 0, 0, 0)), SyntaxError);
+  assert.throws(() => decode(Buffer.from("\0\0\0\x04null")), /no type/);
+});
+
+test("half a character is replaced, and text that only looks like one is not", () => {
+  assert.deepEqual(decode(encodeFrame(envelope(["a\ud83d", "\\ud83d", "\\\udc00", "😀"]), 1000)), [
+    ["a\ufffd", "\\ud83d", "\\\ufffd", "😀"],
+  ]);
+});
+
+test("URLs become endpoints that hold no secret", () => {
+  const endpoints = parseEndpoints([
+    "tls://alk_a@h:7420?pin=a+b, ws://[::1]:80/sub/alknet?token=alk_b",
+    new URL("wt://h"),
+  ]);
+  assert.deepEqual(
+    endpoints.map(({ transport, url, token, pin }) => [transport, url.href, token, pin]),
+    [
+      ["websocket", "wss://h:7420/alknet", "alk_a", "a+b"],
+      ["websocket", "ws://[::1]/sub/alknet", "alk_b", ""],
+      ["webtransport", "https://h/alknet", "", ""],
+    ],
+  );
+  for (const url of ["ssh://alk_secret@h:1", "alk_secret@h:1", "ws://alk_secret@h:port", " , "]) {
+    assert.throws(
+      () => parseEndpoints(url),
+      (error) => error.code === "INVALID_INPUT" && !error.message.includes("alk_secret"),
+    );
+  }
+});
+
+test("backoff grows to a cap, with jitter", (t) => {
+  const random = t.mock.method(Math, "random", () => 1);
+  assert.deepEqual([0, 1, 2, 6, 5000].map(backoffMs), [200, 400, 800, 10_000, 10_000]);
+  random.mock.mockImplementation(() => 0);
+  assert.deepEqual([0, 5000].map(backoffMs), [50, 2500]);
+});

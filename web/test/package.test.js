@@ -1,0 +1,54 @@
+import assert from "node:assert/strict";
+import { symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { Head, run } from "./support/head.js";
+
+const source = fileURLToPath(new URL("..", import.meta.url));
+
+const program = `
+import { connect } from "alknet";
+import { serveRegistry } from "alknet/alkdev";
+
+const peer = await connect(process.argv[2]);
+await peer.serve("packed", { "/math/add": ({ a, b }) => a + b });
+console.log(await peer.call("/packed/math/add", { a: 1, b: 2 }), typeof serveRegistry);
+await peer.close();
+`;
+
+const typedProgram = `
+import { CallError, connect, type Operations, type Peer } from "alknet";
+import { createEventTarget } from "alknet/alkdev";
+
+const peer: Peer = await connect(["wss://a", "wss://b"], { token: async () => "t" });
+const operations: Operations = { "/a/b": { handler: (input, context) => context.call<number>("/c/d", input) } };
+await peer.serve("n", operations, { shared: true });
+for await (const item of peer.subscribe<string>("/a/b", {}, { timeoutMs: 5 })) item.toUpperCase();
+peer.share(new Worker("w.js"));
+export const target: EventTarget = createEventTarget(peer);
+export const retryable: boolean = new CallError("A", "b").retryable;
+// @ts-expect-error
+await peer.call("/a/b", {}, { timeoutMs: "5" });
+// @ts-expect-error
+await peer.serve("n", { "/a/b": { handler() {}, type: "stream" } });
+`;
+
+test("the packed package installs in an empty folder, runs, exits and has types", async (t) => {
+  const head = await Head.start();
+  t.after(() => head.close());
+  const cwd = head.folder();
+  const packed = await run("npm", ["pack", "--silent", "--pack-destination", cwd], { cwd: source });
+  writeFileSync(join(cwd, "package.json"), '{"type":"module"}');
+  await run("npm", ["install", "--offline", "--no-audit", `./${packed.stdout.trim()}`], { cwd });
+
+  writeFileSync(join(cwd, "main.js"), program);
+  const main = () => run(process.execPath, ["main.js", head.admin.url], { cwd, timeout: 60_000 });
+  await assert.rejects(main(), { stderr: /npm install ws/ });
+  symlinkSync(join(source, "node_modules/ws"), join(cwd, "node_modules/ws"));
+  assert.equal((await main()).stdout, "3 function\n");
+
+  writeFileSync(join(cwd, "typed.ts"), typedProgram);
+  const flags = ["--noEmit", "--strict", "--module", "nodenext", "--target", "es2022"];
+  await run(join(source, "node_modules/.bin/tsc"), [...flags, "typed.ts"], { cwd });
+});
