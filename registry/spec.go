@@ -137,6 +137,9 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 		return text(&s.Affinity)
 	case "optype", "type":
 		s.Type = OperationType(strings.ToLower(string(jsonscan.Unquote(value))))
+		if s.Type == "sub" { // the alkcall crate's spelling
+			s.Type = Subscription
+		}
 		return s.Type.check()
 	case "inputschema":
 		s.InputSchema = append(stdjson.RawMessage(nil), value...)

@@ -69,7 +69,7 @@ func (s *Session) askAndOffer(registration *discovery.Registration) (any, *wire.
 		if !jsonscan.IsString(entry) {
 			name = jsonscan.Member(entry, "name")
 		}
-		if path, err := localPath(string(jsonscan.Unquote(name))); err != nil || path.Service == "services" {
+		if path, err := localPath(string(jsonscan.Unquote(name))); err != nil || path.Service == "services" || takesStream(entry) {
 			continue
 		}
 		spec, refusal := s.ask("/services/schema", append(append([]byte(`{"name":`), name...), '}'), deadline)

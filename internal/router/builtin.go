@@ -27,6 +27,8 @@ type builtinRequest struct {
 	node  *node // the one named in the path, if it is connected
 	input []byte
 	batch *wire.Batch
+	// alkcall marks a request from that crate, which spells discovery its own way.
+	alkcall bool
 }
 
 // answerLater is the output of a built-in that will answer its call by itself.
@@ -58,6 +60,9 @@ func init() {
 		`{"type":"object","properties":{"node":{"type":"string"},"operations":{"type":"array","items":{"type":["string","object"]}},`+
 			`"shared":{"type":"boolean"},"replica":{"type":"string"},"features":{"type":"array","items":{"type":"string"}}},"required":["node"]}`,
 		builtin{run: register})
+	add(registerOnePath, registry.Mutation, "Add one operation to the node that this connection serves.",
+		`{"type":"object","properties":{"spec":{"type":"object"},"replace":{"type":"boolean"}},"required":["spec"]}`,
+		builtin{run: registerOne})
 	add("/events/subscribe", registry.Subscription, "Receive the events that match two globs, as they happen.",
 		`{"type":"object","properties":{"type":{"type":"string","description":"A glob, such as node.*"},`+
 			`"topic":{"type":"string","description":"A glob; without one, every topic"}},"required":["type"]}`,
@@ -86,8 +91,11 @@ func (b *builtin) authorize(g *grant, n *node) *wire.Fault {
 
 // listedFor reports whether discovery shows a built-in to a policy.
 func (b *builtin) listedFor(policy *acl.Policy) bool {
-	if b.spec.Name == "/services/register" {
+	switch b.spec.Name {
+	case "/services/register":
 		return len(policy.Identity().Nodes) > 0
+	case registerOnePath:
+		return false
 	}
 	return b.authorize(&grant{policy: policy, path: callproto.Path{Node: headNode}, text: "/" + headNode + b.spec.Name}, nil) == nil
 }
@@ -109,7 +117,7 @@ func (s *Session) callBuiltin(link *wire.Link, request *wire.Request, g *grant, 
 		return refusal
 	}
 	b.Flush() // others' frames must not wait while this reader compiles or lists
-	if output, refusal := g.builtin.run(&builtinRequest{c, n, request.Input, b}); output != any(answerLater) {
+	if output, refusal := g.builtin.run(&builtinRequest{c, n, request.Input, b, s.isAlkcall(request)}); output != any(answerLater) {
 		c.answer(output, refusal, b)
 	}
 	return nil

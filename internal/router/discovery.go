@@ -14,8 +14,11 @@ import (
 
 // published is a spec as discovery shows it. An untyped operation may have side
 // effects, and some peers refuse a spec without a type, so it reads as a mutation.
-func published(spec registry.OperationSpec, name string) registry.OperationSpec {
+func (r *builtinRequest) published(spec registry.OperationSpec, name string) registry.OperationSpec {
 	spec.Name, spec.Type = name, cmp.Or(spec.Type, registry.Mutation)
+	if r.alkcall {
+		return spelledForAlkcall(spec)
+	}
 	return spec
 }
 
@@ -24,9 +27,9 @@ func published(spec registry.OperationSpec, name string) registry.OperationSpec 
 func listOperations(r *builtinRequest) (any, *wire.Fault) {
 	var list discovery.List
 	add := func(spec registry.OperationSpec, name string) {
-		spec = published(spec, name)
+		spec = r.published(spec, name)
 		list.Operations = append(list.Operations, discovery.Summary{
-			Name: name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
+			Name: spec.Name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
 		})
 	}
 	if r.call.grant.path.Node != headNode {
@@ -68,10 +71,10 @@ func describeOperation(r *builtinRequest) (any, *wire.Fault) {
 	case refusal != nil:
 		return nil, refusal
 	case g.builtin != nil:
-		return published(g.builtin.spec, name), nil
+		return r.published(g.builtin.spec, name), nil
 	}
 	t := g.targets[len(g.targets)-1] // the newest replica's
-	return published(n.members[t.member].operations.list[t.operation].spec, name), nil
+	return r.published(n.members[t.member].operations.list[t.operation].spec, name), nil
 }
 
 func listNodes(r *builtinRequest) (any, *wire.Fault) {

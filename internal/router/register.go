@@ -30,13 +30,7 @@ func register(r *builtinRequest) (any, *wire.Fault) {
 	if refusal := s.checkName(&registration); refusal != nil {
 		return nil, refusal
 	}
-	// The Rust implementation reads requests only on streams that it accepts,
-	// and is known by saying nothing of features or modes.
-	if s.conn.HasStreams() && s.conn.Dialect() == wire.Alknet && r.call.mode == wire.ModeUnknown && !bytes.Contains(r.input, []byte(`"features"`)) {
-		s.requests.Store(nil)
-	} else {
-		s.requests.Store(r.call.link)
-	}
+	s.chooseRequestLink(r.call, bytes.Contains(r.input, []byte(`"features"`)))
 	if len(registration.Operations) > 0 && string(registration.Operations) != "null" {
 		return s.offer(&registration)
 	}
@@ -50,6 +44,17 @@ func register(r *builtinRequest) (any, *wire.Fault) {
 		c.answer(output, refusal, nil)
 	})
 	return answerLater, nil
+}
+
+// chooseRequestLink decides where a worker's requests go. The Rust implementation
+// reads them only on streams that it accepts, and is known by saying nothing of
+// features or modes.
+func (s *Session) chooseRequestLink(registering *call, namesFeatures bool) {
+	if s.conn.HasStreams() && s.conn.Dialect() == wire.Alknet && registering.mode == wire.ModeUnknown && !namesFeatures {
+		s.requests.Store(nil)
+	} else {
+		s.requests.Store(registering.link)
+	}
 }
 
 func (s *Session) checkName(registration *discovery.Registration) *wire.Fault {

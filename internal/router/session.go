@@ -42,6 +42,7 @@ type Session struct {
 	draining  atomic.Bool
 	asking    atomic.Bool // its operations are being fetched
 	requests  atomic.Pointer[wire.Link]
+	addingMu  sync.Mutex // orders op/register calls from different streams; taken before any other lock
 
 	// Guarded by table.mu.
 	members  map[string]*member // by key
