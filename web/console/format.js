@@ -82,16 +82,15 @@ export function asCommand(path, input, streams) {
 }
 
 /**
- * @param {string} origin
  * @param {string} path
  * @param {unknown} input
  * @param {boolean} streams
  */
-export function asJavaScript(origin, path, input, streams) {
+export function asJavaScript(path, input, streams) {
   const request = `${JSON.stringify(path)}, ${pretty(input)}`;
   return [
     'import { connect } from "alknet";\n',
-    `const peer = await connect(${JSON.stringify(origin.replace(/^http/, "ws"))}, { token: process.env.ALKNET_TOKEN });`,
+    "const peer = await connect(process.env.ALKNET_URL);",
     streams
       ? `for await (const item of peer.subscribe(${request})) console.log(item);`
       : `console.log(await peer.call(${request}));`,

@@ -10,7 +10,8 @@ import { showWorkspace } from "./workspace.js";
 const TOKEN_KEY = "alknet.token";
 const THEME_KEY = "alknet.theme";
 
-const headUrl = new URL("alknet", location.href.replace(/^http/, "ws"));
+// The connection is as private as the page itself was, so plain ws needs no further consent.
+const headUrl = new URL("alknet?plaintext=allow", location.href.replace(/^http/, "ws"));
 let session = new AbortController();
 
 /** @param {string} token */

@@ -139,7 +139,7 @@ function workbench(peer, path, spec, signal) {
       stop,
       el("span", { class: "spacer" }),
       copyAs("Copy as CLI", (input) => asCommand(path, input, streams)),
-      copyAs("Copy as JS", (input) => asJavaScript(location.origin, path, input, streams)),
+      copyAs("Copy as JS", (input) => asJavaScript(path, input, streams)),
     ),
   );
   const schemas = pretty({ input: spec.input_schema, output: spec.output_schema });

@@ -87,7 +87,7 @@ export class Connection {
   /**
    * Resolves once the head has accepted the credential.
    * @param {Dial} dial
-   * @param {AbortSignal} signal
+   * @param {AbortSignal} signal Closes the connection, during the login or after it.
    */
   async open(dial, signal) {
     const { handshakeTimeoutMs, pingIntervalMs } = this.#limits;
@@ -95,13 +95,12 @@ export class Connection {
       () => this.close(unavailable(`no answer in ${handshakeTimeoutMs} ms`)),
       handshakeTimeoutMs,
     );
-    const stopListening = onAbort(signal, (error) => this.close(error));
+    void this.ended.then(onAbort(signal, (error) => this.close(error)));
     void this.#dial(dial);
     try {
       await this.#loggedIn.promise;
     } finally {
       clearTimeout(timer);
-      stopListening();
     }
     if (this.error) throw this.error;
     this.#watchdog = setInterval(() => this.#checkLiveness(), pingIntervalMs / 10);

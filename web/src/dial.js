@@ -38,7 +38,7 @@ export function routesTo(target, options) {
     }
     return {
       name: `${transport === "webtransport" ? "wt:" : url.protocol}//${url.host}`,
-      head: url.host,
+      head: `${url.host}${url.pathname}`,
       async dial(receiver, signal) {
         const login = encodeFrame({ type: "auth", id: "", payload: await tokenOf(credential) }, MAX_AUTH_FRAME);
         const link = await (transport === "webtransport"

@@ -15,8 +15,10 @@ import { backoffMs, deferred, onAbort, sleep } from "./wait.js";
 /** @typedef {{ name: string, operations: Map<string, Operation>, options: ServeOptions }} ServedNode */
 
 const CONNECT_OPTIONS = ["token", "keyPair", "retry", "signal", "WebSocket", "certificateHashes", "reviver", "limits"];
-/** After these, connecting again would fail the same way or take the node back from its successor. */
-const FINAL_CODES = ["UNAUTHENTICATED", "REPLACED"];
+/** A head that closes a connection with one of these does not want to see it again. */
+const DISMISSALS = ["UNAUTHENTICATED", "FORBIDDEN", "REPLACED"];
+/** An attempt that failed with one of these would fail the same way again. */
+const REFUSALS = [...DISMISSALS, "CONFLICT", "INVALID_INPUT", "TOO_LARGE"];
 /** A connection that ends sooner than this counts as a failed attempt, so a head that flaps is not hammered. */
 const STABLE_MS = 5000;
 
@@ -57,6 +59,7 @@ export class Peer extends EventTarget {
   #done = deferred();
   #closing = new AbortController();
   #draining = false;
+  #hasConnected = false;
   #routes;
   /** The route that worked last. */
   #current;
@@ -262,30 +265,40 @@ export class Peer extends EventTarget {
         retry &&= error.retryable;
       }
       if (this.#draining) return this.#stop(undefined);
-      if (!retry || FINAL_CODES.includes(error.code)) return this.#stop(error);
+      if (!retry || DISMISSALS.includes(error.code)) return this.#stop(error);
       this.#setState("connecting", error);
       await sleep(backoffMs(failures), signal);
     }
   }
 
-  /** Tries each route in turn. A refusal that another attempt would not mend is thrown at once. */
+  /** Tries each route in turn. The failure is final only if every head refused: one says nothing of another. */
   async #openAny() {
     const reasons = [];
+    /** @type {Map<string, CallError>} */
+    const refusals = new Map();
     for (const route of this.#routes) {
+      if (refusals.has(route.head)) continue;
+      this.#closing.signal.throwIfAborted();
       const connection = new Connection(this.#limits, this.#reviver);
       try {
         await connection.open(route.dial, this.#closing.signal);
         if (this.#node) await this.#register(connection, this.#node);
         this.#current = route;
+        this.#hasConnected = true;
         return connection;
       } catch (thrown) {
         const error = asCallError(thrown);
         connection.close(error);
-        if (!error.retryable && !["UNAVAILABLE", "TIMEOUT"].includes(error.code)) throw error;
+        // Once a pin has been right, a wrong key is a captive portal or an impostor, and neither may stop a worker.
+        const untrusted = error.code === "UNTRUSTED_HEAD" && !this.#hasConnected;
+        if (untrusted || REFUSALS.includes(error.code)) refusals.set(route.head, error);
         reasons.push(`${route.name}: ${error.message}`);
       }
     }
-    throw unavailable(`cannot reach ${reasons.join("; ")}`);
+    const [refusal] = refusals.values();
+    throw this.#routes.every(({ head }) => refusals.has(head))
+      ? refusal
+      : unavailable(`cannot reach ${reasons.join("; ")}`);
   }
 
   /**
@@ -293,14 +306,12 @@ export class Peer extends EventTarget {
    * @param {Connection} connection
    */
   async #use(connection) {
-    const stopListening = onAbort(this.#closing.signal, (error) => connection.close(error));
     if (!connection.error) {
       this.#connection = connection;
       this.#ready.resolve();
       this.#setState("connected", undefined);
     }
     const error = await connection.ended;
-    stopListening();
     // A head that was just lost may be frozen, and would cost a whole timeout, so the others go first.
     const lost = this.#current.head;
     this.#routes = this.#routes.toSorted((a, b) => Number(a.head === lost) - Number(b.head === lost));

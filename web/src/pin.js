@@ -16,16 +16,11 @@ export const PINNED_TLS = { rejectUnauthorized: false, ALPNProtocols: ["http/1.1
 export async function pinChecker(pin) {
   const name = "node:crypto";
   const { createHash } = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
-  const wanted = pin
-    .replace(/^SHA256:/, "")
-    .replaceAll("-", "+")
-    .replaceAll("_", "/")
-    .replace(/=+$/, "");
   return (tlsSocket) => {
     const key = tlsSocket.getPeerX509Certificate()?.publicKey;
     if (key?.asymmetricKeyType === "ed25519") {
       const raw = key.export({ type: "spki", format: "der" }).subarray(-32);
-      if (createHash("sha256").update(sshKeyBlob(raw)).digest("base64") === `${wanted}=`) return undefined;
+      if (createHash("sha256").update(sshKeyBlob(raw)).digest("base64url") === pin) return undefined;
     }
     return new CallError(
       "UNTRUSTED_HEAD",

@@ -1,3 +1,4 @@
+import { isLoopback } from "./endpoint.js";
 import { asCallError } from "./error.js";
 import { onAbort } from "./wait.js";
 
@@ -15,9 +16,6 @@ const PIECE_BYTES = 256 << 10;
  * @returns {Promise<Link>}
  */
 export async function openWebTransport(url, certificateHashes, receiver, signal) {
-  if (typeof WebTransport === "undefined") {
-    throw new Error("there is no WebTransport here (it needs a browser and a secure page): use ws:// or wss://");
-  }
   const hashes = certificateHashes ?? (await fetchCertificateHashes(url, signal));
   const serverCertificateHashes = hashes.map((hash) => ({
     algorithm: "sha-256",
@@ -76,10 +74,9 @@ async function readAll(reader, receiver) {
  * @returns {Promise<string[]>}
  */
 async function fetchCertificateHashes(url, signal) {
-  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
-  for (const scheme of loopback ? ["http", "https"] : ["https"]) {
+  for (const scheme of isLoopback(url) ? ["http", "https"] : ["https"]) {
     try {
-      const address = `${scheme}://${url.hostname}:${url.port || 443}${url.pathname}/certificate-hashes`;
+      const address = `${scheme}://${url.hostname}:${url.port || 443}${url.pathname.replace(/\/call$/, "")}/certificate-hashes`;
       const response = await fetch(address, { signal, cache: "no-store", redirect: "error" });
       if (response.ok) return (await response.json()).hashes ?? [];
     } catch {

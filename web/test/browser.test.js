@@ -37,7 +37,7 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
     });
     await once(site.listen(0, "127.0.0.1"), "listening");
     site.origin = `http://127.0.0.1:${site.address().port}`;
-    [head, browser] = await Promise.all([Head.start("--allow-origin", site.origin), launch()]);
+    [head, browser] = await Promise.all([Head.start(`origins = ["${site.origin}"]`), launch()]);
     nodeSide = await head.connect();
     remote = lab();
     await nodeSide.serve("remote", remote.operations);

@@ -112,6 +112,28 @@ describe("staying connected", () => {
     assert.equal(await (await heads[1].connect()).call("/js/lab/echo", 1), 1);
   });
 
+  test("one head's refusal does not keep a peer from another", async (t) => {
+    const [strange, own] = [await startHead(t), await startHead(t)];
+    assert.equal((await own.connect({}, [strange.url, own.url])).state, "connected");
+    await assert.rejects(connect([strange.url, own.url], { token: "alk_wrong", retry: true }), {
+      code: "UNAUTHENTICATED",
+    });
+    await own.stop();
+    await assert.rejects(own.connect({}, [strange.url, own.url]), { code: "UNAVAILABLE", retryable: true });
+  });
+
+  test("another key at the head's address does not stop a worker", async (t) => {
+    const [head, impostor] = [await startHead(t), await startHead(t)];
+    const peer = await head.connect({}, head.admin.url);
+    await Promise.all([head.stop(), impostor.stop()]);
+    impostor.address = head.address;
+    await impostor.serve();
+    await eventually("the peer meets the other key", () => peer.error?.message.includes("pin"));
+    await impostor.stop();
+    await head.serve();
+    await peer.ready();
+  });
+
   test("a replaced worker stops instead of fighting back", async (t) => {
     const head = await startHead(t);
     const [older, newer] = [await head.connect(), await head.connect()];

@@ -164,7 +164,7 @@ describe("the console", needsChromium, () => {
         return page.evaluate(() => navigator.clipboard.readText());
       };
       const PATH = `${dirname(binary("alknet"))}:${process.env.PATH}`;
-      const env = { ...process.env, PATH, ALKNET_URL: head.admin.url, ALKNET_TOKEN: head.admin.token };
+      const env = { ...process.env, PATH, ALKNET_URL: head.admin.url };
       const command = await copy("Copy as CLI", "alknet");
       assert.deepEqual(JSON.parse((await run("sh", ["-c", command], { env })).stdout), { name });
 

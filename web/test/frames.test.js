@@ -43,23 +43,42 @@ test("half a character is replaced, and text that only looks like one is not", (
   ]);
 });
 
-test("URLs become endpoints that hold no secret", () => {
-  const endpoints = parseEndpoints([
-    "tls://alk_a@h:7420?pin=a+b, ws://[::1]:80/sub/alknet?token=alk_b",
-    new URL("wt://h"),
-  ]);
-  assert.deepEqual(
-    endpoints.map(({ transport, url, token, pin }) => [transport, url.href, token, pin]),
-    [
-      ["websocket", "wss://h:7420/alknet", "alk_a", "a+b"],
-      ["websocket", "ws://[::1]/sub/alknet", "alk_b", ""],
-      ["webtransport", "https://h/alknet", "", ""],
-    ],
-  );
-  for (const url of ["ssh://alk_secret@h:1", "alk_secret@h:1", "ws://alk_secret@h:port", " , "]) {
+test("URLs mean what they do to the CLI", (t) => {
+  globalThis.WebTransport = class {};
+  t.after(() => delete globalThis.WebTransport);
+  const pin = `a-b_${"c".repeat(39)}`;
+  for (const [text, expected] of Object.entries({
+    [`tls://alk_a@h?pin=${pin}`]: `wss://h:7420/alknet alk_a ${pin}`,
+    [`TLS://h:80?pin=SHA256:a+b/${"c".repeat(39)}`]: `wss://h:80/alknet ${pin}`,
+    " ws://[::1]/sub/alknet?token=alk_b ": "ws://[::1]/sub/alknet alk_b",
+    "wss://me:alk_c@h/team/": "wss://h/team/alknet alk_c",
+    "wss://h/alknet/call,wt://h": "wss://h/alknet/call | https://h:7420/alknet",
+    "https://h": "https://h/alknet | wss://h/alknet",
+    "tcp://h:1?plaintext=allow": "ws://h:1/alknet",
+  })) {
+    const found = parseEndpoints(text).map(({ url, token, pin }) => [url, token, pin].filter(Boolean).join(" "));
+    assert.equal(found.join(" | "), expected);
+  }
+});
+
+test("a bad URL is refused with its cause, and without its token", () => {
+  for (const [url, cause] of Object.entries({
+    "ssh://alk_secret@h:1": "must begin",
+    "alk_secret@h:1": "must begin",
+    "wss://alk_secret@h:port": "not a URL",
+    "wss://alk_secret": "no host",
+    "ws://alk_secret@h": "unencrypted",
+    "http://alk_secret@127.0.0.1.example": "unencrypted",
+    "wss://h?alk_secret": "unknown",
+    "wss://h?token=alk_secret&token=b": "repeated",
+    "tls://alk_secret@h?pin=": "43 characters",
+    "wt://alk_secret@h": "WebTransport",
+    " , ": "missing",
+  })) {
     assert.throws(
       () => parseEndpoints(url),
-      (error) => error.code === "INVALID_INPUT" && !error.message.includes("alk_secret"),
+      ({ code, message }) => code === "INVALID_INPUT" && message.includes(cause) && !message.includes("alk_secret"),
+      url,
     );
   }
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { symlinkSync, writeFileSync } from "node:fs";
+import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
@@ -7,15 +7,8 @@ import { Head, run } from "./support/head.js";
 
 const source = fileURLToPath(new URL("..", import.meta.url));
 
-const program = `
-import { connect } from "alknet";
-import { serveRegistry } from "alknet/alkdev";
-
-const peer = await connect(process.argv[2]);
-await peer.serve("packed", { "/math/add": ({ a, b }) => a + b });
-console.log(await peer.call("/packed/math/add", { a: 1, b: 2 }), typeof serveRegistry);
-await peer.close();
-`;
+const manual = readFileSync(join(source, "../docs/javascript.md"), "utf8");
+const program = `import "alknet/alkdev";\n${/## A first program.*?```js\n(.*?)```/s.exec(manual)[1]}`;
 
 const typedProgram = `
 import { CallError, connect, type Operations, type Peer } from "alknet";
@@ -34,7 +27,7 @@ await peer.call("/a/b", {}, { timeoutMs: "5" });
 await peer.serve("n", { "/a/b": { handler() {}, type: "stream" } });
 `;
 
-test("the packed package installs in an empty folder, runs, exits and has types", async (t) => {
+test("the packed package installs in an empty folder, runs the manual's program, and has types", async (t) => {
   const head = await Head.start();
   t.after(() => head.close());
   const cwd = head.folder();
@@ -43,10 +36,11 @@ test("the packed package installs in an empty folder, runs, exits and has types"
   await run("npm", ["install", "--offline", "--no-audit", `./${packed.stdout.trim()}`], { cwd });
 
   writeFileSync(join(cwd, "main.js"), program);
-  const main = () => run(process.execPath, ["main.js", head.admin.url], { cwd, timeout: 60_000 });
+  const env = { ...process.env, ALKNET_URL: head.admin.url };
+  const main = () => run(process.execPath, ["main.js"], { cwd, env, timeout: 60_000 });
   await assert.rejects(main(), { stderr: /npm install ws/ });
   symlinkSync(join(source, "node_modules/ws"), join(cwd, "node_modules/ws"));
-  assert.equal((await main()).stdout, "3 function\n");
+  assert.equal((await main()).stdout, "42\n1\n2\n3\n");
 
   writeFileSync(join(cwd, "typed.ts"), typedProgram);
   const flags = ["--noEmit", "--strict", "--module", "nodenext", "--target", "es2022"];

@@ -2,7 +2,7 @@
 
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import net from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -64,14 +64,15 @@ async function kill(child, signal) {
 export class Head {
   #cleanUps = [];
 
-  static async start(...flags) {
+  /** `settings` is the text of its head.toml. */
+  static async start(settings) {
     const head = new Head();
-    head.flags = flags;
     head.state = join(head.folder(), "state");
     head.port = await freePort();
     head.address = `127.0.0.1:${head.port}`;
     head.url = `ws://${head.address}`;
     head.admin = await head.invite("admin", "--role", "admin");
+    if (settings) writeFileSync(join(head.state, "head.toml"), settings);
     await head.serve();
     return head;
   }
@@ -92,7 +93,7 @@ export class Head {
   }
 
   async serve() {
-    const args = ["serve", "--state", this.state, "--listen", this.address, ...this.flags];
+    const args = ["serve", "--state", this.state, "--listen", this.address];
     const child = this.#spawn("alknet-head", args, "SIGKILL");
     this.process = child;
     await eventually("the head listens", () => {
