@@ -1,0 +1,95 @@
+// Package devenv puts a worker's operations together: files, search, shell and
+// those that a file declares.
+package devenv
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/alknet-go/alknet/internal/devenv/api"
+	"github.com/alknet-go/alknet/internal/devenv/declared"
+	"github.com/alknet-go/alknet/internal/devenv/files"
+	"github.com/alknet-go/alknet/internal/devenv/process"
+	"github.com/alknet-go/alknet/internal/devenv/search"
+	"github.com/alknet-go/alknet/internal/devenv/shell"
+	"github.com/alknet-go/alknet/internal/devenv/workspace"
+	"github.com/alknet-go/alknet/registry"
+)
+
+// Config says what a worker offers.
+type Config struct {
+	Root string
+	// ReadOnly leaves out every mutation, and the shell, since that can write.
+	ReadOnly bool
+	NoShell  bool
+	// OpsFile, if set, declares further operations.
+	OpsFile string
+	// Environment is what commands start with.
+	Environment []string
+	// Secrets are files that fs and search refuse to read.
+	Secrets []string
+}
+
+// Worker is the operations and what they hold.
+type Worker struct {
+	Registry *registry.Registry
+	// Replica begins the id of each process and upload, and must be registered
+	// with the node, so that a head can route calls about them.
+	Replica string
+
+	root   *workspace.Root
+	files  *files.Service
+	runner *process.Runner
+}
+
+// Open opens the root and registers the operations.
+func Open(config Config) (*Worker, error) {
+	root, err := workspace.Open(config.Root, config.Secrets...)
+	if err != nil {
+		if located, ok := errors.AsType[*fs.PathError](err); ok {
+			err = located.Err
+		}
+		return nil, fmt.Errorf("the root %q must be an existing folder: %w", config.Root, err)
+	}
+	w := &Worker{Registry: registry.New(), Replica: rand.Text()[:10], root: root, runner: process.NewRunner(config.Environment)}
+	w.files = files.New(root, w.Replica)
+
+	operations := reading(w.files, w.search)
+	if !config.ReadOnly {
+		operations = append(operations, writing(w.files)...)
+		if !config.NoShell {
+			operations = append(operations, running(shell.New(root, w.runner, w.Replica))...)
+		}
+	}
+	for _, register := range operations {
+		err = errors.Join(err, register(w.Registry))
+	}
+	if err == nil && config.OpsFile != "" {
+		err = declared.Load(config.OpsFile, declared.Host{Registry: w.Registry, Runner: w.runner, Dir: w.Dir(), ReadOnly: config.ReadOnly})
+	}
+	if err != nil {
+		w.Close()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutput, error) {
+	return search.Query(ctx, w.root, in)
+}
+
+// Dir returns the root's real, absolute path.
+func (w *Worker) Dir() string { return w.root.Name() }
+
+// Hurry makes commands that have to end be killed with no grace.
+func (w *Worker) Hurry() { w.runner.Hurry() }
+
+// Close ends all commands with what they started, and discards unfinished uploads.
+func (w *Worker) Close() {
+	w.runner.Close()
+	w.files.Close()
+	_ = w.root.Close()
+}
