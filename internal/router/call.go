@@ -28,6 +28,7 @@ type call struct {
 	worker     *Session // nil once the worker's leg is over
 	workerLink *wire.Link
 	workerID   uint64
+	mirror     *member // set when worker is a trunk
 
 	started, deadline, idleLimit, lastAnswer time.Duration
 
@@ -92,7 +93,11 @@ func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
 func (c *call) lingerLocked(b *wire.Batch) {
 	s := c.caller
 	c.recordLocked("")
-	if c.lingering = s.lingering.PushBack(c); s.lingering.Len() > maxLingering {
+	limit := maxLingering
+	if s.trunk {
+		limit *= trunkShare
+	}
+	if c.lingering = s.lingering.PushBack(c); s.lingering.Len() > limit {
 		s.lingering.Front().Value.(*call).endLocked("", b)
 	}
 	c.settleLocked()
@@ -184,6 +189,9 @@ func (c *call) releaseWorkerLocked(abort bool, b *wire.Batch) {
 	delete(w.pending, c.workerID)
 	w.pendingMu.Unlock()
 	w.load.Add(-1)
+	if c.mirror != nil {
+		c.mirror.inFlight.Add(-1)
+	}
 	if abort {
 		w.abort(c, b)
 	}

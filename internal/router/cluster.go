@@ -3,7 +3,9 @@ package router
 import (
 	"context"
 	"encoding/json"
+	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
@@ -13,14 +15,21 @@ import (
 	"github.com/alknet-go/alknet/internal/wire"
 )
 
+// trunkFrame is what a trunk accepts. Each head holds calls to its own limit, so
+// a difference between two heads' limits fails one call and not the trunk.
+const trunkFrame = math.MaxInt32 / 2
+
 // Cluster is what the router needs in order to share its nodes with other
-// heads. The other direction is AttachHead, Mirror, Withdraw, Evict and Deliver.
+// heads. It is called with no lock held. The other direction is AttachHead,
+// Mirror, Evict and Deliver.
 type Cluster interface {
-	// Claim asks whether this head may serve an offer, and publishes it. It runs
-	// on the worker's reader, and may block until ctx ends. Its error, such as
-	// CONFLICT, refuses the registration. Earlier offers that this one displaces
-	// on this head are released after it returns.
-	Claim(ctx context.Context, offer Offer) error
+	// Claim asks whether this head may serve an offer. It runs on the worker's
+	// reader, and may block until ctx ends. Its error, such as CONFLICT, refuses
+	// the registration. Otherwise Release follows some day.
+	Claim(ctx context.Context, offer Offer, operations json.RawMessage) error
+	// Announce says that a claimed offer now takes calls, and may wait briefly for
+	// other heads to know. Offers that it displaced here are released after it.
+	Announce(node, key string)
 	// Drain says that a claimed offer takes no new calls. It must not block.
 	Drain(node, key string)
 	// Release ends a claim. It must not block, and may name one that is gone.
@@ -31,66 +40,124 @@ type Cluster interface {
 
 // Offer is one connection's registration of a node. Key is new each time.
 type Offer struct {
-	Key        string          `json:"key"`
-	Node       string          `json:"node"`
-	Owner      string          `json:"owner"`
-	Replica    string          `json:"replica,omitempty"`
-	Transport  string          `json:"transport"`
-	Since      time.Time       `json:"since"` // of the connection's first registration
-	Shared     bool            `json:"shared,omitempty"`
-	Draining   bool            `json:"draining,omitempty"`
-	Operations json.RawMessage `json:"operations,omitempty"`
+	Key       string    `json:"key"`
+	Node      string    `json:"node"`
+	Owner     string    `json:"owner"`
+	Replica   string    `json:"replica,omitempty"`
+	Transport string    `json:"transport"`
+	Since     time.Time `json:"since"` // of the connection's first registration
+	Shared    bool      `json:"shared,omitempty"`
+	Draining  bool      `json:"draining,omitempty"`
+}
+
+// Notice is what two heads say to each other besides calls, in order with them.
+// Header and Body are JSON. Those that are heard are good until the hearer returns.
+type Notice struct {
+	Kind         string
+	Header, Body []byte
 }
 
 // AttachHead takes over a trunk: an ordered, lossless pipe to another head, on
 // which either may send calls. The peer is fully trusted: its calls have been
-// authorized and validated where their callers are connected.
-func (r *Router) AttachHead(conn *pipe.Conn) *Session {
-	s := &Session{trunk: true}
+// authorized and validated where their callers are connected. hear runs on the
+// trunk's reader; a notice that this head's limits refuse has no Body.
+func (r *Router) AttachHead(conn *pipe.Conn, hear func(Notice)) *Session {
+	s := &Session{trunk: true, hear: hear}
 	policy, _ := acl.Compile(acl.Identity{ID: headNode})
 	r.attach(s, conn, policy)
 	s.requests.Store(s.conn.Primary())
 	return s
 }
 
-// Mirror routes to another head's offer through this trunk, until Withdraw or
-// the trunk's end. It takes the place of a mirrored offer with the same key, or
-// of the same connection. Offers that it displaces are the cluster's to end.
-func (s *Session) Mirror(offer Offer) error {
-	r := s.router
-	if _, err := wire.Marshal(offer.Operations, r.limits.MaxDepth); err != nil || len(offer.Operations) == 0 ||
-		!callproto.ValidNode(offer.Node) || !callproto.ValidNode(offer.Key) || offer.Node == headNode {
-		return callproto.Errorf(callproto.CodeInvalidInput, "the offer of node %.80q is malformed", offer.Node)
+// Tell queues a notice on a trunk. It does not block.
+func (s *Session) Tell(n Notice) {
+	var scratch wire.Scratch
+	head := append(append(scratch[:0], `{"type":"`...), n.Kind...)
+	head = append(append(append(head, `","id":`...), n.Header...), `,"payload":`...)
+	if len(n.Body) == 0 {
+		n.Body = []byte("null")
 	}
-	operations, refusal := r.catalog.acquire(offer.Operations)
-	if refusal != nil {
-		return refusal
-	}
-	m := &member{
-		key: offer.Key, node: offer.Node, owner: offer.Owner, replica: offer.Replica, transport: offer.Transport,
-		session: s, operations: operations, since: offer.Since, shared: offer.Shared, credit: true, draining: offer.Draining,
-	}
-	r.table.mu.Lock()
-	defer r.table.mu.Unlock()
-	if s.unlisted {
-		r.catalog.release(operations)
-		return callproto.Errorf(callproto.CodeUnavailable, "the trunk has ended")
-	}
-	r.replaceLocked(m.node, m, func(old *member) bool {
-		return old.session.trunk && (old.key == m.key || (old.session == s && old.since.Equal(m.since)))
-	}, reasonReplaced)
-	return nil
+	s.conn.Primary().Send(nil, wire.Encoded{Head: head, Body: n.Body, Tail: "}"})
 }
 
-// Withdraw ends the mirror of an offer. reason is for node.left.
-func (r *Router) Withdraw(node, key, reason string) {
+// Congested reports whether a trunk should be spared whatever can be left out.
+func (s *Session) Congested() bool { return s.backlog() > s.router.limits.MaxCallQueue }
+
+func (s *Session) hearFrame(f *wire.Frame) {
+	n := Notice{Kind: string(f.Type), Header: f.ID}
+	if f.Flaw == "" {
+		n.Body = f.Payload
+	}
+	s.hear(n)
+}
+
+// backlog is the bytes that stand in the way of a new frame. On a trunk, output
+// that is held for one slow caller must not count against everybody else.
+func (s *Session) backlog() int {
+	if s.trunk {
+		return s.conn.Primary().Backlog()
+	}
+	return s.conn.Queued()
+}
+
+// Operations is a compiled list of operations, which any number of mirrors may use.
+type Operations struct {
+	router *Router
+	set    *operationSet
+}
+
+// Compile takes what another head's worker registered. The caller releases the result.
+func (r *Router) Compile(operations json.RawMessage) (*Operations, error) {
+	if len(operations) == 0 {
+		return nil, refuse(callproto.CodeInvalidInput, "the operations nest too deeply for this head")
+	}
+	set, refusal := r.catalog.acquire(operations)
+	if refusal != nil {
+		return nil, refusal
+	}
+	return &Operations{r, set}, nil
+}
+
+// Release leaves the operations to the mirrors that use them.
+func (o *Operations) Release() { o.router.catalog.release(o.set) }
+
+// Mirror is another head's offer, and the trunk that leads to it.
+type Mirror struct {
+	*Offer
+	Operations *Operations
+	Trunk      *Session
+}
+
+// Mirror makes these, and no others, the node's members on other heads. They and
+// the members here must have one owner. reason is for node.left. It does not
+// call the Cluster.
+func (r *Router) Mirror(name string, mirrors []Mirror, reason string) {
 	r.table.mu.Lock()
 	defer r.table.mu.Unlock()
-	r.replaceLocked(node, nil, func(m *member) bool { return m.key == key && m.session.trunk }, reason)
+	mirrors = slices.DeleteFunc(mirrors, func(m Mirror) bool { return m.Trunk.unlisted })
+	unwanted := func(old *member) bool {
+		return old.session.trunk && !slices.ContainsFunc(mirrors, func(m Mirror) bool { return m.Key == old.key && m.Trunk == old.session })
+	}
+	for _, mirror := range mirrors {
+		if m := mirror.Trunk.members[mirror.Key]; m != nil {
+			m.draining.Store(mirror.Draining)
+			continue
+		}
+		m := &member{
+			key: mirror.Key, node: name, owner: mirror.Owner, replica: mirror.Replica, transport: mirror.Transport,
+			session: mirror.Trunk, operations: mirror.Operations.set, since: mirror.Since, shared: mirror.Shared, credit: true,
+		}
+		m.draining.Store(mirror.Draining)
+		r.catalog.mu.Lock()
+		m.operations.users++
+		r.catalog.mu.Unlock()
+		r.replaceLocked(name, m, unwanted, reason)
+	}
+	r.replaceLocked(name, nil, unwanted, reason)
 }
 
 // Evict closes the connection behind one of this head's offers, which has lost
-// its name to another head's. A nil reason means REPLACED.
+// its name to another head's. A nil reason means REPLACED. It calls the Cluster.
 func (r *Router) Evict(node, key string, reason *callproto.Error) {
 	if reason == nil {
 		reason = replaced(node)
@@ -110,9 +177,18 @@ func (r *Router) Deliver(event discovery.Event) {
 	r.deliver(event, nil, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
 }
 
-// InterruptListeners ends every event subscription with reason, for when events
-// from other heads have been lost.
-func (r *Router) InterruptListeners(reason *callproto.Error) { r.interruptListeners(faultOf(reason)) }
+// EventsLost ends the subscriptions that may have missed another head's events.
+// Each head makes its own node.* events, so those go on.
+func (r *Router) EventsLost() {
+	fault := retryable(callproto.CodeUnavailable, "events from another head may have been lost: subscribe again")
+	for _, l := range r.listeners.all() {
+		if c := l.call; !strings.HasPrefix(l.types.String(), "node.") {
+			c.caller.mu.Lock()
+			c.failLocked(fault, nil)
+			c.caller.mu.Unlock()
+		}
+	}
+}
 
 // resolveForHead finds the very registration that another head checked a call
 // against, whose key stands in the node's place. A newer one may be stricter,
@@ -125,7 +201,7 @@ func (r *Router) resolveForHead(g *grant) (*node, *wire.Fault) {
 	if n == nil {
 		return nil, gone
 	}
-	i := slices.IndexFunc(n.members, func(m *member) bool { return m.key == g.path.Node })
+	i := slices.IndexFunc(n.members, func(m *member) bool { return m.key == g.path.Node && !m.session.trunk })
 	if i < 0 {
 		return nil, gone
 	}
@@ -143,16 +219,25 @@ func (r *Router) claimInCluster(m *member, operations []byte) *wire.Fault {
 	if r.cluster == nil {
 		return nil
 	}
+	// Heads that are configured alike run the same children, which would
+	// otherwise take each other's name for ever.
+	m.shared = m.shared || m.session.fixedNode != ""
 	ctx, cancel := context.WithTimeout(context.Background(), r.limits.HandshakeTimeout/2)
 	defer cancel()
 	err := r.cluster.Claim(ctx, Offer{
 		Key: m.key, Node: m.node, Owner: m.owner, Replica: m.replica, Transport: m.transport,
-		Since: m.since, Shared: m.shared, Draining: m.session.draining.Load(), Operations: operations,
-	})
+		Since: m.since, Shared: m.shared, Draining: m.session.draining.Load(),
+	}, operations)
 	if err != nil {
 		return faultOf(err)
 	}
 	return nil
+}
+
+func (r *Router) installed(m *member) {
+	if r.cluster != nil && m.node != headNode {
+		r.cluster.Announce(m.node, m.key)
+	}
 }
 
 func (r *Router) withdrawn(members []*member, reason string) {

@@ -121,11 +121,17 @@ func (s *Session) forward(link *wire.Link, request *wire.Request, g *grant, m *m
 		if m.credit {
 			out.Window = s.windowLocked()
 		}
+		if s.trunk && request.Window > 0 { // the other head has shared its caller's room out
+			out.Window = min(out.Window, request.Window)
+		}
 	}
 	c.limitTimeLocked(out.Timeout, request.IdleTimeout)
 	ownStream := m.streams && (request.Bulk || len(request.Input) >= bulkInput)
 	if refusal := m.session.dispatch(c, &out, ownStream, b); refusal != nil {
 		c.failLocked(refusal, b)
+	} else if m.session.trunk {
+		c.mirror = m
+		m.inFlight.Add(1)
 	}
 	return nil
 }
@@ -178,7 +184,7 @@ func (s *Session) dispatch(c *call, request *wire.Request, ownStream bool, b *wi
 // hasRoom reports whether a frame may join the peer's queue. Large frames leave
 // a reserve for small ones, and give way sooner when the head is short of memory.
 func (s *Session) hasRoom(size int) bool {
-	limits, queued := &s.router.limits, s.conn.Queued()
+	limits, queued := &s.router.limits, s.backlog()
 	switch {
 	case queued == 0:
 		return true

@@ -107,7 +107,9 @@ func (r *Router) attach(s *Session, conn *pipe.Conn, policy *acl.Policy) *Sessio
 		Budget:         r.budget,
 		Dialer:         s.trunk,
 	}
-	if !s.trunk { // two heads that both paused would wait for ever
+	if s.trunk { // it never pauses: two heads that both did would wait for ever
+		config.MaxFrame = max(config.MaxFrame, trunkFrame)
+	} else {
 		config.PauseAt = max(r.limits.MaxConnectionQueue, r.limits.MaxFrame) + r.limits.MaxConnectionQueue/8
 	}
 	s.conn = wire.NewConn(conn, config, (*sessionEvents)(s))
@@ -117,7 +119,7 @@ func (r *Router) attach(s *Session, conn *pipe.Conn, policy *acl.Policy) *Sessio
 	switch {
 	case r.closed:
 		refusal = shuttingDown
-	case len(r.sessions) >= r.limits.MaxConnections:
+	case len(r.sessions) >= r.limits.MaxConnections && !s.trunk:
 		refusal = retryable(callproto.CodeOverloaded, "the head has its limit of %d connections: try again later", r.limits.MaxConnections)
 	default:
 		r.sessions[s] = struct{}{}

@@ -20,7 +20,8 @@ type Session struct {
 	transport string
 	remote    string
 	fixedNode string
-	trunk     bool // the peer is another head
+	trunk     bool         // the peer is another head
+	hear      func(Notice) // set on a trunk
 	policy    atomic.Pointer[acl.Policy]
 
 	// As a caller. mu also guards every call in calls.
@@ -119,7 +120,11 @@ func (e *sessionEvents) HandleFrame(link *wire.Link, f *wire.Frame, b *wire.Batc
 	case wire.Drain:
 		s.drain()
 	case wire.Event:
-		s.emitFrame(f, b)
+		if s.trunk {
+			s.hearFrame(f)
+		} else {
+			s.emitFrame(f, b)
+		}
 	}
 }
 

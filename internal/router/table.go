@@ -46,19 +46,21 @@ type member struct {
 	shared     bool
 	credit     bool
 	streams    bool
-	draining   bool // as last heard, for a member on another head
+
+	// For a member on another head: what was last heard, and the calls sent from here.
+	draining atomic.Bool
+	inFlight atomic.Int32
 }
 
-// load orders replicas. Any on this head comes before all on others.
+// load orders replicas by their calls in flight. Among equals, one on this head comes first.
 func (m *member) load() int {
-	const farAway = 1 << 30
 	if m.session.trunk {
-		return farAway + int(m.session.load.Load())
+		return 2*int(m.inFlight.Load()) + 1
 	}
-	return int(m.session.load.Load())
+	return 2 * int(m.session.load.Load())
 }
 
-func (m *member) isDraining() bool { return m.draining || m.session.draining.Load() }
+func (m *member) isDraining() bool { return m.draining.Load() || m.session.draining.Load() }
 
 // displaces reports whether m and old, of one owner, cannot serve side by side.
 func (m *member) displaces(old *member) bool {
@@ -198,6 +200,7 @@ func (r *Router) install(m *member) *wire.Fault {
 		r.withdrawn([]*member{m}, "refused")
 		return refusal
 	}
+	r.installed(m)
 	r.withdrawn(removed, reasonReplaced)
 	for _, old := range removed {
 		if old.session != s && !old.session.trunk {

@@ -78,6 +78,13 @@ func (b *Batch) Flush() {
 // Conn returns the connection that l belongs to.
 func (l *Link) Conn() *Conn { return l.conn }
 
+// Backlog returns the bytes that are queued on l and not yet written.
+func (l *Link) Backlog() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int(l.enqueued - l.written)
+}
+
 // Send queues a frame. With a Batch, it leaves when that is flushed; with nil,
 // a writer goroutine sees to it. A link that has ended drops it.
 func (l *Link) Send(b *Batch, e Encoded) { l.SendTracked(b, e, nil, 0) }
