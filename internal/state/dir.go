@@ -136,22 +136,8 @@ func (d Dir) LastAddress() (string, error) {
 	return file.Address, err
 }
 
-// decodeVersioned blames the version before the keys that a later one added.
-// A file without a version, as people write them, is of the first.
 func decodeVersioned(path string, data []byte, v any) error {
-	var header struct {
-		Version *int `toml:"version"`
-	}
-	if text, err := textfile.Decode(data); err == nil && toml.Unmarshal(text, &header) == nil &&
-		header.Version != nil && *header.Version != formatVersion {
-		return faultAt(path, data, fmt.Errorf("the format is version %d, and this alknet-head reads version %d: "+
-			"use the release that wrote the file", *header.Version, formatVersion), "version")
-	}
-	return textfile.DecodeTOML(path, data, v)
-}
-
-func faultAt(path string, data []byte, err error, key ...string) error {
-	return &textfile.Error{Name: path, Line: textfile.Line(data, key...), Err: err}
+	return textfile.DecodeVersioned(path, data, formatVersion, v)
 }
 
 // readFile refuses what could block the head or fill its memory.

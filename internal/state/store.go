@@ -116,11 +116,13 @@ func (s *Store) folderChanged() bool {
 	return err == nil && info.ModTime().UnixNano() != s.folderTime.Load()
 }
 
-// Reload applies the changes that have settled.
-func (s *Store) Reload() {
+// Reload applies the changes that have settled, and reports whether there were any.
+func (s *Store) Reload() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	before := s.current.Load()
 	s.reloadLocked()
+	return s.current.Load() != before
 }
 
 func (s *Store) reloadLocked() {

@@ -185,3 +185,17 @@ func fieldsOf(t reflect.Type) map[string]reflect.Type {
 	}
 	return fields
 }
+
+// DecodeVersioned is [DecodeTOML] for a file with a version key. It blames the
+// version before the keys that a later one added. A file without a version, as
+// people write them, is taken to have the supported one.
+func DecodeVersioned(name string, data []byte, supported int, v any) error {
+	var header struct {
+		Version *int `toml:"version"`
+	}
+	if text, err := Decode(data); err == nil && toml.Unmarshal(text, &header) == nil && header.Version != nil && *header.Version != supported {
+		return &Error{Name: name, Line: Line(data, "version"), Err: fmt.Errorf(
+			"the format is version %d, and this program reads version %d: use the release that wrote the file", *header.Version, supported)}
+	}
+	return DecodeTOML(name, data, v)
+}

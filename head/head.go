@@ -1,0 +1,172 @@
+// Package head runs a head inside a Go program: the listeners, the router, the
+// console and the HTTP and MCP gateways, all on one port.
+//
+// [Listen] starts one. [Head.Invite] admits workers and callers, [Head.Register]
+// adds operations under /head, and [Head.Client] calls the workers.
+package head
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"io"
+	"log/slog"
+	"sync"
+
+	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/router"
+	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+// Config configures a head. The zero value listens on 127.0.0.1:7420, stores
+// nothing, and admits nobody until [Head.Invite] is called.
+type Config struct {
+	// State is a state folder, created if it is missing. It holds the host key and
+	// the identities that alknet-head manages; its head.toml is not read. Without
+	// one, the host key and invitations last as long as the Head.
+	State string
+	// HostKey and Identities each take the place of the state folder's.
+	HostKey    ed25519.PrivateKey
+	Identities auth.IdentityProvider
+
+	// Listen is HOST:PORT, for TCP and UDP alike. Port 0 picks a free one.
+	Listen string
+	// Unix is the path of a socket to listen on as well.
+	Unix string
+	// TLSCert and TLSKey are PEM files, for clients that trust a CA rather than
+	// the pin. They are read again when they change.
+	TLSCert, TLSKey string
+	// BehindProxy says that a proxy ends TLS: unencrypted connections are taken
+	// from any address, and X-Forwarded-For and X-Forwarded-Host are believed.
+	BehindProxy bool
+	// Origins are the web pages that may connect besides the head's own, such as
+	// "https://app.example.com" or "https://*.example.com".
+	Origins []string
+
+	// Commands are run as nodes for as long as the head runs.
+	Commands []Command
+	Limits   callproto.Limits
+
+	// Logger defaults to slog.Default.
+	Logger *slog.Logger
+	// Audit, if set, receives a line of JSON for each call that ends.
+	Audit io.Writer
+	// NoMetrics turns off /metrics and the counting behind it.
+	NoMetrics bool
+}
+
+// Head is a running head. It is safe for concurrent use.
+type Head struct {
+	config     Config
+	identities identities
+	logins     logins
+	router     *router.Router
+	gateways   *gateways
+	server     *transport.Server
+	own        func() *client.Client
+
+	// stopRestarts lets the commands' current runs be their last.
+	stopRestarts context.CancelFunc
+	// hurry ends when Close is called, and cuts short a Shutdown's waits.
+	hurry      context.Context //nolint:containedctx // the head's lifetime
+	startHurry context.CancelFunc
+	stopping   chan struct{}
+	stopOnce   sync.Once
+	background sync.WaitGroup
+}
+
+// Listen starts a head, which runs until [Head.Shutdown] or [Head.Close].
+func Listen(config Config) (*Head, error) {
+	config.Listen = cmp.Or(config.Listen, state.DefaultAddress)
+	config.Logger = cmp.Or(config.Logger, slog.Default())
+	config.Limits = config.Limits.WithDefaults()
+	h := &Head{config: config, stopping: make(chan struct{}), stopRestarts: func() {}}
+	h.hurry, h.startHurry = context.WithCancel(context.Background())
+	h.own = sync.OnceValue(h.connectSelf)
+	if err := h.start(); err != nil {
+		_ = h.Close()
+		return nil, err
+	}
+	return h, nil
+}
+
+func (h *Head) start() error {
+	config := h.config
+	hostKey, err := h.openIdentities()
+	if err != nil {
+		return err
+	}
+	h.router = router.New(router.Config{Limits: config.Limits, Logger: config.Logger})
+	h.gateways = h.newGateways()
+	h.server, err = transport.Listen(transport.ServerConfig{
+		Addr: config.Listen, UnixPath: config.Unix, HostKey: hostKey,
+		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
+		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept,
+		Limits: config.Limits, Logger: config.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	if config.State != "" {
+		if err := state.Dir(config.State).RecordAddress(h.Addr()); err != nil {
+			config.Logger.Warn("cannot note the address in the state folder, so invite needs --addr", "cause", err)
+		}
+	}
+	h.background.Go(h.followIdentities)
+	return h.startCommands()
+}
+
+// Addr returns the HOST:PORT that the head listens on.
+func (h *Head) Addr() string { return h.server.Addr() }
+
+// Pin returns the host key's fingerprint, as a join URL spells it.
+func (h *Head) Pin() string { return h.server.Pin() }
+
+// Shutdown refuses new connections and calls as retryable, and lets running
+// calls finish until ctx ends. Then it stops the head as [Head.Close] does, but
+// gives commands a few seconds to exit. It returns ctx's error if that cut the
+// wait short.
+func (h *Head) Shutdown(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(h.hurry, cancel)()
+	h.stopRestarts()
+	h.server.StopAccepting()
+	h.router.Drain(ctx)
+	h.gateways.drain(ctx)
+	err := ctx.Err()
+	h.stop()
+	return err
+}
+
+// Close fails the calls that are running, ends every connection and command, and
+// returns when they have ended. It also hurries a Shutdown.
+func (h *Head) Close() error {
+	h.startHurry()
+	h.stop()
+	return nil
+}
+
+// stop copes with a head whose start failed part of the way.
+func (h *Head) stop() {
+	h.stopOnce.Do(func() {
+		close(h.stopping)
+		h.stopRestarts()
+		if h.server != nil {
+			h.server.StopAccepting()
+		}
+		if h.router != nil {
+			h.router.Close() // before the transports, which carry its last words
+		}
+		if h.gateways != nil {
+			h.gateways.close()
+		}
+		if h.server != nil {
+			_ = h.server.Close()
+		}
+		h.background.Wait()
+	})
+}

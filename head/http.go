@@ -1,0 +1,78 @@
+package head
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/alknet-go/alknet/internal/gateway"
+	"github.com/alknet-go/alknet/internal/gateway/httpapi"
+	"github.com/alknet-go/alknet/internal/gateway/mcpserve"
+	"github.com/alknet-go/alknet/web"
+)
+
+// lastWords is how long gateways get to tell their callers that the head has stopped.
+const lastWords = 250 * time.Millisecond
+
+// gateways serves the callers that speak HTTP or MCP.
+type gateways struct {
+	http http.Handler
+	mcp  *mcpserve.Handler
+	// owed counts the requests that have an answer still to write.
+	owed atomic.Int64
+}
+
+func (h *Head) newGateways() *gateways {
+	guard := gateway.NewGuard(h.connectAs("http"), h.config.Limits)
+	return &gateways{http: httpapi.New(guard), mcp: mcpserve.NewHandler(guard)}
+}
+
+// routes is no ServeMux, whose redirects would lose a proxy's path prefix.
+func (h *Head) routes() http.Handler {
+	console := web.Handler()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch path := r.URL.Path; {
+		case strings.HasPrefix(path, "/call/"), path == "/call", path == "/openapi.json":
+			h.gateways.serve(h.gateways.http, w, r)
+		case path == "/mcp" && r.Method == http.MethodGet: // it only listens, and for ever
+			h.gateways.mcp.ServeHTTP(w, r)
+		case path == "/mcp":
+			h.gateways.serve(h.gateways.mcp, w, r)
+		case path == "/readyz" && h.router.Draining():
+			http.Error(w, "shutting down", http.StatusServiceUnavailable)
+		case path == "/healthz", path == "/readyz":
+			w.Header().Set("Cache-Control", "no-store")
+			_, _ = w.Write([]byte("ok\n"))
+		default:
+			console.ServeHTTP(w, r)
+		}
+	})
+}
+
+func (g *gateways) serve(handler http.Handler, w http.ResponseWriter, r *http.Request) {
+	g.owed.Add(1)
+	defer g.owed.Add(-1)
+	handler.ServeHTTP(w, r)
+}
+
+// drain waits until the answers that the router has handed over are written.
+func (g *gateways) drain(ctx context.Context) {
+	// The last tick lets net/http send what it buffered for a handler that has returned.
+	for busy := true; busy; {
+		busy = g.owed.Load() > 0
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
+func (g *gateways) close() {
+	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+	defer cancel()
+	g.drain(ctx)
+	g.mcp.Close()
+}

@@ -1,0 +1,156 @@
+package head
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+// identities is where a head's identities come from: its state folder, its
+// memory, or the program's own provider.
+type identities struct {
+	auth.IdentityProvider
+	store  *state.Store // set when the provider is the folder's
+	roster roster       // nil when the provider is the program's
+}
+
+type roster interface {
+	Invite(state.Invitation) (apiKey string, err error)
+	Revoke(name string) error
+}
+
+func (h *Head) openIdentities() (hostKey ed25519.PrivateKey, err error) {
+	dir := state.Dir(h.config.State)
+	if dir == "" {
+		_, hostKey, err = ed25519.GenerateKey(nil)
+	} else {
+		hostKey, err = dir.Init()
+	}
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case h.config.Identities != nil:
+		h.identities = identities{IdentityProvider: h.config.Identities}
+	case dir != "":
+		store := state.OpenStore(dir, h.config.Logger)
+		h.identities = identities{IdentityProvider: store, store: store, roster: dir}
+	default:
+		memory := newMemoryRoster()
+		h.identities = identities{IdentityProvider: memory, roster: memory}
+	}
+	if h.config.HostKey != nil {
+		hostKey = h.config.HostKey
+	}
+	return hostKey, nil
+}
+
+// atLogin returns a provider for which invite and revoke count at once.
+func (i identities) atLogin() auth.IdentityProvider {
+	if i.store == nil {
+		return i.IdentityProvider
+	}
+	return freshStore{i.store}
+}
+
+type freshStore struct{ store *state.Store }
+
+func (f freshStore) Resolve(credential auth.Credential) (*acl.Policy, error) {
+	f.store.Refresh()
+	return f.store.Resolve(credential)
+}
+
+func (f freshStore) SigningKey(id [32]byte) ssh.PublicKey {
+	f.store.Refresh()
+	return f.store.SigningKey(id)
+}
+
+var errOwnProvider = errors.New("this head's identities come from Config.Identities: change them there")
+
+// Invite creates an identity and returns its join URL, which holds the only copy
+// of its secret. The URL names [Head.Addr]. It fails if the ID is taken, as it
+// is on a later run with the same state folder.
+func (h *Head) Invite(identity acl.Identity) (url string, err error) {
+	if h.identities.roster == nil {
+		return "", errOwnProvider
+	}
+	apiKey, err := h.identities.roster.Invite(state.Invitation{Identity: identity})
+	if err != nil {
+		return "", err
+	}
+	return transport.URL{Scheme: "tls", Token: apiKey, Host: h.Addr(), Pin: h.Pin()}.String(), nil
+}
+
+// Revoke deletes an identity. Its connections close within a second.
+func (h *Head) Revoke(id string) error {
+	if h.identities.roster == nil {
+		return errOwnProvider
+	}
+	return h.identities.roster.Revoke(id)
+}
+
+// memoryRoster is the identities of a head that has no state folder.
+type memoryRoster struct {
+	mu      sync.Mutex
+	entries map[string]auth.Entry
+	table   atomic.Pointer[auth.Table] // nil when entries have changed
+}
+
+func newMemoryRoster() *memoryRoster { return &memoryRoster{entries: map[string]auth.Entry{}} }
+
+func (m *memoryRoster) Invite(invitation state.Invitation) (string, error) {
+	if err := invitation.Check(); err != nil {
+		return "", err
+	}
+	policy, err := acl.Compile(invitation.Identity)
+	if err != nil {
+		return "", err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	id, apiKey := invitation.Identity.ID, auth.NewAPIKey()
+	if _, taken := m.entries[id]; taken {
+		return "", fmt.Errorf("identity %q exists: revoke it first", id)
+	}
+	m.entries[id] = auth.Entry{Policy: policy, APIKeyHashes: []string{auth.HashAPIKey(apiKey)}}
+	m.table.Store(nil)
+	return apiKey, nil
+}
+
+func (m *memoryRoster) Revoke(id string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if _, known := m.entries[id]; !known {
+		return fmt.Errorf("there is no identity %.80q", id)
+	}
+	delete(m.entries, id)
+	m.table.Store(nil)
+	return nil
+}
+
+// Resolve builds the table on demand, so that a run of invitations is not quadratic.
+func (m *memoryRoster) Resolve(credential auth.Credential) (*acl.Policy, error) {
+	table := m.table.Load()
+	if table == nil {
+		m.mu.Lock()
+		if table = m.table.Load(); table == nil {
+			table = auth.NewTable(slices.Collect(maps.Values(m.entries))...)
+			m.table.Store(table)
+		}
+		m.mu.Unlock()
+	}
+	return table.Resolve(credential)
+}
+
+func (*memoryRoster) SigningKey([32]byte) ssh.PublicKey { return nil }

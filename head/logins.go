@@ -1,0 +1,103 @@
+package head
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/router"
+	"github.com/alknet-go/alknet/internal/state"
+)
+
+// renewInterval is how often each connection's credential is resolved again.
+const renewInterval = 500 * time.Millisecond
+
+// logins hands new connections to the goroutine that follows their identities.
+type logins struct {
+	mu      sync.Mutex
+	arrived []liveLogin
+}
+
+type liveLogin struct {
+	auth.Login
+	session *router.Session
+}
+
+func (h *Head) accept(conn *pipe.Conn, login auth.Login) {
+	session := h.router.Attach(conn, login.Policy, router.AttachOptions{})
+	h.logins.mu.Lock()
+	defer h.logins.mu.Unlock()
+	h.logins.arrived = append(h.logins.arrived, liveLogin{login, session})
+}
+
+func (l *logins) take() []liveLogin {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	arrived := l.arrived
+	l.arrived = nil
+	return arrived
+}
+
+// followIdentities keeps every connection to what its credential allows now,
+// during a drain too.
+func (h *Head) followIdentities() {
+	var reload <-chan time.Time
+	if h.identities.store != nil {
+		ticker := time.NewTicker(state.ReloadInterval)
+		defer ticker.Stop()
+		reload = ticker.C
+	}
+	renew := time.NewTicker(renewInterval)
+	defer renew.Stop()
+	var live []liveLogin
+	for {
+		select {
+		case <-h.stopping:
+			return
+		case <-reload:
+			if !h.identities.store.Reload() {
+				continue
+			}
+		case <-renew.C:
+		}
+		live = h.renewAll(append(live, h.logins.take()...))
+	}
+}
+
+// renewAll returns the logins whose connections go on.
+func (h *Head) renewAll(all []liveLogin) []liveLogin {
+	kept := all[:0]
+	for _, l := range all {
+		select {
+		case <-l.session.Done():
+			continue
+		default:
+		}
+		policy, err := l.Renew(h.identities)
+		if err != nil {
+			h.config.Logger.Info("closing a connection", "identity", l.Policy.Identity().ID, "reason", err)
+			l.session.Close(dismissal(err))
+			continue
+		}
+		if policy != l.Policy {
+			l.Policy = policy
+			l.session.SetPolicy(policy)
+		}
+		kept = append(kept, l)
+	}
+	clear(all[len(kept):])
+	return kept
+}
+
+// dismissal tells a peer whether to come back.
+func dismissal(cause error) *callproto.Error {
+	if errors.Is(cause, auth.ErrSuspended) {
+		reason := callproto.Errorf(callproto.CodeUnavailable, "%w", auth.ErrSuspended)
+		reason.Retryable = true
+		return reason
+	}
+	return callproto.Errorf(callproto.CodeUnauthenticated, "%w", cause)
+}

@@ -1,0 +1,144 @@
+// Package headtest runs a real head inside a test, on a loopback port.
+package headtest
+
+import (
+	"bytes"
+	"cmp"
+	"log/slog"
+	"net/url"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/head"
+	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/registry"
+)
+
+// Head is a head with a state folder. It is closed when the test ends, and its
+// log is shown if the test has failed.
+type Head struct {
+	*head.Head
+	State state.Dir
+	// Admin is the join URL of the identity "admin".
+	Admin string
+
+	t      testing.TB
+	config head.Config
+	log    *Transcript
+}
+
+// Start starts a head. State, Listen and Logger are filled in where they are zero.
+func Start(t testing.TB, config head.Config) *Head {
+	t.Helper()
+	h := &Head{t: t, log: &Transcript{}}
+	config.State = cmp.Or(config.State, filepath.Join(t.TempDir(), "state"))
+	config.Listen = cmp.Or(config.Listen, "127.0.0.1:0")
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.NewTextHandler(h.log, &slog.HandlerOptions{Level: slog.LevelDebug})))
+	h.config, h.State = config, state.Dir(config.State)
+	h.listen()
+	t.Cleanup(func() {
+		_ = h.Close()
+		if t.Failed() {
+			t.Logf("the head's log:\n%.20000s", h.Log())
+		}
+	})
+	if config.Identities == nil {
+		h.Admin = h.InviteRole("admin", "admin")
+	}
+	return h
+}
+
+func (h *Head) listen() {
+	h.t.Helper()
+	started, err := head.Listen(h.config)
+	h.must(err)
+	h.Head, h.config.Listen = started, started.Addr()
+}
+
+// Restart closes the head, if it is running, and starts another on the same
+// port and state folder.
+func (h *Head) Restart() {
+	h.t.Helper()
+	h.must(h.Close())
+	h.listen()
+}
+
+// Log returns all that the head has logged.
+func (h *Head) Log() string { return h.log.String() }
+
+// Invite returns the tls:// join URL of a new identity.
+func (h *Head) Invite(identity acl.Identity) string {
+	h.t.Helper()
+	join, err := h.Head.Invite(identity)
+	h.must(err)
+	return join
+}
+
+// InviteRole is Invite for the role admin, reader or worker.
+func (h *Head) InviteRole(name, role string) string {
+	h.t.Helper()
+	identity, err := state.WithRole(acl.Identity{ID: name}, role)
+	h.must(err)
+	return h.Invite(identity)
+}
+
+// Dial returns a client that is closed when the test ends.
+func (h *Head) Dial(join string) *client.Client {
+	h.t.Helper()
+	c, err := client.Dial(h.t.Context(), client.Config{URL: join, Limits: h.config.Limits, Logger: slog.New(slog.DiscardHandler)})
+	h.must(err)
+	h.t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+// Serve invites a worker of that name, and returns it once it has registered.
+func (h *Head) Serve(node string, operations *registry.Registry) *client.Client {
+	h.t.Helper()
+	c := h.Dial(h.InviteRole(node, "worker"))
+	h.must(c.Register(h.t.Context(), client.Node{Name: node, Registry: operations}))
+	return c
+}
+
+func (h *Head) must(err error) {
+	h.t.Helper()
+	if err != nil {
+		h.t.Fatal(err)
+	}
+}
+
+// Over returns a join URL with another scheme.
+func Over(scheme, join string) string {
+	_, rest, _ := strings.Cut(join, "://")
+	return scheme + "://" + rest
+}
+
+// Token returns a join URL's API key.
+func Token(join string) string {
+	parsed, err := url.Parse(join)
+	if err != nil {
+		return ""
+	}
+	return parsed.User.Username()
+}
+
+// Transcript is a writer that can be read while it is written to.
+type Transcript struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (t *Transcript) Write(p []byte) (int, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.text.Write(p)
+}
+
+func (t *Transcript) String() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.text.String()
+}

@@ -1,0 +1,126 @@
+package login
+
+import (
+	"bytes"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/alknet-go/alknet/internal/textfile"
+)
+
+const (
+	maxKeyFile         = 1 << 20
+	passphraseAttempts = 3
+)
+
+type prompter func(question string) ([]byte, error)
+
+// loadKey reads a key as ssh -i does: a public key stands for its private key in
+// ssh-agent, and a certificate in PATH-cert.pub comes along.
+func loadKey(path string, ask prompter) (ssh.Signer, error) {
+	path = expandHome(path)
+	signer, err := loadBareKey(path, ask)
+	if err != nil {
+		return nil, fmt.Errorf("the key %s: %w", path, err)
+	}
+	certificatePath := strings.TrimSuffix(strings.TrimSuffix(path, ".pub"), "-cert") + "-cert.pub"
+	if signer, err = withCertificate(signer, certificatePath); err != nil {
+		return nil, fmt.Errorf("the certificate %s: %w", certificatePath, err)
+	}
+	return signer, nil
+}
+
+func loadBareKey(path string, ask prompter) (ssh.Signer, error) {
+	text, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	if public, _, _, _, err := ssh.ParseAuthorizedKey(text); err == nil {
+		if certificate, ok := public.(*ssh.Certificate); ok {
+			public = certificate.Key
+		}
+		signer, err := fromAgent(public)
+		if err != nil {
+			return nil, fmt.Errorf("it is a public key, and %w: give the private key's file, or ssh-add it", err)
+		}
+		return signer, nil
+	}
+	signer, err := ssh.ParsePrivateKey(text)
+	locked, isLocked := errors.AsType[*ssh.PassphraseMissingError](err)
+	switch {
+	case err == nil:
+		return signer, nil
+	case bytes.HasPrefix(text, []byte("PuTTY-User-Key")):
+		return nil, errors.New("it is in PuTTY's format: export it from PuTTYgen as an OpenSSH key")
+	case !isLocked:
+		return nil, fmt.Errorf("it is not a whole SSH private key (%w): make one with ssh-keygen -t ed25519", err)
+	case locked.PublicKey != nil:
+		if signer, err := fromAgent(locked.PublicKey); err == nil {
+			return signer, nil
+		}
+	}
+	return unlock(path, text, ask)
+}
+
+func unlock(path string, text []byte, ask prompter) (ssh.Signer, error) {
+	for range passphraseAttempts {
+		passphrase, err := ask(fmt.Sprintf("Passphrase for %q: ", path))
+		if err != nil {
+			return nil, fmt.Errorf("it needs a passphrase, and %w: ssh-add it first", err)
+		}
+		if len(passphrase) == 0 {
+			continue
+		}
+		signer, err := ssh.ParsePrivateKeyWithPassphrase(text, passphrase)
+		clear(passphrase)
+		if !errors.Is(err, x509.IncorrectPasswordError) {
+			return signer, err
+		}
+	}
+	return nil, errors.New("the passphrase is wrong")
+}
+
+func withCertificate(signer ssh.Signer, path string) (ssh.Signer, error) {
+	text, err := readText(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return signer, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	public, _, _, _, _ := ssh.ParseAuthorizedKey(text)
+	certificate, ok := public.(*ssh.Certificate)
+	if !ok {
+		return nil, errors.New("it is not an OpenSSH certificate: have the key signed again, or remove the file")
+	}
+	if signer, err = ssh.NewCertSigner(certificate, signer); err != nil {
+		return nil, errors.New("it is for another key: have this one signed, or remove the file")
+	}
+	return signer, nil
+}
+
+// readText undoes what editors and pasting do to a key. It takes a pipe too.
+func readText(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, errors.Unwrap(err) // the caller names the file
+	}
+	defer file.Close() //nolint:errcheck // only read
+	data, err := io.ReadAll(io.LimitReader(file, maxKeyFile))
+	if err == nil {
+		data, err = textfile.Decode(data)
+	}
+	var text []byte
+	for line := range bytes.Lines(data) {
+		if line = bytes.Join(bytes.Fields(line), []byte(" ")); len(line) > 0 {
+			text = append(append(text, line...), '\n')
+		}
+	}
+	return text, err
+}
