@@ -1,0 +1,11 @@
+// Command worker is alknet-worker: it offers a folder's files, a search and a
+// shell to a head.
+package main
+
+import (
+	"os"
+
+	"github.com/alknet-go/alknet/internal/workercli"
+)
+
+func main() { os.Exit(workercli.Main(os.Args[1:])) }

@@ -1,0 +1,40 @@
+package workercli
+
+import (
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/login"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+// tokens returns those that the worker was given, used or not.
+func tokens(config client.Config) []string {
+	found := []string{config.Token}
+	for text := range strings.SplitSeq(config.URL+","+os.Getenv("ALKNET_URL"), ",") {
+		if url, err := transport.ParseURL(text); err == nil {
+			found = append(found, url.Token)
+		}
+	}
+	return slices.DeleteFunc(found, func(token string) bool { return token == "" })
+}
+
+func hideCredentials(config client.Config) error { return hide(tokens(config)) }
+
+// commandEnvironment is the worker's own, less all that could log in as the worker.
+func commandEnvironment(config client.Config) []string {
+	secrets := tokens(config)
+	usesKey := config.Signer != nil || config.Stream == nil && len(secrets) == 0 // which the agent may hold
+	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		return strings.HasPrefix(strings.ToUpper(entry), "ALKNET_") ||
+			usesKey && strings.HasPrefix(entry, "SSH_AUTH_SOCK=") ||
+			slices.ContainsFunc(secrets, func(secret string) bool { return strings.Contains(entry, secret) })
+	})
+}
+
+func (o options) secretFiles() []string {
+	saved, _ := login.Path()
+	return []string{o.identity, saved}
+}

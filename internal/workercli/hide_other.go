@@ -1,0 +1,5 @@
+//go:build !linux
+
+package workercli
+
+func hide([]string) error { return nil }
