@@ -1,0 +1,121 @@
+package cluster
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+)
+
+// dialNATS returns a connection that mends itself for ever.
+func (c *Cluster) dialNATS() (*nats.Conn, error) {
+	hosts, err := hostsOf(c.config.URL)
+	if err != nil {
+		return nil, err
+	}
+	options, err := c.config.security()
+	if err != nil {
+		return nil, err
+	}
+	beat := c.config.beat()
+	connected := func(conn *nats.Conn) {
+		c.logger.Info("connected to NATS", "server", conn.ConnectedAddr(), "cluster", c.config.Name, "head", c.id)
+		c.renewNow.raise()
+	}
+	options = append(options,
+		nats.Name("alknet-head "+c.id),
+		nats.CustomInboxPrefix(c.config.Name+".inbox"),
+		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(), nats.ReconnectWait(beat/2), nats.ReconnectJitter(beat/4, beat/4),
+		nats.ReconnectBufSize(-1), // a call that has been reported lost must not run later
+		nats.PingInterval(2*beat), nats.MaxPingsOutstanding(2),
+		nats.FlusherTimeout(c.config.Lease/2), nats.ReconnectOnFlusherError(),
+		nats.NoCallbacksAfterClientClose(),
+		nats.ConnectHandler(connected), nats.ReconnectHandler(connected),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
+			c.logger.Warn("lost NATS; only this head's own nodes are served until it is back", "cause", err)
+			c.cutTrunks(errOffline)
+		}),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			c.logger.Warn("NATS reports a fault", "cause", err)
+		}),
+	)
+	conn, err := nats.Connect(c.config.URL, options...)
+	if isDown(err) {
+		c.logger.Warn("cannot reach NATS; only this head's own nodes are served until it is there", "servers", hosts, "cause", err)
+		conn, err = nats.Connect(c.config.URL, append(options, nats.RetryOnFailedConnect(true))...)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot join NATS at %s: %w%s", hosts, err, remedy(err))
+	}
+	return conn, nil
+}
+
+// hostsOf checks a list of URLs, and returns it without any credentials.
+func hostsOf(urls string) (string, error) {
+	var hosts []string
+	for text := range strings.SplitSeq(urls, ",") {
+		parsed, err := url.Parse(strings.TrimSpace(text))
+		if err != nil || parsed.Hostname() == "" || !slices.Contains([]string{"nats", "tls", "ws", "wss"}, parsed.Scheme) {
+			// It is not quoted, since it may hold a password.
+			return "", fmt.Errorf("NATS URL number %d is not valid: write nats://HOST:PORT or tls://HOST:PORT, "+
+				"with commas between several, and percent-encode any password", len(hosts)+1)
+		}
+		hosts = append(hosts, parsed.Host)
+	}
+	return strings.Join(hosts, ","), nil
+}
+
+func (c *Config) security() (options []nats.Option, err error) {
+	if (c.CertFile == "") != (c.KeyFile == "") {
+		return nil, errors.New("a client certificate for NATS takes both --cluster-cert and --cluster-key")
+	}
+	if c.CertFile != "" {
+		options = append(options, nats.ClientCert(c.CertFile, c.KeyFile))
+	}
+	if c.CAFile != "" {
+		options = append(options, nats.RootCAs(c.CAFile))
+	}
+	if c.CredentialsFile == "" {
+		return options, nil
+	}
+	text, err := os.ReadFile(c.CredentialsFile)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the NATS credentials: %w", err)
+	}
+	seed, err := nats.NkeyOptionFromSeed(c.CredentialsFile)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%s is neither a .creds file nor a user's NKey seed: %w", c.CredentialsFile, err)
+	case bytes.Contains(text, []byte("NATS USER JWT")):
+		return append(options, nats.UserCredentials(c.CredentialsFile)), nil
+	}
+	return append(options, seed), nil
+}
+
+// isDown tells a server that is not there from one that turns this head away.
+func isDown(err error) bool {
+	if failure, ok := errors.AsType[*net.OpError](err); ok {
+		return failure.Op != "remote error" // which is a TLS alert
+	}
+	_, unresolved := errors.AsType[*net.DNSError](err)
+	return unresolved || errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF)
+}
+
+func remedy(err error) string {
+	switch text := strings.ToLower(err.Error()); {
+	case strings.Contains(text, "authorization"), strings.Contains(text, "authentication"):
+		return ": give USER:PASSWORD@ or TOKEN@ in the URL, or a file with --cluster-creds"
+	case strings.Contains(text, "x509"):
+		return ": name the server's CA with --cluster-ca, and use a host that its certificate names"
+	case strings.Contains(text, "tls"):
+		return ": if the server wants a client certificate, give --cluster-cert and --cluster-key"
+	}
+	return ""
+}
