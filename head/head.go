@@ -16,6 +16,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/cluster"
 	"github.com/alknet-go/alknet/internal/router"
 	"github.com/alknet-go/alknet/internal/state"
 	"github.com/alknet-go/alknet/internal/transport"
@@ -49,6 +50,7 @@ type Config struct {
 	// Commands are run as nodes for as long as the head runs.
 	Commands []Command
 	Limits   callproto.Limits
+	Cluster  ClusterConfig
 
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
@@ -64,6 +66,7 @@ type Head struct {
 	identities identities
 	logins     logins
 	router     *router.Router
+	cluster    *cluster.Cluster // nil for a head on its own
 	gateways   *gateways
 	server     *transport.Server
 	own        func() *client.Client
@@ -99,7 +102,9 @@ func (h *Head) start() error {
 	if err != nil {
 		return err
 	}
-	h.router = router.New(router.Config{Limits: config.Limits, Logger: config.Logger})
+	if err := h.startRouter(router.Config{Limits: config.Limits, Logger: config.Logger}); err != nil {
+		return err
+	}
 	h.gateways = h.newGateways()
 	h.server, err = transport.Listen(transport.ServerConfig{
 		Addr: config.Listen, UnixPath: config.Unix, HostKey: hostKey,
@@ -135,6 +140,7 @@ func (h *Head) Shutdown(ctx context.Context) error {
 	defer context.AfterFunc(h.hurry, cancel)()
 	h.stopRestarts()
 	h.server.StopAccepting()
+	h.leaveCluster()
 	h.router.Drain(ctx)
 	h.gateways.drain(ctx)
 	err := ctx.Err()
@@ -159,7 +165,7 @@ func (h *Head) stop() {
 			h.server.StopAccepting()
 		}
 		if h.router != nil {
-			h.router.Close() // before the transports, which carry its last words
+			h.closeRouter() // before the transports, which carry its last words
 		}
 		if h.gateways != nil {
 			h.gateways.close()

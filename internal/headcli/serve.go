@@ -21,6 +21,7 @@ const defaultGrace = 10 * time.Second
 
 func (a *app) serveCommand() *cobra.Command {
 	var given state.Config
+	var clusterConfig func() (head.ClusterConfig, error)
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the head",
@@ -37,7 +38,11 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 			if err := override(&settings, given, command.Flags()); err != nil {
 				return usageError{err}
 			}
-			return a.serve(settings)
+			cluster, err := clusterConfig()
+			if err != nil {
+				return usageError{err}
+			}
+			return a.serve(settings, cluster)
 		},
 	}
 	flags := command.Flags()
@@ -49,6 +54,7 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 	flags.BoolVar(&given.BehindProxy, "behind-proxy", false, "a proxy ends TLS: take unencrypted connections from any address")
 	flags.StringArrayVar(&given.Origins, "origin", nil, "let web pages from `ORIGIN` connect, such as https://app.example.com")
 	flags.DurationVar(&given.Grace, "grace", defaultGrace, "the `TIME` that running calls get to finish at shutdown")
+	clusterConfig = clusterFlags(flags)
 	return command
 }
 
@@ -80,13 +86,14 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 	return nil
 }
 
-func (a *app) serve(settings state.Config) error {
+func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	signals := make(chan os.Signal, 2)
 	a.Notify(signals)
 	logger := slog.New(slog.NewTextHandler(a.Stderr, nil))
 	config := head.Config{
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,
+		Cluster: cluster,
 	}
 	for _, c := range settings.Children {
 		config.Commands = append(config.Commands, head.Command{Node: c.Node, Args: c.Command, Dir: c.Dir, Env: c.Env, Identity: c.Identity})
