@@ -39,6 +39,8 @@ func newSession(conn *carrier.Conn, maxReferences int) *session {
 func (s *session) read() error {
 	lines := bufio.NewScanner(s)
 	lines.Buffer(nil, maxLine)
+	// A last line with no end was cut short, and "12" may be what is left of "1234".
+	lines.Split(func(data []byte, _ bool) (int, []byte, error) { return bufio.ScanLines(data, false) })
 	for lines.Scan() {
 		if len(lines.Bytes()) == 0 {
 			continue

@@ -32,6 +32,9 @@ func (e Endpoint) Validate() error {
 		return errors.New(`set either address = "tcp://HOST:PORT" or command = ["program", "argument"]`)
 	}
 	if e.Address == "" {
+		if e.Command[0] == "" {
+			return errors.New("command must begin with a program")
+		}
 		return nil
 	}
 	network, address, _ := strings.Cut(e.Address, "://")

@@ -49,7 +49,7 @@ func startProcess(argv []string, dir string, logger *slog.Logger) (*process, err
 	}
 	child := &process{command: command, input: input, output: output, exited: make(chan struct{})}
 	go func() {
-		_ = command.Wait()          // Read reports the state
+		_ = command.Wait()         // Read reports the state
 		killGroup(command.Process) // what it left behind may hold the output open
 		close(child.exited)
 	}()

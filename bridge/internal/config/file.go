@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"slices"
@@ -16,9 +17,11 @@ import (
 	"golang.org/x/text/transform"
 )
 
+const maxFile = 1 << 20
+
 // Load decodes the file at path into the struct that into points to.
 func Load(path string, into any) error {
-	data, err := os.ReadFile(path)
+	data, err := readFile(path)
 	if failed, ok := errors.AsType[*os.PathError](err); ok {
 		return failed.Err // the caller names the file
 	}
@@ -26,6 +29,19 @@ func Load(path string, into any) error {
 		return err
 	}
 	return decode(data, into)
+}
+
+func readFile(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFile+1))
+	if len(data) > maxFile {
+		return nil, fmt.Errorf("a config file can have %d MiB: is this the right file?", maxFile>>20)
+	}
+	return data, err
 }
 
 func decode(data []byte, into any) error {

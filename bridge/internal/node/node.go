@@ -33,6 +33,9 @@ type Setup struct {
 // Dir is what the config file's relative paths start from.
 func (s Setup) Dir() string { return filepath.Dir(s.ConfigFile) }
 
+// System reads setup's config file and registers its operations. It connects to nothing.
+type System func(setup Setup) (Connect, error)
+
 // Connect opens a session. No handler runs before the first has been opened.
 type Connect func(context.Context) (Session, error)
 
@@ -95,7 +98,10 @@ func serve(ctx context.Context, setup Setup, session Session) error {
 		case <-online.Done():
 		}
 	}()
-	err := client.Serve(online, setup.Head, client.Node{Name: setup.Name, Registry: setup.Registry, Grace: setup.Grace})
+	err := client.Serve(online, setup.Head, client.Node{
+		Name: setup.Name, Registry: setup.Registry, Grace: setup.Grace,
+		OnRegistered: func(*client.Client) { setup.Logger.Info("the node is online", "node", setup.Name) },
+	})
 	if online.Err() != nil {
 		return nil
 	}

@@ -135,7 +135,8 @@ func (s *session) send(ctx context.Context, box *mailbox, messages ...message) (
 	return s.Send(ctx, frames)
 }
 
-// farewell frees our actor's proxy. Actors linked to it survive the reason "normal".
+// farewell frees our actor's proxy, and is harmless if an unknown name has killed
+// it. Actors linked to it survive the reason "normal".
 var farewell = message{kind: exit, payload: "normal"}
 
 func (s *session) retire(ctx context.Context, box *mailbox) {

@@ -108,11 +108,8 @@ func (s *session) call(ctx context.Context, outgoing message, oneWay, withSender
 	if err := s.send(ctx, box, outgoing); err != nil {
 		return nil, err
 	}
+	defer s.retire(ctx, box)
 	reply, err := s.next(ctx, box)
-	// Silence may mean an unknown name. That kills our proxy, and to use its id again would end the connection.
-	if err == nil || outgoing.kind != sendNamed {
-		s.retire(ctx, box)
-	}
 	switch {
 	case err != nil:
 		return nil, err
@@ -191,6 +188,7 @@ func (s *session) follow(ctx context.Context, input linkInput, emit func(linkIte
 	if err := s.send(ctx, box, opening...); err != nil {
 		return err
 	}
+	defer s.retire(ctx, box)
 	for item := (linkItem{Type: "linked"}); emit(item); {
 		received, err := s.next(ctx, box)
 		var content json.RawMessage
@@ -199,18 +197,12 @@ func (s *session) follow(ctx context.Context, input linkInput, emit func(linkIte
 		}
 		switch {
 		case err != nil:
-			s.retire(ctx, box)
 			return err
 		case received.kind == exit:
-			// Any other reason has already taken our proxy with it.
-			if received.payload == farewell.payload {
-				s.retire(ctx, box)
-			}
 			emit(linkItem{Type: exit, Reason: content})
 			return nil
 		}
 		item = linkItem{Type: "message", From: s.handle(registry.Caller(ctx).ID, received.from), Message: content}
 	}
-	s.retire(ctx, box)
 	return nil
 }

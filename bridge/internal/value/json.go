@@ -196,7 +196,7 @@ func ToPlainJSON(tree any) ([]byte, error) {
 type jsonEncoder struct {
 	out     []byte
 	markers []string
-	plain bool
+	plain   bool
 	err     error
 }
 
