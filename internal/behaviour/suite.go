@@ -34,25 +34,33 @@ type Pair struct {
 func Run(t *testing.T, pair Pair) {
 	t.Helper()
 	for _, c := range []struct {
-		name    string
-		run     func(*session)
-		applies bool
+		name string
+		run  func(*session)
 	}{
-		{"call", (*session).call, true},
-		{"subscription", (*session).subscription, true},
-		{"error", (*session).failure, true},
-		{"abort", (*session).abort, true},
-		{"timeout", (*session).timeout, true},
-		{"both directions", (*session).bothDirections, true},
-		{"20 MiB frame", (*session).largeFrame, true},
-		{"bulk call", (*session).bulk, true},
-		{"200 calls at once", (*session).manyAtOnce, true},
-		{"caller's pipe dropped", (*session).callerDropped, pair.DropCallers != nil},
-		{"worker's pipe dropped", (*session).workerDropped, pair.DropWorker != nil},
+		{"call", (*session).call},
+		{"subscription", (*session).subscription},
+		{"error", (*session).failure},
+		{"abort", (*session).abort},
+		{"timeout", (*session).timeout},
+		{"both directions", (*session).bothDirections},
+		{"20 MiB frame", (*session).largeFrame},
+		{"bulk call", (*session).bulk},
+		{"200 calls at once", (*session).manyAtOnce},
 	} {
-		if c.applies {
-			t.Run(c.name, func(t *testing.T) { c.run(newSession(t, pair)) })
-		}
+		t.Run(c.name, func(t *testing.T) { c.run(newSession(t, pair)) })
+	}
+	RunDrops(t, pair)
+}
+
+// RunDrops runs only the cases that cut a connection. A cut that closes nothing
+// takes a silence timeout to notice, so these may want a head with a short one.
+func RunDrops(t *testing.T, pair Pair) {
+	t.Helper()
+	if pair.DropCallers != nil {
+		t.Run("caller's pipe dropped", func(t *testing.T) { newSession(t, pair).survive(pair.DropCallers) })
+	}
+	if pair.DropWorker != nil {
+		t.Run("worker's pipe dropped", func(t *testing.T) { newSession(t, pair).survive(pair.DropWorker) })
 	}
 }
 
@@ -211,10 +219,6 @@ func (s *session) manyAtOnce() {
 	}
 	all.Wait()
 }
-
-func (s *session) callerDropped() { s.survive(s.DropCallers) }
-
-func (s *session) workerDropped() { s.survive(s.DropWorker) }
 
 // survive checks that a drop fails the call in flight, ends its handler, and heals.
 func (s *session) survive(drop func()) {

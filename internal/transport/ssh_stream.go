@@ -23,6 +23,7 @@ type sshStream struct {
 	channels *atomic.Int32 // how many conn has open
 	lost     chan struct{}
 	closed   atomic.Bool
+	saidAll  atomic.Bool
 	end      error // owned by the reader: how input ended
 }
 
@@ -39,7 +40,7 @@ func newSSHStream(channel ssh.Channel, requests <-chan *ssh.Request, conn io.Clo
 
 // Read returns io.EOF only for a half-close. The library returns it for a closed
 // channel and a lost connection too; only after a half-close does the peer still
-// answer a request.
+// answer a request. Once this side has ended too, there is no difference to tell.
 func (s *sshStream) Read(p []byte) (int, error) {
 	switch {
 	case s.closed.Load():
@@ -49,7 +50,7 @@ func (s *sshStream) Read(p []byte) (int, error) {
 	}
 	n, err := s.channel.Read(p)
 	if errors.Is(err, io.EOF) {
-		if _, unanswered := s.channel.SendRequest(sshKeepAlive, true, nil); unanswered != nil {
+		if _, unanswered := s.channel.SendRequest(sshKeepAlive, true, nil); unanswered != nil && !s.saidAll.Load() {
 			err = errSSHClosed
 		}
 		s.end = err
@@ -68,7 +69,10 @@ func (s *sshStream) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *sshStream) CloseWrite() error { return s.channel.CloseWrite() }
+func (s *sshStream) CloseWrite() error {
+	s.saidAll.Store(true)
+	return s.channel.CloseWrite()
+}
 
 // Lost is closed when the channel has gone. After a half-close no Read will tell.
 func (s *sshStream) Lost() <-chan struct{} { return s.lost }

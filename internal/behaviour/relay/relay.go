@@ -1,10 +1,12 @@
 // Package relay stands between a test's peer and its head, on TCP and UDP at
-// once, and makes the link between them slow, frozen or broken.
+// once or on a Unix socket, and makes the link slow, frozen or broken.
 package relay
 
 import (
 	"context"
+	"crypto/rand"
 	"net"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,12 +17,13 @@ const chunkSize = 4 << 10
 
 // Relay forwards a loopback port to another.
 type Relay struct {
-	target string
-	tcp    net.Listener
-	udp    net.PacketConn
+	target  string
+	streams net.Listener
+	udp     net.PacketConn // nil for a Unix socket
 
 	frozen     atomic.Bool
 	chunkDelay atomic.Int64
+	forwarded  atomic.Int64
 	goroutines sync.WaitGroup
 
 	mu    sync.Mutex
@@ -28,16 +31,23 @@ type Relay struct {
 	drop  context.CancelFunc
 }
 
-// New relays to target until it is closed.
+// New relays to target, a HOST:PORT or a Unix socket's path, until it is closed.
 func New(target string) (*Relay, error) {
 	r := &Relay{target: target}
 	var err error
-	if r.tcp, r.udp, err = listen(); err != nil {
+	if filepath.IsAbs(target) {
+		r.streams, err = net.Listen("unix", target+"."+rand.Text()[:6])
+	} else {
+		r.streams, r.udp, err = listen()
+	}
+	if err != nil {
 		return nil, err
 	}
 	r.links, r.drop = context.WithCancel(context.Background())
-	r.goroutines.Go(r.relayTCP)
-	r.goroutines.Go(r.relayUDP)
+	r.goroutines.Go(r.relayStreams)
+	if r.udp != nil {
+		r.goroutines.Go(r.relayUDP)
+	}
 	return r, nil
 }
 
@@ -68,7 +78,10 @@ func listen() (tcp net.Listener, udp net.PacketConn, err error) {
 
 // Close ends every connection and frees the port.
 func (r *Relay) Close() {
-	_, _ = r.tcp.Close(), r.udp.Close()
+	_ = r.streams.Close()
+	if r.udp != nil {
+		_ = r.udp.Close()
+	}
 	r.mu.Lock()
 	r.drop()
 	r.mu.Unlock()
@@ -76,7 +89,7 @@ func (r *Relay) Close() {
 }
 
 // Addr is what to dial instead of the target.
-func (r *Relay) Addr() string { return r.tcp.Addr().String() }
+func (r *Relay) Addr() string { return r.streams.Addr().String() }
 
 // Freeze stops all forwarding and closes nothing, so that each side sees what it
 // would of a stopped process.
@@ -86,6 +99,9 @@ func (r *Relay) Freeze() { r.frozen.Store(true) }
 func (r *Relay) Throttle(bytesPerSecond int) {
 	r.chunkDelay.Store(int64(time.Second) * chunkSize / int64(bytesPerSecond))
 }
+
+// Forwarded returns how many bytes have passed, in both directions together.
+func (r *Relay) Forwarded() int64 { return r.forwarded.Load() }
 
 // Drop cuts the present connections: TCP ones close, UDP ones go silent. New
 // ones are forwarded again.
@@ -108,13 +124,13 @@ func (r *Relay) link(network string) (ctx context.Context, far net.Conn, err err
 	return ctx, far, err
 }
 
-func (r *Relay) relayTCP() {
+func (r *Relay) relayStreams() {
 	for {
-		near, err := r.tcp.Accept()
+		near, err := r.streams.Accept()
 		if err != nil {
 			return
 		}
-		ctx, far, err := r.link("tcp")
+		ctx, far, err := r.link(r.streams.Addr().Network())
 		if err != nil {
 			_ = near.Close()
 			continue
@@ -142,6 +158,7 @@ func (r *Relay) copyStream(ctx context.Context, to, from net.Conn) {
 }
 
 func (r *Relay) pace(n int) {
+	defer r.forwarded.Add(int64(n))
 	time.Sleep(time.Duration(r.chunkDelay.Load() * int64(n) / chunkSize))
 }
 
