@@ -122,7 +122,7 @@ func resolve(p IdentityProvider, credential Credential) (*acl.Policy, error) {
 		return nil, fmt.Errorf("identity %q expired at %s: ask for a new invitation",
 			identity.ID, identity.Expires.UTC().Format(time.RFC3339))
 	}
-	if c := credential.certificate; c != nil && uint64(now.Unix()) >= c.ValidBefore { //nolint:gosec // now is after 1970
+	if c := credential.certificate; c != nil && uint64(now.Unix()) >= c.ValidBefore {
 		return nil, errors.New("the certificate has expired: have it signed again")
 	}
 	return policy, nil

@@ -61,7 +61,7 @@ func loginSigned(p IdentityProvider, raw []byte) (Login, error) {
 	if public == nil || !ed25519.Verify(public, raw[:signedSize], raw[signedSize:]) {
 		return Login{}, ErrUnknown
 	}
-	signed, now := binary.BigEndian.Uint64(raw[sha256.Size:]), uint64(time.Now().Unix()) //nolint:gosec // now is after 1970
+	signed, now := binary.BigEndian.Uint64(raw[sha256.Size:]), uint64(time.Now().Unix())
 	if apart := max(signed, now) - min(signed, now); apart > tokenWindow {
 		return Login{}, fmt.Errorf("the token's time is %d s from the head's, and %d s are allowed: sign a new one, or set the clock",
 			apart, tokenWindow)
@@ -87,7 +87,7 @@ func SignToken(signer ssh.Signer, now time.Time) (string, error) {
 		return "", fmt.Errorf("a key of type %s works over ssh:// only: for other transports make one with ssh-keygen -t ed25519", key.Type())
 	}
 	id := sha256.Sum256(public)
-	raw := binary.BigEndian.AppendUint64(id[:], uint64(now.Unix())) //nolint:gosec // a time before 1970 makes a refused token
+	raw := binary.BigEndian.AppendUint64(id[:], uint64(now.Unix()))
 	signature, err := signer.Sign(rand.Reader, raw)
 	if err != nil {
 		return "", fmt.Errorf("sign a token: %w", err)

@@ -65,6 +65,7 @@ type Head struct {
 	config     Config
 	identities identities
 	logins     logins
+	observers  observers
 	router     *router.Router
 	cluster    *cluster.Cluster // nil for a head on its own
 	gateways   *gateways
@@ -74,7 +75,7 @@ type Head struct {
 	// stopRestarts lets the commands' current runs be their last.
 	stopRestarts context.CancelFunc
 	// hurry ends when Close is called, and cuts short a Shutdown's waits.
-	hurry      context.Context //nolint:containedctx // the head's lifetime
+	hurry      context.Context
 	startHurry context.CancelFunc
 	stopping   chan struct{}
 	stopOnce   sync.Once
@@ -86,7 +87,7 @@ func Listen(config Config) (*Head, error) {
 	config.Listen = cmp.Or(config.Listen, state.DefaultAddress)
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	config.Limits = config.Limits.WithDefaults()
-	h := &Head{config: config, stopping: make(chan struct{}), stopRestarts: func() {}}
+	h := &Head{config: config, observers: newObservers(config), stopping: make(chan struct{}), stopRestarts: func() {}}
 	h.hurry, h.startHurry = context.WithCancel(context.Background())
 	h.own = sync.OnceValue(h.connectSelf)
 	if err := h.start(); err != nil {
@@ -102,14 +103,14 @@ func (h *Head) start() error {
 	if err != nil {
 		return err
 	}
-	if err := h.startRouter(router.Config{Limits: config.Limits, Logger: config.Logger}); err != nil {
+	if err := h.startRouter(router.Config{Limits: config.Limits, Logger: config.Logger, Observe: h.observers.onCall()}); err != nil {
 		return err
 	}
 	h.gateways = h.newGateways()
 	h.server, err = transport.Listen(transport.ServerConfig{
 		Addr: config.Listen, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
-		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept,
+		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnRefused: h.observers.onRefusedLogin,
 		Limits: config.Limits, Logger: config.Logger,
 	})
 	if err != nil {
@@ -174,5 +175,6 @@ func (h *Head) stop() {
 			_ = h.server.Close()
 		}
 		h.background.Wait()
+		h.observers.close()
 	})
 }

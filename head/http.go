@@ -31,7 +31,7 @@ func (h *Head) newGateways() *gateways {
 
 // routes is no ServeMux, whose redirects would lose a proxy's path prefix.
 func (h *Head) routes() http.Handler {
-	console := web.Handler()
+	console, metrics := web.Handler(), h.metricsHandler()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
 		case strings.HasPrefix(path, "/call/"), path == "/call", path == "/openapi.json":
@@ -40,6 +40,8 @@ func (h *Head) routes() http.Handler {
 			h.gateways.mcp.ServeHTTP(w, r)
 		case path == "/mcp":
 			h.gateways.serve(h.gateways.mcp, w, r)
+		case path == "/metrics":
+			metrics.ServeHTTP(w, r)
 		case path == "/readyz" && h.router.Draining():
 			http.Error(w, "shutting down", http.StatusServiceUnavailable)
 		case path == "/healthz", path == "/readyz":

@@ -53,7 +53,7 @@ func (c Command) Supervise(ctx context.Context) {
 		if time.Since(started) >= steadyRun {
 			backoff = firstBackoff
 		}
-		delay := backoff/2 + rand.N(backoff/2) //nolint:gosec // jitter
+		delay := backoff/2 + rand.N(backoff/2)
 		c.Logger.Warn("child command ended", "cause", err, "restart_in", delay.Round(time.Millisecond))
 		select {
 		case <-time.After(delay):
@@ -64,7 +64,7 @@ func (c Command) Supervise(ctx context.Context) {
 
 // run returns how the command ended.
 func (c Command) run() error {
-	command := exec.Command(c.Args[0], c.Args[1:]...) //nolint:gosec,noctx // the operator's own command, ended below
+	command := exec.Command(c.Args[0], c.Args[1:]...)
 	command.Dir, command.Env = c.Dir, c.Env
 	ours, err := start(command)
 	if err != nil {

@@ -134,7 +134,7 @@ func readKeys(path string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close() //nolint:errcheck // only read
+	defer file.Close()
 	const limit = 512 << 10
 	data, err := io.ReadAll(io.LimitReader(file, limit))
 	if err != nil {

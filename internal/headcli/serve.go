@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -54,6 +55,11 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 	flags.BoolVar(&given.BehindProxy, "behind-proxy", false, "a proxy ends TLS: take unencrypted connections from any address")
 	flags.StringArrayVar(&given.Origins, "origin", nil, "let web pages from `ORIGIN` connect, such as https://app.example.com")
 	flags.DurationVar(&given.Grace, "grace", defaultGrace, "the `TIME` that running calls get to finish at shutdown")
+	flags.StringVar(&given.LogFormat, "log-format", "text", "log as `FORMAT`: text or json")
+	flags.StringVar(&given.LogLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn or error")
+	flags.StringVar(&given.Audit, "audit", "", "append a line for each call to `FILE`, or to standard output for -")
+	flags.BoolVar(&given.NoMetrics, "no-metrics", false, "count nothing, and serve no /metrics")
+	flags.StringVar(&given.Pprof, "pprof", "", "serve Go's profiles on a loopback `HOST:PORT`")
 	clusterConfig = clusterFlags(flags)
 	return command
 }
@@ -69,6 +75,11 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 		"behind-proxy": func() { settings.BehindProxy = given.BehindProxy },
 		"origin":       func() { settings.Origins = given.Origins },
 		"grace":        func() { settings.Grace = given.Grace },
+		"log-format":   func() { settings.LogFormat = given.LogFormat },
+		"log-level":    func() { settings.LogLevel = given.LogLevel },
+		"audit":        func() { settings.Audit = given.Audit },
+		"no-metrics":   func() { settings.NoMetrics = given.NoMetrics },
+		"pprof":        func() { settings.Pprof = given.Pprof },
 	} {
 		if flags.Changed(name) {
 			apply()
@@ -80,6 +91,9 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 	if (settings.TLSCert == "") != (settings.TLSKey == "") {
 		return errors.New("--tls-cert and --tls-key go together: give both")
 	}
+	if key, err := settings.Check(); err != nil {
+		return fmt.Errorf("--%s: %w", strings.ReplaceAll(key, "_", "-"), err)
+	}
 	if settings.Grace < 0 {
 		return errors.New("--grace is negative: give a time such as 30s")
 	}
@@ -89,20 +103,39 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	signals := make(chan os.Signal, 2)
 	a.Notify(signals)
-	logger := slog.New(slog.NewTextHandler(a.Stderr, nil))
+	logger := a.logger(settings.Operate)
 	config := head.Config{
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,
-		Cluster: cluster,
+		NoMetrics: settings.NoMetrics,
+		Cluster:   cluster,
 	}
 	for _, c := range settings.Children {
 		config.Commands = append(config.Commands, head.Command{Node: c.Node, Args: c.Command, Dir: c.Dir, Env: c.Env, Identity: c.Identity})
+	}
+	if settings.Audit == "-" {
+		config.Audit = a.Stdout
+	} else if settings.Audit != "" {
+		file, err := a.openAudit(settings.Audit)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		config.Audit = file
 	}
 	h, err := head.Listen(config)
 	if err != nil {
 		return err
 	}
+	defer h.Close()
 	logger.Info("listening", "address", h.Addr(), "pin", h.Pin(), "state", a.dir, "version", version.String())
+	if settings.Pprof != "" {
+		profiles, err := servePprof(settings.Pprof, logger)
+		if err != nil {
+			return err
+		}
+		defer profiles.Close()
+	}
 	for _, fault := range a.dir.Exposed() {
 		logger.Warn("the state folder is not private", "fault", fault)
 	}
@@ -112,6 +145,25 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	<-signals
 	drain(h, settings.Grace, signals, logger)
 	return nil
+}
+
+func (a *app) logger(settings state.Operate) *slog.Logger {
+	options := &slog.HandlerOptions{Level: settings.Level()}
+	if settings.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(a.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(a.Stderr, options))
+}
+
+func (a *app) openAudit(path string) (*os.File, error) {
+	if _, err := a.dir.Init(); err != nil { // the log may lie in it
+		return nil, err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("the audit log: %w: give --audit a file in a folder that you may write to", err)
+	}
+	return file, nil
 }
 
 // drain shuts the head down, and hurries at the next signal.

@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"net/url"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -23,7 +25,8 @@ import (
 type Head struct {
 	*head.Head
 	State state.Dir
-	// Admin is the join URL of the identity "admin".
+	// Admin is the join URL of the identity "admin", or "admin2" and so on for
+	// further heads on one state folder.
 	Admin string
 
 	t      testing.TB
@@ -47,9 +50,17 @@ func Start(t testing.TB, config head.Config) *Head {
 		}
 	})
 	if config.Identities == nil {
-		h.Admin = h.InviteRole("admin", "admin")
+		h.Admin = h.InviteRole(h.adminName(), "admin")
 	}
 	return h
+}
+
+func (h *Head) adminName() string {
+	records, name := h.State.Load().Records(), "admin"
+	for n := 2; slices.ContainsFunc(records, func(record state.Record) bool { return record.Name == name }); n++ {
+		name = "admin" + strconv.Itoa(n)
+	}
+	return name
 }
 
 func (h *Head) listen() {

@@ -36,7 +36,7 @@ func (k agentKey) use(act func(ssh.AlgorithmSigner) error) error {
 	if err != nil {
 		return fmt.Errorf("ssh-agent cannot be reached (%w)", err)
 	}
-	defer conn.Close() //nolint:errcheck // its answer has been read
+	defer conn.Close()
 	_ = conn.SetDeadline(time.Now().Add(agentTimeout))
 	signers, err := agent.NewClient(conn).Signers()
 	if err != nil {

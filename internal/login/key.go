@@ -99,11 +99,21 @@ func withCertificate(signer ssh.Signer, path string) (ssh.Signer, error) {
 	if !ok {
 		return nil, errors.New("it is not an OpenSSH certificate: have the key signed again, or remove the file")
 	}
-	if signer, err = ssh.NewCertSigner(certificate, signer); err != nil {
+	certified, err := ssh.NewCertSigner(certificate, signer)
+	if err != nil {
 		return nil, errors.New("it is for another key: have this one signed, or remove the file")
 	}
-	return signer, nil
+	return certifiedKey{signer, certified}, nil
 }
+
+// certifiedKey signs tokens as its bare key.
+type certifiedKey struct {
+	ssh.Signer
+	certified ssh.Signer
+}
+
+// Signers is what the SSH transport offers, in turn.
+func (k certifiedKey) Signers() []ssh.Signer { return []ssh.Signer{k.certified, k.Signer} }
 
 // readText undoes what editors and pasting do to a key. It takes a pipe too.
 func readText(path string) ([]byte, error) {
@@ -111,7 +121,7 @@ func readText(path string) ([]byte, error) {
 	if err != nil {
 		return nil, errors.Unwrap(err) // the caller names the file
 	}
-	defer file.Close() //nolint:errcheck // only read
+	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxKeyFile))
 	if err == nil {
 		data, err = textfile.Decode(data)

@@ -21,8 +21,8 @@ func askPassphrase(question string) ([]byte, error) {
 	if err != nil {
 		return nil, errors.New("there is no terminal to ask on")
 	}
-	defer terminal.Close()                          //nolint:errcheck // nothing is buffered
-	out, descriptor := terminal, int(terminal.Fd()) //nolint:gosec // a descriptor is small
+	defer terminal.Close()
+	out, descriptor := terminal, int(terminal.Fd())
 	if runtime.GOOS == "windows" {
 		out = os.Stderr
 	}
@@ -36,7 +36,7 @@ func askPassphrase(question string) ([]byte, error) {
 	defer signal.Stop(interrupted)
 
 	_, _ = fmt.Fprint(out, question)
-	defer fmt.Fprintln(out) //nolint:errcheck // only a line end
+	defer fmt.Fprintln(out)
 	typed := make(chan []byte, 1)
 	go func() {
 		defer close(typed)

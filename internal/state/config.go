@@ -26,6 +26,7 @@ type Config struct {
 	Grace                 time.Duration
 	Limits                callproto.Limits
 	Children              []Child
+	Operate
 }
 
 // Child is a command that the head runs as a node.
@@ -50,6 +51,7 @@ type configFile struct {
 	Grace       string               `toml:"grace"`
 	Limits      map[string]any       `toml:"limits"`
 	Nodes       map[string]childFile `toml:"nodes"`
+	Operate
 }
 
 type childFile struct {
@@ -94,7 +96,10 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 	config = Config{
 		Listen: strings.TrimSpace(f.Listen), Address: strings.TrimSpace(f.Address),
 		TLSCert: d.resolve(f.TLSCert), TLSKey: d.resolve(f.TLSKey), Unix: d.resolve(f.Unix),
-		BehindProxy: f.BehindProxy,
+		BehindProxy: f.BehindProxy, Operate: f.cleaned(d),
+	}
+	if key, err := config.Check(); err != nil {
+		return Config{}, &valueError{key: key, err: err}
 	}
 	for key, address := range map[string]string{"listen": config.Listen, "addr": config.Address} {
 		if err := CheckAddress(address); address != "" && err != nil {

@@ -166,7 +166,7 @@ func typeAt(t reflect.Type, path []string) (reflect.Type, error) {
 				return nil, fmt.Errorf("unknown key %.60q: the keys here are %s", key, strings.Join(slices.Sorted(maps.Keys(fields)), ", "))
 			}
 		default:
-			return nil, nil //nolint:nilnil // the decoder judges what is below a leaf
+			return nil, nil
 		}
 	}
 	return t, nil

@@ -1,0 +1,81 @@
+package head
+
+import (
+	"net/http"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/gateway"
+	"github.com/alknet-go/alknet/internal/router"
+	"github.com/alknet-go/alknet/internal/telemetry"
+	"github.com/alknet-go/alknet/internal/transport"
+)
+
+// Reading /metrics takes what calling an operation with this path and scope would.
+const metricsPath, metricsScope = "/head/metrics/read", "metrics:read"
+
+// observers learn of calls and refused logins. Each is nil when it is off.
+type observers struct {
+	metrics *telemetry.Metrics
+	audit   *telemetry.Audit
+}
+
+func newObservers(config Config) (o observers) {
+	if !config.NoMetrics {
+		o.metrics = telemetry.NewMetrics()
+	}
+	if config.Audit != nil {
+		o.audit = telemetry.NewAudit(config.Audit, config.Logger)
+	}
+	return o
+}
+
+// onCall returns nil when nobody listens, which spares the router its records.
+func (o observers) onCall() func(router.Record) {
+	switch {
+	case o.metrics != nil && o.audit != nil:
+		return func(record router.Record) {
+			o.metrics.Observe(record)
+			o.audit.Observe(record)
+		}
+	case o.metrics != nil:
+		return o.metrics.Observe
+	case o.audit != nil:
+		return o.audit.Observe
+	}
+	return nil
+}
+
+func (o observers) onRefusedLogin(transport string) {
+	if o.metrics != nil {
+		o.metrics.LoginRefused(transport)
+	}
+}
+
+func (o observers) close() {
+	if o.audit != nil {
+		o.audit.Close()
+	}
+}
+
+func (h *Head) metricsHandler() http.Handler {
+	if h.observers.metrics == nil {
+		return http.NotFoundHandler()
+	}
+	metrics := h.observers.metrics.Handler(h.router.Stats)
+	required := acl.AccessControl{RequiredScopes: []string{metricsScope}}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		login, refusal := transport.Authenticate(r)
+		if refusal != nil {
+			transport.WriteRefusal(w, refusal)
+			return
+		}
+		if identity := login.Policy.Identity(); !login.Policy.MayCall(metricsPath) || required.Check(identity) != nil {
+			gateway.WriteError(w, callproto.Errorf(callproto.CodeForbidden,
+				"%s may not read the metrics: invite an identity with --allow %s --scope %s", identity.ID, metricsPath, metricsScope))
+			return
+		}
+		w.Header().Set("Cache-Control", "no-store")
+		metrics.ServeHTTP(w, r)
+	})
+}
