@@ -30,12 +30,9 @@ func Main(arguments []string) int {
 	// Cobra has no type for its errors, but raises them all before this hook,
 	// or from the commands' Args.
 	parsed := false
-	root.PersistentPreRunE = func(*cobra.Command, []string) error {
+	root.PersistentPreRunE = func(command *cobra.Command, _ []string) error {
 		parsed = true
-		if a.timeout < 0 {
-			return usagef("--timeout %s is negative: write a duration such as 30s or 5m", a.timeout)
-		}
-		return nil
+		return a.checkFlags(command)
 	}
 	root.SetArgs(arguments)
 	command, err := root.ExecuteC()
@@ -43,6 +40,19 @@ func Main(arguments []string) int {
 		err = usageError{err}
 	}
 	return a.report(command, err)
+}
+
+func (a *app) checkFlags(command *cobra.Command) error {
+	// An unset shell variable must not send the command to the saved head instead.
+	for name, value := range map[string]string{"head": a.head, "identity": a.identity} {
+		if command.Flags().Changed(name) && strings.TrimSpace(value) == "" {
+			return usagef("--%s is empty: give it a value, or leave it out", name)
+		}
+	}
+	if a.timeout < 0 {
+		return usagef("--timeout %s is negative: write a duration such as 30s or 5m", a.timeout)
+	}
+	return nil
 }
 
 func (a *app) rootCommand() *cobra.Command {

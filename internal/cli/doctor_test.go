@@ -1,0 +1,106 @@
+//go:build unix
+
+package cli_test
+
+import (
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/alknet-go/alknet/internal/cli/doctor"
+	"github.com/alknet-go/alknet/internal/testkit"
+)
+
+func TestDoctorFindsAllWell(t *testing.T) {
+	t.Parallel()
+	report := decode[doctor.Report](t, startHead(t).ok("doctor", "--json", "--timeout", "1m"))
+	var working []string
+	for _, attempt := range report.Transports {
+		if attempt.Error == nil {
+			working = append(working, attempt.Scheme)
+		}
+	}
+	equal(t, strings.Join(working, " "), "tls wss quic wt ssh tcp ws")
+	if report.Identity != "admin" || report.ClockSkew == nil || *report.ClockSkew != 0 || len(report.Findings) > 0 {
+		t.Errorf("got %+v", report)
+	}
+}
+
+func TestDoctorNamesAWrongPin(t *testing.T) {
+	t.Parallel()
+	n := startHead(t)
+	wrong := regexp.MustCompile(`pin=.*`).ReplaceAllString(n.url, "pin="+strings.Repeat("A", 43))
+	found := n.as(wrong).run("doctor", "--timeout", "1m").expect(1).stdout
+	contains(t, found, "Wrong pin")
+	if strings.Contains(found, "\ntcp ") || strings.Contains(found, "alk_") {
+		t.Errorf("the token went out unencrypted, or was printed:\n%s", found)
+	}
+}
+
+func TestDoctorNamesAnExpiredCredential(t *testing.T) {
+	t.Parallel()
+	n := startHead(t)
+	contains(t, n.as(n.invite("soon", "--expires", "1h")).ok("doctor", "--timeout", "1m"), "The credential expires at")
+	late := n.as(n.invite("late", "--expires", "1s"))
+	testkit.Eventually(t, "the credential to expire", func() bool { return late.run("whoami").code != 0 })
+	contains(t, late.run("doctor", "--timeout", "1m").expect(1).stdout, `The credential is refused: identity "late" expired`)
+}
+
+func TestDoctorNamesFilteredUDP(t *testing.T) {
+	t.Parallel()
+	n := startHead(t)
+	behind := n.as(strings.Replace(n.url, n.address, forwardTCP(t, n.address), 1))
+	contains(t, behind.over("quic").run("doctor").expect(1).stdout, "UDP to 127.0.0.1:", "is filtered", "quic:// fails but tls:// works")
+}
+
+func TestDoctorNamesAStoppedHead(t *testing.T) {
+	t.Parallel()
+	n := startHead(t)
+	n.head.signal(syscall.SIGKILL).wait()
+	n.run("ls").expect(1, "UNAVAILABLE", "alknet doctor")
+	contains(t, n.run("doctor", "--timeout", "1s").expect(1).stdout, "Nothing answers at "+n.address)
+}
+
+func TestDoctorNamesClockSkew(t *testing.T) {
+	t.Parallel()
+	fast := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Date", time.Now().Add(time.Hour).UTC().Format(http.TimeFormat))
+	}))
+	defer fast.Close()
+	user := &network{t: t, home: t.TempDir(), url: "ws://alk_x@" + fast.Listener.Addr().String()}
+	found := user.run("doctor").expect(1).stdout
+	if !regexp.MustCompile(`Clock skew: this machine is (1h0m0s|59m5\ds) behind the head`).MatchString(found) {
+		t.Errorf("got:\n%s", found)
+	}
+}
+
+// forwardTCP returns an address that leads to target over TCP alone.
+func forwardTCP(t *testing.T, target string) string {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	pass := func(to, from net.Conn) {
+		_, _ = io.Copy(to, from)
+		_ = to.Close()
+	}
+	go func() {
+		for {
+			near, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			if far, err := new(net.Dialer).DialContext(t.Context(), "tcp", target); err == nil {
+				go pass(near, far)
+				go pass(far, near)
+			}
+		}
+	}()
+	return listener.Addr().String()
+}

@@ -1,0 +1,35 @@
+//go:build unix
+
+package cli_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+)
+
+func TestMCP(t *testing.T) {
+	t.Parallel()
+	n := startNetwork(t)
+	write(t, n.root, "notes.txt", "a needle\n")
+	command := n.program("alknet", "mcp", "dev1/search", "/*/fs/readFile")
+	session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(t.Context(), &mcp.CommandTransport{Command: command}, nil)
+	must(t, err)
+
+	listed, err := session.ListTools(t.Context(), nil)
+	must(t, err)
+	var titles []string
+	for _, tool := range listed.Tools {
+		titles = append(titles, tool.Title)
+	}
+	equal(t, strings.Join(titles, " "), "/dev1/fs/readFile /dev1/search/query")
+
+	result, err := session.CallTool(t.Context(), &mcp.CallToolParams{Name: listed.Tools[0].Name, Arguments: map[string]string{"path": "notes.txt"}})
+	must(t, err)
+	text, _ := result.Content[0].(*mcp.TextContent)
+	contains(t, text.Text, "a needle")
+	must(t, session.Close()) // which reports any exit code but 0
+
+	n.run("mcp", "").expect(2, "a glob is empty")
+}
