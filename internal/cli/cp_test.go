@@ -10,6 +10,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -122,21 +123,13 @@ func TestAnInterruptedCopyLeavesTheOldFile(t *testing.T) {
 		must(t, os.Truncate(write(t, way.from, "huge", ""), 4<<30)) // sparse
 		out := filepath.Dir(write(t, way.to, "out/file", "old"))
 		before := snapshot(t, out)
-		copying := n.start("cp", way.source, way.destination)
-		testkit.Eventually(t, "some of the copy to arrive", func() bool { return hasWritten(out) })
-		copying.signal(os.Interrupt).wait().expect(130)
+		copying := n.inTerminal("cp", way.source, way.destination)
+		testkit.Eventually(t, "more to be sent than can be in flight", func() bool {
+			return regexp.MustCompile(`\d\d\.\d MiB of 4\.0 GiB`).MatchString(copying.stdout.String())
+		})
+		copying.press("\x03").wait().expect(130)
 		equal(t, snapshot(t, out), before)
 	}
-}
-
-func hasWritten(folder string) bool {
-	entries, _ := os.ReadDir(folder)
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && info.Size() >= api.ChunkSize {
-			return true
-		}
-	}
-	return false
 }
 
 // faultyFiles serves a folder "d" of these entries, whose files all hold "new".
