@@ -48,6 +48,9 @@ func (c *call) untyped() bool { return c.operation != nil && c.operation.spec.Ty
 
 // respondLocked passes one answer on. cost is what it took of the worker's window.
 func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
+	if c.operation != nil && (c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Mutation) {
+		c.releaseWorkerLocked(false, b)
+	}
 	s := c.caller
 	dialect := s.conn.Dialect()
 	var scratch wire.Scratch
@@ -69,9 +72,6 @@ func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
 	c.answered = true
 	if c.flow == nil {
 		c.link.Send(b, frame)
-		if c.operation != nil && (c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Mutation) {
-			c.releaseWorkerLocked(false, b)
-		}
 		if c.mode == wire.ModeSubscribe {
 			c.concludeLocked(nil, b)
 		} else {

@@ -1,0 +1,105 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/json"
+	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+var envelopeSeeds = []string{
+	`{"type":"call.requested","id":"1","payload":{"operationId":"/a/b","input":{"n":9007199254740993},"mode":"call","timeout_ms":1.5,"window":1e30}}`,
+	`{"type":"call.requested","id":"\u0031","payload":{"name":"/a/b","payload":[1],"identity":{"id":"x"},"deadline":1}}`,
+	`{"payload":{"operationId":"input"},"name":"a.b","id":7,"type":"call.requested"}`,
+	`{"type":"call.requested","id":"","payload":{"requestId":"r","operationId":"a.b","input":null,"idleTimeout":5}}`,
+	`{"type":"call.responded","id":"","payload":{"requestId":"r","output":{"data":1,"meta":{}}}}`,
+	` { "t\u0079pe" : "call.responded" , "id" : "1" , "payload" : { "\u006futput" : "x" } } `,
+	`{"type":"call.error","id":"1","payload":{"code":"ACCESS_DENIED","message":"no\n","retryable":true,"details":[1]}}`,
+	`{"type":"call.credit","id":"1","payload":{"bytes":-5}}`,
+	`{"Type":"call.aborted"}`, `{"type":"a","type":"b"}`, `{"type":7}`, `{"type":"x","payload":`, `[]`, ``,
+}
+
+type object = map[string]json.RawMessage
+
+// reference decodes an envelope the plain, slow way.
+func reference(body []byte) (top, inner object, kind string, ok bool) {
+	ok = json.Unmarshal(body, &top) == nil && json.Unmarshal(top["type"], &kind) == nil && kind != ""
+	_ = json.Unmarshal(top["payload"], &inner)
+	return top, inner, kind, ok
+}
+
+func FuzzParseAgainstAReferenceDecoder(f *testing.F) {
+	for _, seed := range envelopeSeeds {
+		f.Add([]byte(seed))
+	}
+	parser := Parser{MaxDepth: 10000}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		frame, err := parser.Parse(body)
+		top, inner, kind, ok := reference(body)
+		if accepted := err == nil && frame.Flaw == ""; accepted != (ok && jsontext.Value(body).IsValid()) {
+			t.Fatalf("%q: accepted is %v (%v), and the reference disagrees", body, accepted, err)
+		} else if !accepted {
+			return
+		}
+		p := frame.inner
+		for _, pair := range [][2][]byte{
+			{frame.Type, []byte(kind)}, {frame.ID, top["id"]}, {frame.Payload, top["payload"]}, {frame.name, top["name"]},
+			{p.requestID, inner["requestId"]}, {p.operationID, inner["operationId"]}, {p.name, inner["name"]},
+			{p.input, inner["input"]}, {p.payload, inner["payload"]}, {p.output, inner["output"]},
+			{p.mode, inner["mode"]}, {p.timeout, inner["timeout_ms"]}, {p.window, inner["window"]},
+		} {
+			if !bytes.Equal(pair[0], pair[1]) {
+				t.Fatalf("%q: got the field %q, want %q", body, pair[0], pair[1])
+			}
+		}
+	})
+}
+
+// fuzzDialect reads any frame in one dialect and writes it in each. What comes
+// out must be strict JSON that reads back the same, or a peer could be harmed
+// through the head.
+func fuzzDialect(f *testing.F, from Dialect) {
+	for _, seed := range envelopeSeeds {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		frame, err := (&Parser{MaxDepth: 256}).Parse(body)
+		if err != nil {
+			return
+		}
+		for _, to := range []Dialect{Alknet, Plain, Flat, Operations} {
+			reread := func(e Encoded) *Frame {
+				again, err := (&Parser{MaxDepth: 1000}).Parse(e.Joined())
+				if err != nil || !jsontext.Value(e.Joined()).IsValid() {
+					t.Fatalf("%q became %q", body, e.Joined())
+				}
+				return again
+			}
+			var request, again Request
+			if frame.Request(from, &request) == nil {
+				err := reread(to.Request(nil, &request)).Request(to, &again)
+				if err != nil || !bytes.Equal(request.ID, again.ID) || !bytes.Equal(request.Name, again.Name) || !bytes.Equal(request.Input, again.Input) {
+					t.Fatalf("%q: %+v became %+v, %v", body, request, again, err)
+				}
+			}
+			id, fault := frame.CallID(from), frame.Fault(from)
+			if again := reread(to.Failure(id, fault, 1<<30)).Fault(to); again.Message != fault.Message || !bytes.Equal(again.Details, fault.Details) {
+				t.Fatalf("%q: %+v became %+v", body, fault, again)
+			}
+			if frame.Flaw == "" {
+				output, meta := frame.Output(from)
+				if again, _ := reread(to.Response(nil, id, output, meta, []byte(`"a.b"`))).Output(to); !bytes.Equal(output, again) {
+					t.Fatalf("%q: the output %q became %q", body, output, again)
+				}
+			}
+			if n := frame.CreditBytes(); n < 0 || reread(to.Credit(nil, id, n)).CreditBytes() != n {
+				t.Fatalf("%q: the credit %d did not survive", body, n)
+			}
+		}
+	})
+}
+
+func FuzzAlknetDialect(f *testing.F)     { fuzzDialect(f, Alknet) }
+func FuzzPlainDialect(f *testing.F)      { fuzzDialect(f, Plain) }
+func FuzzOperationsDialect(f *testing.F) { fuzzDialect(f, Operations) }
