@@ -1,6 +1,6 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LDFLAGS := -X github.com/alknet-go/alknet/internal/version.release=$(VERSION)
-GOBUILD := CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)'
+GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 
 .PHONY: build build-bridge run run-cluster test test-go test-web test-modules lint bench soak interop clean
 

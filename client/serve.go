@@ -28,6 +28,10 @@ type Node struct {
 	Replica string
 	// Grace is how long [Serve] lets running calls finish. Default 10 s.
 	Grace time.Duration
+	// Settle, if set, is called by [Serve] when it is stopping and no call is
+	// running. It may wait, until ctx ends, for work that spans several calls,
+	// which still arrive if their spec has an Affinity.
+	Settle func(ctx context.Context)
 	// OnRegistered runs after each registration, with a client that can make
 	// calls of its own. Reconnecting waits for it.
 	OnRegistered func(*Client)
@@ -64,7 +68,12 @@ func Serve(ctx context.Context, config Config, node Node) error {
 	c.stopping.Store(true)
 	grace, cancel := context.WithTimeout(c.life, cmp.Or(node.Grace, defaultGrace))
 	defer cancel()
-	if err := c.peer.Load().Drain(grace); err != nil && c.Err() == nil {
+	err = c.peer.Load().Drain(grace)
+	if err == nil && node.Settle != nil {
+		node.Settle(grace)
+		err = c.peer.Load().Drain(grace)
+	}
+	if err != nil && c.Err() == nil {
 		c.config.Logger.Warn("the grace time is over: cancelling the calls that still run")
 	}
 	return nil

@@ -52,6 +52,7 @@ func TestATypedFunctionGetsItsSchemas(t *testing.T) {
 		`{"name":"a","NAME":"b"}`:   {"INVALID_INPUT", "NAME"},
 		`{"name":"a","times":1.5}`:  {"INVALID_INPUT", "times"},
 		`{"name":"a","times":2.0}`:  {`"times":2`},
+		`{"name":"a","times":1e3}`:  {`"times":1000`},
 		`{"name":"a","times":1e30}`: {"INVALID_INPUT", "times"},
 		`{"name":"a","photo":"!"}`:  {"INVALID_INPUT", "photo"},
 		`{"name":`:                  {"INVALID_INPUT", "not JSON"},

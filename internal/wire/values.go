@@ -4,6 +4,9 @@ import (
 	stdjson "encoding/json"
 	"errors"
 	"fmt"
+	"math"
+	"reflect"
+	"strconv"
 	"sync"
 
 	"github.com/go-json-experiment/json"
@@ -55,11 +58,30 @@ func Unmarshal[T any](raw []byte) (T, error) {
 	}
 	var value T
 	err := json.Unmarshal(raw, &value, valueOptions)
+	if mismatch, ok := errors.AsType[*json.SemanticError](err); ok && mismatch.JSONKind == '0' {
+		value = *new(T)
+		err = json.Unmarshal(raw, &value, valueOptions, wholeFloats)
+	}
 	if mismatch, ok := errors.AsType[*json.SemanticError](err); ok && mismatch.JSONPointer != "" {
 		err = fmt.Errorf("field %s: %w", mismatch.JSONPointer, err)
 	}
 	return value, err
 }
+
+// wholeFloats reads 2.0 and 1e3 into integers, since a schema counts them as such.
+var wholeFloats = json.WithUnmarshalers(json.UnmarshalFromFunc(func(decoder *jsontext.Decoder, target any) error {
+	if v := reflect.ValueOf(target).Elem(); decoder.PeekKind() != '0' || !v.CanInt() && !v.CanUint() {
+		return errors.ErrUnsupported
+	}
+	number, err := decoder.ReadValue()
+	if err != nil {
+		return err
+	}
+	if f, err := strconv.ParseFloat(string(number), 64); err == nil && math.Abs(f) < 1<<53 {
+		number = strconv.AppendFloat(nil, f, 'f', -1, 64)
+	}
+	return json.Unmarshal(number, target, valueOptions)
+}))
 
 func isRaw[T any]() bool {
 	_, raw := any((*T)(nil)).(*stdjson.RawMessage)
