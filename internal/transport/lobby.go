@@ -52,12 +52,8 @@ func newLobby(limits callproto.Limits) *lobby {
 // enter seats conn, after waiting out another seat's grace if it must.
 func (l *lobby) enter(source netip.Addr, conn io.Closer) *seat {
 	s := &seat{lobby: l, source: source, conn: conn}
-	for {
-		victim := l.trySeat(s)
-		if victim == nil {
-			return s
-		}
-		if wait := l.grace - time.Since(victim.since); wait > 0 && victim.source == source {
+	for victim := l.displace(s); victim != nil; victim = l.displace(s) {
+		if wait := l.grace - time.Since(victim.since); wait > 0 {
 			select {
 			case <-l.freed:
 			case <-time.After(wait):
@@ -66,6 +62,25 @@ func (l *lobby) enter(source netip.Addr, conn io.Closer) *seat {
 			victim.expire()
 		}
 	}
+	return s
+}
+
+// tryEnter is enter, but returns nil when it is conn's own source that must make room.
+func (l *lobby) tryEnter(source netip.Addr, conn io.Closer) *seat {
+	s := &seat{lobby: l, source: source, conn: conn}
+	if l.displace(s) != nil {
+		return nil
+	}
+	return s
+}
+
+// displace seats s at another source's expense, or returns the seat of its own
+// source that must be given up first.
+func (l *lobby) displace(s *seat) (victim *seat) {
+	for victim = l.trySeat(s); victim != nil && victim.source != s.source; victim = l.trySeat(s) {
+		victim.expire()
+	}
+	return victim
 }
 
 // trySeat seats s, or returns the seat that must be given up first.

@@ -9,8 +9,10 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -117,6 +119,34 @@ func TestIdleStrangersLockNobodyOut(t *testing.T) {
 		near, far := f.connect(f.url(scheme), DialConfig{})
 		exchange(t, near.Stream, far.Stream)
 	})
+}
+
+// The strangers' grace never ends here, so only their own address may wait for it.
+func TestThousandsOfStrangersHoldUpNoOtherAddress(t *testing.T) {
+	strangers := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}
+	f := start(t)
+	f.lobby.mu.Lock()
+	f.lobby.grace = time.Hour
+	f.lobby.mu.Unlock()
+	seats, goroutines := f.config.Limits.MaxHandshakes, runtime.NumGoroutine()
+	var last net.Conn
+	for i := range seats + maxQueued + 100 {
+		conn, err := strangers.Dial("tcp", f.Addr())
+		if errors.Is(err, syscall.EADDRNOTAVAIL) {
+			t.Skipf("this machine has only one loopback address: %v", err)
+		}
+		last = must(conn, err)
+		defer conn.Close()
+		_, _ = conn.Write([]byte(stalledOpenings[i%len(stalledOpenings)]))
+	}
+	_ = receive(t, drain(last)) // past the queue, so closed
+	if grown := runtime.NumGoroutine() - goroutines; grown > 3*seats {
+		t.Errorf("%d seats cost %d goroutines", seats, grown)
+	}
+	for _, scheme := range allSchemes {
+		near, far := f.connect(f.url(scheme), DialConfig{})
+		exchange(t, near.Stream, far.Stream)
+	}
 }
 
 func TestHonestCrowdQueuesForTheLobby(t *testing.T) {

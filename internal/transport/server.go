@@ -60,6 +60,7 @@ type Server struct {
 	tls          *tls.Config
 	hostSigner   ssh.Signer
 	lobby        *lobby
+	queued       chan net.Conn // waiting for the lobby
 	failures     *failures
 
 	addr      string
@@ -87,9 +88,7 @@ func Listen(config ServerConfig) (*Server, error) {
 		return nil, err
 	}
 	s.goroutines.Go(s.http.serve)
-	for _, listener := range s.listeners {
-		s.goroutines.Go(func() { s.acceptSockets(listener) })
-	}
+	s.goroutines.Go(s.serveSockets)
 	return s, nil
 }
 
@@ -105,6 +104,7 @@ func newServer(config ServerConfig) (*Server, error) {
 	config.Limits = config.Limits.WithDefaults()
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	s := &Server{config: config, lobby: newLobby(config.Limits), failures: newFailures(config.Limits.MaxAuthFailures)}
+	s.queued = make(chan net.Conn, maxQueued)
 	var err error
 	if s.origins, err = parseOrigins(config.Origins); err != nil {
 		return nil, err

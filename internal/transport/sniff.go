@@ -6,14 +6,21 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
 )
 
-// acceptPause is the wait after a failed accept, such as for want of descriptors.
-const acceptPause = 250 * time.Millisecond
+const (
+	// acceptPause is the wait after a failed accept, such as for want of descriptors.
+	acceptPause = 250 * time.Millisecond
+	// maxQueued is how many sockets may wait, unread, for their own source to
+	// make room in the lobby. It matches Linux's own queue.
+	maxQueued = 4096
+)
 
 // arrival is a TCP or Unix connection on its way to a transport.
 type arrival struct {
@@ -26,27 +33,70 @@ type arrival struct {
 	opening [prefixSize]byte
 }
 
+// serveSockets returns when every listener is closed.
+func (s *Server) serveSockets() {
+	s.goroutines.Go(s.seatQueued)
+	defer close(s.queued)
+	var accepting sync.WaitGroup
+	for _, listener := range s.listeners {
+		accepting.Go(func() { s.acceptSockets(listener) })
+	}
+	accepting.Wait()
+}
+
 func (s *Server) acceptSockets(listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil {
+		if err == nil {
+			s.welcome(conn)
+		} else if !s.dropQueued() {
 			s.config.Logger.Warn("cannot accept a connection; if files are exhausted, raise ulimit -n", "error", err)
 			s.lobby.evictOne()
 			time.Sleep(acceptPause)
-			continue
 		}
-		s.welcome(conn)
 	}
 }
 
-// welcome waits for room in the lobby, so a crowd queues in the kernel.
+// welcome never waits: a crowd left in the kernel's queue would hold up every
+// other source.
 func (s *Server) welcome(conn net.Conn) {
+	if seat := s.lobby.tryEnter(sourceOfConn(conn), conn); seat != nil {
+		s.greet(conn, seat)
+		return
+	}
+	select {
+	case s.queued <- conn:
+	default:
+		_ = conn.Close()
+	}
+}
+
+// seatQueued returns once the queue is closed and empty.
+func (s *Server) seatQueued() {
+	for conn := range s.queued {
+		s.greet(conn, s.lobby.enter(sourceOfConn(conn), conn))
+	}
+}
+
+// dropQueued frees a descriptor, if a socket is waiting.
+func (s *Server) dropQueued() bool {
+	select {
+	case conn := <-s.queued:
+		_ = conn.Close()
+		return true
+	default:
+		return false
+	}
+}
+
+func sourceOfConn(conn net.Conn) netip.Addr { return sourceOf(addrPortOf(conn.RemoteAddr()).Addr()) }
+
+func (s *Server) greet(conn net.Conn, seat *seat) {
 	socket := pipe.NewSocket(conn)
-	a := &arrival{socket: socket, conn: socket}
-	a.seat = s.lobby.enter(sourceOf(addrPortOf(conn.RemoteAddr()).Addr()), socket)
+	a := &arrival{socket: socket, conn: socket, seat: seat}
 	watchTCP(conn, s.config.Limits)
 	s.goroutines.Go(func() {
 		if err := s.route(a); err != nil {
