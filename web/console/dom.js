@@ -27,6 +27,30 @@ export function fill(element, ...children) {
   element.replaceChildren(.../** @type {(Node | string)[]} */ (children.flat().filter(Boolean)));
 }
 
+/**
+ * Fills an element that is drawn again and again. The keyboard stays on the link that it was on.
+ * @param {Element} element
+ * @param {(Child | Child[])[]} children
+ */
+export function fillKeepingFocus(element, ...children) {
+  const links = () => [...element.querySelectorAll("a")];
+  const focused = links().find((link) => link === document.activeElement)?.hash;
+  fill(element, ...children);
+  links()
+    .find((link) => link.hash === focused)
+    ?.focus({ preventScroll: true });
+}
+
+/**
+ * @param {string[]} columns
+ * @param {(Child | Child[])[][]} rows
+ */
+export function table(columns, rows) {
+  const headings = columns.map((name) => el("th", { scope: "col" }, name));
+  const body = rows.map((cells) => el("tr", {}, ...cells.map((cell) => el("td", {}, cell))));
+  return el("table", {}, el("thead", {}, el("tr", {}, headings)), el("tbody", {}, body));
+}
+
 /** @param {string} id An element of index.html. */
 export function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));

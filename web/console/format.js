@@ -50,6 +50,11 @@ export function duration(ms) {
   return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h`;
 }
 
+/** @param {{ rtt_ms: number }} node */
+export function roundTrip({ rtt_ms }) {
+  return rtt_ms > 0 ? duration(Math.max(rtt_ms, 0.1)) : "unknown";
+}
+
 /**
  * @param {number} number
  * @param {string} noun

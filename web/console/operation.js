@@ -56,21 +56,28 @@ export function operationView(peer, catalog, path, signal) {
     el(
       "div",
       { class: "heading" },
-      el("h1", { class: "path" }, el("span", { class: "muted" }, `/${node}/${service}/`), name),
+      el(
+        "h1",
+        { class: "path" },
+        el("span", { class: "muted" }, "/", el("a", { href: `#/${node}` }, node), `/${service}/`),
+        name,
+      ),
       tags,
     ),
     body,
   );
 }
 
+/** @param {OperationSpec["op_type"]} type */
+export function typeTag(type) {
+  return el("span", { class: "tag", "data-type": type }, type);
+}
+
 /** @param {OperationSpec} spec */
 function specTags({ op_type, access_control }) {
   const any = access_control?.required_scopes_any ?? [];
   const scopes = [...(access_control?.required_scopes ?? []), ...(any.length > 0 ? [any.join(" or ")] : [])];
-  return [
-    op_type && el("span", { class: "tag", "data-type": op_type.toLowerCase() }, op_type.toLowerCase()),
-    ...scopes.map((scope) => el("span", { class: "tag" }, `needs ${plain(scope)}`)),
-  ];
+  return [typeTag(op_type), ...scopes.map((scope) => el("span", { class: "tag" }, `needs ${plain(scope)}`))];
 }
 
 /**
@@ -81,7 +88,7 @@ function specTags({ op_type, access_control }) {
  * @param {AbortSignal} signal
  */
 function workbench(peer, path, spec, signal) {
-  const streams = spec.op_type?.toLowerCase() === "subscription";
+  const streams = spec.op_type === "subscription";
   const editor = inputEditor(spec.input_schema);
   const output = new OutputPanel(streams);
   const start = el("button", { class: "primary", title: "Ctrl+Enter" }, streams ? "Subscribe" : "Call");

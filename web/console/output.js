@@ -47,6 +47,7 @@ export class OutputPanel {
       });
       this.#setStatus("OK", "good");
       this.#showValue(value);
+      this.element.scrollIntoView({ block: "nearest" });
     } catch (error) {
       fill(
         this.#body,

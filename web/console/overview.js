@@ -1,6 +1,5 @@
-import { el, emptyState, fill, snippet } from "./dom.js";
-import { count, duration } from "./format.js";
-import { roundTrip } from "./sidebar.js";
+import { el, emptyState, fill, fillKeepingFocus, snippet, table } from "./dom.js";
+import { count, duration, roundTrip } from "./format.js";
 
 /** @import { Identity, NodeInfo } from "../client/alknet.js" */
 
@@ -17,7 +16,7 @@ export function overview(catalog, identity, signal) {
   const none = noNodes(identity);
   const draw = () => {
     const nodes = catalog.nodes?.flatMap(({ name, info }) => (info && name !== "head" ? [info] : []));
-    if (nodes?.length) fill(view, nodesView(nodes));
+    if (nodes?.length) fillKeepingFocus(view, nodesView(nodes));
     else if (nodes) view.contains(none) || fill(view, none);
     else if (catalog.error) fill(view, emptyState("The nodes could not be listed", el("p", {}, catalog.error.message)));
   };
@@ -30,39 +29,25 @@ export function overview(catalog, identity, signal) {
 function nodesView(nodes) {
   const operations = nodes.reduce((sum, node) => sum + node.operations, 0);
   const columns = ["Node", "Identity", "Transport", "Round trip", "Operations", "Connected for"];
-  const rows = nodes.slice(0, MAX_ROWS).map((node) => {
-    const cells = [
+  const rows = nodes
+    .slice(0, MAX_ROWS)
+    .map((node) => [
+      [
+        el("a", { class: "status", href: `#/${node.name}` }, node.name),
+        node.replicas > 1 && el("span", { class: "tag" }, count(node.replicas, "replica")),
+      ],
       node.identity,
       el("span", { class: "tag" }, node.transport),
       roundTrip(node),
       String(node.operations),
       age(node.connected_at),
-    ];
-    const replicas = node.replicas > 1 && el("span", { class: "tag" }, count(node.replicas, "replica"));
-    return el(
-      "tr",
-      {},
-      el("th", { scope: "row" }, el("span", { class: "status" }, node.name), replicas),
-      cells.map((cell) => el("td", {}, cell)),
-    );
-  });
-  const head = el(
-    "tr",
-    {},
-    columns.map((name) => el("th", { scope: "col" }, name)),
-  );
+    ]);
   return [
     el("h1", {}, "Nodes"),
     el("p", { class: "muted" }, `${count(nodes.length, "node")} connected, with ${count(operations, "operation")}.`),
-    el("div", { class: "card scrolls" }, el("table", { class: "nodes" }, el("thead", {}, head), el("tbody", {}, rows))),
+    el("div", { class: "card listing scrolls" }, table(columns, rows)),
     nodes.length > MAX_ROWS && el("p", { class: "hint" }, `The first ${MAX_ROWS} are shown.`),
-    el(
-      "p",
-      { class: "hint" },
-      "Choose an operation from the list to call it, or press ",
-      el("kbd", {}, "/"),
-      " to search.",
-    ),
+    el("p", { class: "hint" }, "Choose a node to see what it offers, or press ", el("kbd", {}, "/"), " to search."),
   ];
 }
 

@@ -1,6 +1,6 @@
 // Lays a result out for a person, by its shape alone: text as text, lists as tables, the rest as facts.
 
-import { el } from "./dom.js";
+import { el, table } from "./dom.js";
 import { count, isRecord, isScalar, plain, pretty, withoutEscapes } from "./format.js";
 
 /** Laying out more than this would stall the page. */
@@ -13,7 +13,7 @@ const TEXT_NAMES = ["content", "stdout", "stderr"];
 
 /** @param {unknown} value */
 export function readable(value) {
-  if (Array.isArray(value)) return [table(value) ?? textBlock(pretty(value))];
+  if (Array.isArray(value)) return [recordTable(value) ?? textBlock(pretty(value))];
   if (!isRecord(value)) return [textBlock(plain(value))];
   const members = Object.entries(value);
   if (members.length === 0) return [el("p", { class: "placeholder" }, "Done. There is nothing to report.")];
@@ -42,7 +42,7 @@ function blockFor(name, member) {
     return isText ? textBlock(name.startsWith("std") ? withoutEscapes(member) : member) : undefined;
   }
   if (isScalar(member)) return undefined;
-  const rows = Array.isArray(member) ? table(member) : undefined;
+  const rows = Array.isArray(member) ? recordTable(member) : undefined;
   return rows ?? (plain(member).length > 60 ? textBlock(pretty(member)) : undefined);
 }
 
@@ -58,29 +58,18 @@ export function textBlock(text) {
 }
 
 /** @param {unknown[]} items */
-function table(items) {
+function recordTable(items) {
   const rows = items.slice(0, MAX_ROWS);
   if (rows.length === 0 || !rows.every(isRecord)) return undefined;
   const columns = [...new Set(rows.flatMap(Object.keys))];
   if (columns.length === 0 || columns.length > MAX_COLUMNS) return undefined;
   /** @param {unknown} cell */
   const clip = (cell) => (plain(cell).length > MAX_CELL ? `${plain(cell).slice(0, MAX_CELL)}…` : plain(cell));
-  const head = el(
-    "tr",
-    {},
-    columns.map((name) => el("th", { scope: "col" }, clip(name))),
-  );
-  const body = rows.map((row) =>
-    el(
-      "tr",
-      {},
-      columns.map((name) => el("td", {}, Object.hasOwn(row, name) && clip(row[name]))),
-    ),
-  );
+  const cells = rows.map((row) => columns.map((name) => Object.hasOwn(row, name) && clip(row[name])));
   return el(
     "div",
     {},
-    el("div", { class: "rows scrolls", tabindex: "0" }, el("table", {}, el("thead", {}, head), el("tbody", {}, body))),
+    el("div", { class: "rows scrolls", tabindex: "0" }, table(columns.map(clip), cells)),
     items.length > MAX_ROWS && el("p", { class: "hint" }, `${count(items.length - MAX_ROWS, "more row")} not shown.`),
   );
 }

@@ -1,13 +1,11 @@
-import { el, fill } from "./dom.js";
-import { count, duration } from "./format.js";
+import { el, fillKeepingFocus } from "./dom.js";
+import { count, roundTrip } from "./format.js";
 
 /** @import { Catalog, CatalogNode } from "./catalog.js" */
 
 /** More rows than this would slow the page, and are better found by searching. */
 const MAX_NODES = 200;
 const MAX_OPERATIONS = 200;
-/** With more nodes than this, each starts folded. */
-const FEW_NODES = 4;
 
 /**
  * The searchable list of nodes and their operations.
@@ -23,7 +21,7 @@ export function sidebar(catalog, signal) {
     el("div", { class: "search" }, search, el("kbd", {}, "/")),
     list,
   );
-  /** The nodes that the user has opened or folded. @type {Map<string, boolean>} */
+  /** The nodes that the user has opened, folded or visited. @type {Map<string, boolean>} */
   const opened = new Map();
   let drawn = "";
 
@@ -43,25 +41,30 @@ export function sidebar(catalog, signal) {
 
   /** @param {CatalogNode[]} nodes */
   function draw(nodes) {
-    const focused = [...list.querySelectorAll("a")].find((link) => link === document.activeElement)?.hash;
     const searching = search.value.trim() !== "";
-    /** @param {string} name */
-    const isOpen = (name) =>
-      searching ||
-      (opened.get(name) ?? (location.hash.startsWith(`#/${name}/`) || (name !== "head" && nodes.length <= FEW_NODES)));
-    fill(
+    const workers = nodes.filter(({ name }) => name !== "head");
+    const only = workers.length === 1 ? workers[0].name : undefined;
+    const isOpen = (/** @type {string} */ name) => searching || (opened.get(name) ?? name === only);
+    fillKeepingFocus(
       list,
       nodes.slice(0, MAX_NODES).map((node) => nodeGroup(node, isOpen(node.name), opened)),
       leftOut(nodes.length - MAX_NODES, "more node"),
       nodes.length === 0 &&
         el("p", { class: "hint" }, searching ? `Nothing matches “${search.value.trim()}”.` : "Nothing to call yet."),
     );
-    [...list.querySelectorAll("a")].find((link) => link.hash === focused)?.focus();
+  }
+
+  function revealAddress() {
+    const [, node, service] = location.hash.split("/");
+    if (service) opened.set(node, true);
+    drawn = "";
+    update();
+    list.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   }
 
   search.addEventListener("input", update);
   catalog.addEventListener("change", update, { signal });
-  addEventListener("hashchange", update, { signal });
+  addEventListener("hashchange", revealAddress, { signal });
   nav.addEventListener("keydown", (event) => moveByKey(event, search, list));
   addEventListener(
     "keydown",
@@ -73,12 +76,8 @@ export function sidebar(catalog, signal) {
     },
     { signal },
   );
+  revealAddress();
   return nav;
-}
-
-/** @param {import("../client/alknet.js").NodeInfo} info */
-export function roundTrip({ rtt_ms }) {
-  return rtt_ms > 0 ? duration(Math.max(rtt_ms, 0.1)) : "–";
 }
 
 /**
@@ -112,7 +111,7 @@ function nodeGroup({ name, operations }, open, opened) {
       "a",
       { href: `#${path}`, title: description?.slice(0, 300), "aria-label": path },
       el("span", { class: "name" }, el("span", { class: "muted" }, `${service}/`), operation),
-      op_type?.toLowerCase() === "subscription" && el("span", { class: "tag" }, "stream"),
+      op_type === "subscription" && el("span", { class: "tag" }, "stream"),
     );
   });
   const click = () => opened.set(name, !group.open);

@@ -1,7 +1,8 @@
-// The signed-in page: it puts the views together and follows the address, #/node/service/op.
+// The signed-in page: it puts the views together and follows the address, #/node or #/node/service/op.
 
 import { Catalog } from "./catalog.js";
 import { button, byId, el, fill } from "./dom.js";
+import { nodeView } from "./node.js";
 import { operationView } from "./operation.js";
 import { overview } from "./overview.js";
 import { sidebar } from "./sidebar.js";
@@ -47,10 +48,12 @@ export function showWorkspace(session) {
   const showAddress = () => {
     view.abort();
     view = new AbortController();
-    const path = /^#(\/[\w-]+\/[\w-]+\/[\w.-]+)$/.exec(location.hash)?.[1];
+    const [, path, node, operation] = /^#(\/([\w-]+)(\/[\w-]+\/[\w.-]+)?)$/.exec(location.hash) ?? [];
     document.title = path ? `${path} · alknet` : "alknet";
-    workspace.classList.toggle("has-operation", Boolean(path));
-    fill(main, path ? operationView(peer, catalog, path, view.signal) : overview(catalog, identity, view.signal));
+    workspace.classList.toggle("has-page", Boolean(path));
+    if (operation) fill(main, operationView(peer, catalog, path, view.signal));
+    else fill(main, node ? nodeView(catalog, node, view.signal) : overview(catalog, identity, view.signal));
+    workspace.scrollTop = 0;
     main.scrollTop = 0;
   };
   addEventListener("hashchange", showAddress, { signal });

@@ -1,7 +1,11 @@
 import assert from "node:assert/strict";
+import dgram from "node:dgram";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import http from "node:http";
+import net from "node:net";
+import { join } from "node:path";
+import { pipeline } from "node:stream";
 import { after, before, describe, test } from "node:test";
 import { launch, needsChromium } from "./support/browser.js";
 import { collect, eventually, Head, settled } from "./support/head.js";
@@ -11,6 +15,7 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
   let site;
   let head;
   let browser;
+  let context;
   let nodeSide;
   let remote;
 
@@ -38,6 +43,7 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
     await once(site.listen(0, "127.0.0.1"), "listening");
     site.origin = `http://127.0.0.1:${site.address().port}`;
     [head, browser] = await Promise.all([Head.start(`origins = ["${site.origin}"]`), launch()]);
+    context = await browser.newContext();
     nodeSide = await head.connect();
     remote = lab();
     await nodeSide.serve("remote", remote.operations);
@@ -50,7 +56,7 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
 
   /** Opens a page whose global `peer` is connected. Any uncaught error in it fails the test. */
   async function open(t, scheme, options = {}) {
-    const page = await browser.newPage();
+    const page = await context.newPage();
     const errors = [];
     page.on("pageerror", (error) => errors.push(error));
     t.after(async () => {
@@ -119,10 +125,40 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
     });
   }
 
-  test("an http URL prefers WebTransport, and falls back to WebSocket", async (t) => {
-    assert.equal(await (await open(t, "http")).evaluate(() => peer.transport), "webtransport");
-    const page = await open(t, "http", { certificateHashes: [Buffer.alloc(32).toString("base64")] });
-    assert.equal(await page.evaluate(() => peer.transport), "websocket");
+  test("an http URL prefers WebTransport, and falls back to WebSocket where UDP is dropped", async (t) => {
+    const firewall = net.createServer((socket) => {
+      pipeline(socket, net.connect(head.port, "127.0.0.1"), socket, () => {});
+    });
+    await once(firewall.listen(0, "127.0.0.1"), "listening");
+    const { port } = firewall.address();
+    const hole = dgram.createSocket("udp4").bind(port, "127.0.0.1");
+    const dropped = once(hole, "message");
+    t.after(() => [firewall.close(), hole.close()]);
+
+    const page = await open(t, "http");
+    const transportTo = (address, options) =>
+      page.evaluate(
+        async ([url, options]) => (await connect(url, options)).transport,
+        [`http://${head.admin.token}@${address}`, options],
+      );
+    assert.equal(await page.evaluate(() => peer.transport), "webtransport");
+    assert.equal(await transportTo(`127.0.0.1:${port}`), "websocket");
+    await dropped;
+    const certificateHashes = [Buffer.alloc(32).toString("base64")];
+    assert.equal(await transportTo(head.address, { certificateHashes }), "websocket");
+  });
+
+  test("a key that cannot leave the browser logs in", async (t) => {
+    const page = await open(t, "ws");
+    const keyFile = join(head.folder(), "key.pub");
+    const publicKey = await page.evaluate(async () => {
+      window.keyPair = await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]);
+      return sshPublicKey(keyPair.publicKey);
+    });
+    writeFileSync(keyFile, publicKey);
+    await head.invite("signer", "--key", keyFile);
+    const whoAmI = async (url) => (await (await connect(url, { keyPair })).whoAmI()).id;
+    assert.equal(await page.evaluate(whoAmI, `wt://${head.address}`), "signer");
   });
 
   test("a Web Worker calls and serves by way of its page, until the page stops sharing", async (t) => {

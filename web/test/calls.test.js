@@ -219,6 +219,28 @@ describe("calls through a head", () => {
     await assert.rejects(mute.events("build.*"), { code: "FORBIDDEN" });
   });
 
+  test("a listener that stops reading holds up no one, and is told", async () => {
+    const events = await (await head.connect()).events("flood");
+    for (let n = 0; n < 24; n++) await caller.emit("flood", String(n), "x".repeat(1 << 20));
+    const topics = [];
+    await assert.rejects(
+      async () => {
+        for await (const { topic } of events) topics.push(Number(topic));
+      },
+      { code: "SLOW_CONSUMER" },
+    );
+    assert.deepEqual(topics, [...topics.keys()]);
+  });
+
+  test("a handle leads back to the replica that it names", async () => {
+    for (const replica of ["a", "b"]) {
+      const operations = { "/lab/holder": { affinity: "id", handler: () => replica } };
+      await (await head.connect()).serve("sticky", operations, { shared: true, replica });
+    }
+    for (const replica of "aabbab")
+      assert.equal(await caller.call("/sticky/lab/holder", { id: `${replica}.1` }), replica);
+  });
+
   test("shared replicas serve side by side, and one that drains finishes its call", async () => {
     const releases = [];
     const replicas = [await head.connect(), await head.connect()];

@@ -33,10 +33,12 @@ describe("the console", needsChromium, () => {
   const { seen, operations } = lab();
   let head;
   let browser;
+  let context;
   let stopWorker;
   let root;
   before(async () => {
     [head, browser] = await Promise.all([Head.start(), launch()]);
+    context = await browser.newContext({ permissions: ["clipboard-read", "clipboard-write"] });
     root = head.folder();
     writeFileSync(join(root, "notes.txt"), "first line\nsecond line\n");
   });
@@ -47,7 +49,8 @@ describe("the console", needsChromium, () => {
 
   /** Any uncaught error, breach of the content policy or request to another host fails the test. */
   async function open(t, { path, token = head.admin.token, viewport } = {}) {
-    const page = await browser.newPage({ viewport, permissions: ["clipboard-read", "clipboard-write"] });
+    const page = await context.newPage();
+    if (viewport) await page.setViewportSize(viewport);
     const faults = [];
     page.setDefaultTimeout(60_000);
     page.on("pageerror", (error) => faults.push(error));
@@ -84,7 +87,11 @@ describe("the console", needsChromium, () => {
 
     stopWorker = await head.worker("brief", root, "quic");
     await page.getByRole("row", { name: /brief.*quic.*\d ms/ }).waitFor();
+    await page.getByRole("link", { name: "brief", exact: true }).click();
+    await page.getByRole("row", { name: /fs\/readFile query Read a file/ }).waitFor();
     await stopWorker();
+    await page.getByText("brief is not connected").waitFor();
+    await page.goBack();
     await page.getByText("No nodes are connected yet").waitFor();
 
     await page.reload();
@@ -106,7 +113,7 @@ describe("the console", needsChromium, () => {
 
     test("a link signs in, and the keyboard alone finds and reads a file", async (t) => {
       const page = await open(t);
-      await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
+      await page.getByRole("row", { name: /dev1/ }).waitFor();
       assert.ok(!page.url().includes(head.admin.token));
       await page.keyboard.type("/dev1 readfile");
       await page.keyboard.press("Enter");
@@ -190,6 +197,8 @@ describe("the console", needsChromium, () => {
         await press(page, "Call");
         await staysText(output(page));
       }
+      await page.getByRole("link", { name: "js", exact: true }).click();
+      await staysText(page.getByRole("table"));
     });
 
     test("a command's output streams as text", async (t) => {
@@ -219,19 +228,20 @@ describe("the console", needsChromium, () => {
 
     test("the switch makes the tab a node that the CLI can call", async (t) => {
       const page = await open(t);
-      await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
+      await page.getByRole("row", { name: /dev1/ }).waitFor();
       await page.getByRole("switch").check();
       await page.getByText("Serving browser-1").waitFor();
       await head.cli("call", "/browser-1/notify/alert", `message=${MARKUP}`);
       await page.getByText("Alert from admin").waitFor();
       await page.locator("#toasts").getByText(MARKUP).waitFor();
-      await page.getByRole("link", { name: "/browser-1/notify/alert" }).waitFor();
+      await page.getByRole("row", { name: /browser-1/ }).waitFor();
       await page.getByRole("switch").uncheck();
-      await page.getByRole("link", { name: "/browser-1/notify/alert" }).waitFor({ state: "detached" });
+      await page.getByRole("row", { name: /browser-1/ }).waitFor({ state: "detached" });
     });
 
     test("it has only its identity's powers, and loses them with it", async (t) => {
       const page = await open(t, { token: (await head.invite("reader", "--role", "reader")).token });
+      await page.getByRole("searchbox").fill("dev1");
       await page.getByRole("link", { name: "/dev1/fs/readFile" }).waitFor();
       assert.equal(await page.getByRole("link", { name: "/dev1/bash/exec" }).count(), 0);
       await page.getByRole("switch").click();
@@ -242,6 +252,7 @@ describe("the console", needsChromium, () => {
 
     test("it fits a phone", async (t) => {
       const page = await open(t, { viewport: { width: 360, height: 700 } });
+      await page.locator("summary", { hasText: "dev1" }).click();
       await page.getByRole("link", { name: "/dev1/fs/list" }).click();
       await press(page, "Call");
       await output(page).getByText("notes.txt").waitFor();

@@ -10,9 +10,9 @@ try {
   for (const [node, scheme] of Object.entries({ "ci-runner": "wss", dev1: "quic", "gpu-box": "tls" })) {
     await head.worker(node, checkout, scheme);
   }
-  const page = await browser.newPage({ viewport: { width: 1360, height: 800 }, deviceScaleFactor: 1.5 });
+  const page = await browser.newPage({ viewport: { width: 1360, height: 880 }, deviceScaleFactor: 1.5 });
   await page.goto(`http://${head.address}/#token=${head.admin.token}`);
-  await page.locator("summary", { hasText: "ci-runner" }).click();
+  await page.locator("summary", { hasText: "dev1" }).click();
   await page.getByRole("switch").check();
   await page.getByRole("link", { name: "/dev1/fs/readFile" }).click();
   await page.getByLabel(/^path/).fill("callproto/path.go");
