@@ -54,7 +54,7 @@ func (c Command) Supervise(ctx context.Context) {
 			backoff = firstBackoff
 		}
 		delay := backoff/2 + rand.N(backoff/2)
-		c.Logger.Warn("child command ended", "cause", err, "restart_in", delay.Round(time.Millisecond))
+		c.Logger.Warn("child command ended", "cause", err, "restart_in", delay.Round(time.Millisecond).String())
 		select {
 		case <-time.After(delay):
 		case <-ctx.Done():

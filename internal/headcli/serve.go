@@ -168,7 +168,7 @@ func (a *app) openAudit(path string) (*os.File, error) {
 
 // drain shuts the head down, and hurries at the next signal.
 func drain(h *head.Head, grace time.Duration, signals <-chan os.Signal, logger *slog.Logger) {
-	logger.Info("shutting down: running calls may finish; a second signal stops at once", "grace", grace)
+	logger.Info("shutting down: running calls may finish; a second signal stops at once", "grace", grace.String())
 	ctx, cancel := context.WithTimeout(context.Background(), grace)
 	defer cancel()
 	drained := make(chan error, 1)

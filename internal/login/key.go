@@ -24,7 +24,6 @@ type prompter func(question string) ([]byte, error)
 // loadKey reads a key as ssh -i does: a public key stands for its private key in
 // ssh-agent, and a certificate in PATH-cert.pub comes along.
 func loadKey(path string, ask prompter) (ssh.Signer, error) {
-	path = expandHome(path)
 	signer, err := loadBareKey(path, ask)
 	if err != nil {
 		return nil, fmt.Errorf("the key %s: %w", path, err)

@@ -33,22 +33,29 @@ type saved struct {
 // one. The saved key goes with the saved URL alone, so that it signs nothing for
 // another head. Resolve may ask on the terminal for a key's passphrase.
 func Resolve(headFlag, identityFlag string) (client.Config, error) {
-	url := cmp.Or(strings.TrimSpace(headFlag), strings.TrimSpace(os.Getenv("ALKNET_URL")))
-	if url == "" {
-		login, err := load()
-		if err != nil {
-			return client.Config{}, err
-		}
-		url, identityFlag = login.URL, cmp.Or(identityFlag, login.Identity)
+	login, err := choose(headFlag, identityFlag)
+	if err != nil || login.Identity == "" {
+		return client.Config{URL: login.URL}, err
 	}
-	if identityFlag == "" {
-		return client.Config{URL: url}, nil
-	}
-	signer, err := loadKey(identityFlag, askPassphrase)
+	signer, err := loadKey(login.Identity, askPassphrase)
 	if err != nil {
 		return client.Config{}, err
 	}
-	return client.Config{URL: url, Signer: signer}, nil
+	return client.Config{URL: login.URL, Signer: signer}, nil
+}
+
+// KeyFile returns the key file that [Resolve] would load, or "".
+func KeyFile(headFlag, identityFlag string) string {
+	login, _ := choose(headFlag, identityFlag)
+	return login.Identity
+}
+
+func choose(headFlag, identityFlag string) (login saved, err error) {
+	if login.URL = cmp.Or(strings.TrimSpace(headFlag), strings.TrimSpace(os.Getenv("ALKNET_URL"))); login.URL == "" {
+		login, err = load()
+	}
+	login.Identity = expandHome(cmp.Or(identityFlag, login.Identity))
+	return login, err
 }
 
 // Path returns where the login is saved.
