@@ -36,10 +36,7 @@ func (h *Head) startRouter(config router.Config) (err error) {
 	if given.URL == "" {
 		return errors.New("the cluster has settings but no URL: give --cluster nats://HOST:PORT")
 	}
-	h.cluster, err = cluster.Connect(cluster.Config{
-		URL: given.URL, Name: given.Name, CredentialsFile: given.CredentialsFile,
-		CAFile: given.CAFile, CertFile: given.CertFile, KeyFile: given.KeyFile, Replicas: given.Replicas,
-	}, h.config.Logger)
+	h.cluster, err = cluster.Connect(cluster.Config(given), h.config.Logger)
 	if err != nil {
 		return err
 	}

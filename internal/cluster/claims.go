@@ -176,7 +176,7 @@ func (c *Cluster) unsettleAll() {
 
 // keepSettled mends the records of unsettled names. What fails waits for the next beat.
 func (c *Cluster) keepSettled() {
-	tick := time.NewTicker(c.config.beat())
+	tick := time.NewTicker(beat)
 	defer tick.Stop()
 	for c.settleNow.wait(c.life, tick.C) {
 		if !c.store.usable() {

@@ -22,23 +22,23 @@ import (
 	"github.com/alknet-go/alknet/internal/router"
 )
 
-// Config says how to reach NATS. All but Lease is documented at head.ClusterConfig.
+const (
+	// lease is how long a silent head keeps its names.
+	lease = 10 * time.Second
+	// beat is the time between renewals of the lease, and between a trunk's signs of life.
+	beat = time.Second
+	// patience is how long NATS or another head gets to answer a request.
+	patience = 2 * time.Second
+)
+
+// Config says how to reach NATS. Its fields are documented at head.ClusterConfig.
 type Config struct {
 	URL                       string
 	Name                      string
 	CredentialsFile           string
 	CAFile, CertFile, KeyFile string
 	Replicas                  int
-	// Lease is how long a silent head keeps its names. Every other period follows
-	// from it, and all heads must agree on it. Default 10 s.
-	Lease time.Duration
 }
-
-// beat is the time between renewals of the lease, and between a trunk's signs of life.
-func (c *Config) beat() time.Duration { return c.Lease / 10 }
-
-// patience is how long NATS or another head gets to answer a request.
-func (c *Config) patience() time.Duration { return c.Lease / 5 }
 
 // Cluster is one head's part in a cluster. It implements [router.Cluster].
 type Cluster struct {
@@ -70,7 +70,7 @@ type Cluster struct {
 // Connect reaches NATS. It fails for what waiting cannot mend, such as a refused
 // credential, but not for a server that is down. Start and Close must follow.
 func Connect(config Config, logger *slog.Logger) (*Cluster, error) {
-	config.Name, config.Lease = cmp.Or(config.Name, "alknet"), cmp.Or(config.Lease, 10*time.Second)
+	config.Name = cmp.Or(config.Name, "alknet")
 	if !callproto.ValidNode(config.Name) {
 		return nil, fmt.Errorf("the cluster's name %.80q is not valid: use 1 to 64 letters, digits, _ or -", config.Name)
 	}
@@ -138,7 +138,7 @@ func (c *Cluster) Close() {
 	c.background.Wait()
 	c.store.resign()
 	if c.nats.IsConnected() {
-		_ = c.nats.FlushTimeout(c.config.patience()) // the others' timers cover a failure
+		_ = c.nats.FlushTimeout(patience) // the others' timers cover a failure
 	}
 	c.nats.Close()
 }
@@ -155,7 +155,7 @@ func (c *Cluster) spawnLocked(work func()) bool {
 func (c *Cluster) subject(kind, id string) string { return c.config.Name + "." + kind + "." + id }
 
 func (c *Cluster) keepLease(failure error) {
-	tick := time.NewTicker(c.config.beat())
+	tick := time.NewTicker(beat)
 	defer tick.Stop()
 	for c.renewNow.wait(c.life, tick.C) {
 		c.reportSkippedEvents()

@@ -24,7 +24,6 @@ func (c *Cluster) dialNATS() (*nats.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	beat := c.config.beat()
 	connected := func(conn *nats.Conn) {
 		c.logger.Info("connected to NATS", "server", conn.ConnectedAddr(), "cluster", c.config.Name, "head", c.id)
 		c.renewNow.raise()
@@ -35,7 +34,7 @@ func (c *Cluster) dialNATS() (*nats.Conn, error) {
 		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(), nats.ReconnectWait(beat/2), nats.ReconnectJitter(beat/4, beat/4),
 		nats.ReconnectBufSize(-1), // a call that has been reported lost must not run later
 		nats.PingInterval(2*beat), nats.MaxPingsOutstanding(2),
-		nats.FlusherTimeout(c.config.Lease/2), nats.ReconnectOnFlusherError(),
+		nats.FlusherTimeout(lease/2), nats.ReconnectOnFlusherError(),
 		nats.NoCallbacksAfterClientClose(),
 		nats.ConnectHandler(connected), nats.ReconnectHandler(connected),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {

@@ -42,6 +42,7 @@ type link struct {
 	offers  map[string]*offer          // by key
 	lists   map[int]*router.Operations // by the peer's number
 	waiting []chan struct{}            // for the answers to kindSync, oldest first
+	since   time.Time
 	up      bool
 	leaving bool
 	skipped bool // an event was left out, and the peer does not know yet
@@ -75,7 +76,7 @@ func (c *Cluster) peerLocked(id string) *peer {
 // notePeers takes the list of heads that hold a lease.
 func (c *Cluster) notePeers(heads []string) {
 	// After an outage all leases have run out, and the others need time to return.
-	trustAbsence := c.store.heldFor() > c.config.Lease
+	trustAbsence := c.store.heldFor() > lease
 	c.mu.Lock()
 	defer c.unlock()
 	for _, id := range heads {
@@ -125,7 +126,7 @@ func (c *Cluster) dial(id string) (refusal string) {
 	if err != nil {
 		return ""
 	}
-	ctx, cancel := context.WithTimeout(c.life, c.config.patience())
+	ctx, cancel := context.WithTimeout(c.life, patience)
 	defer cancel()
 	answer, err := c.nats.RequestWithContext(ctx, c.subject("head", id), encode(invite))
 	if err == nil {
@@ -159,7 +160,7 @@ func (c *Cluster) openTrunk(peerID, trunkID string) (*trunk, error) {
 // discard ends a trunk that was never attached.
 func (c *Cluster) discard(t *trunk) {
 	_ = t.Close()
-	t.keepAlive(c.config.beat())
+	t.keepAlive()
 }
 
 // attach makes t the trunk to a peer, in place of any other, and tells the peer
@@ -172,14 +173,14 @@ func (c *Cluster) attach(id string, t *trunk, invited bool) bool {
 		return false
 	}
 	c.dropLinkLocked(p)
-	l := &link{peer: p, trunk: t, offers: map[string]*offer{}, lists: map[int]*router.Operations{}, up: true}
+	l := &link{peer: p, trunk: t, offers: map[string]*offer{}, lists: map[int]*router.Operations{}, since: time.Now(), up: true}
 	p.link = l
 	l.session = c.router.AttachHead(&pipe.Conn{Transport: "cluster", Remote: "head " + id, Stream: t}, func(n router.Notice) { c.hear(l, n) })
 	c.greetLocked(l)
 	c.logger.Info("joined another head", "head", id)
 	return c.spawnLocked(func() {
 		defer context.AfterFunc(c.life, func() { _ = t.Close() })()
-		t.keepAlive(c.config.beat())
+		t.keepAlive()
 		<-l.session.Done()
 		c.linkEnded(l)
 	})
@@ -204,7 +205,9 @@ func (c *Cluster) linkEnded(l *link) {
 		c.logger.Warn("lost another head", "head", p.id, "cause", cause)
 		c.takeDownLocked(l)
 		c.router.EventsLost()
-		c.renewNow.raise()
+		if time.Since(l.since) > beat { // one that fails at once is not dialled again at once
+			c.renewNow.raise()
+		}
 	}
 }
 
@@ -258,7 +261,7 @@ func (c *Cluster) awaitPeers() {
 		l.session.Tell(notice(kindSync, struct{}{}, nil))
 	}
 	c.mu.Unlock()
-	timeout := time.After(c.config.patience())
+	timeout := time.After(patience)
 	for _, answered := range answers {
 		select {
 		case <-answered:

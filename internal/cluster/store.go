@@ -63,7 +63,7 @@ type entry struct {
 func newStore(ctx context.Context, conn *nats.Conn, config *Config, id string) (*store, error) {
 	js, err := jetstream.New(conn)
 	if err == nil && conn.IsConnected() {
-		ctx, cancel := context.WithTimeout(ctx, config.patience())
+		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
 		_, failure := js.AccountInfo(ctx)
 		if errors.Is(failure, jetstream.ErrJetStreamNotEnabled) || errors.Is(failure, jetstream.ErrJetStreamNotEnabledForAccount) {
@@ -80,7 +80,7 @@ func (s *store) heldFor() time.Duration { return time.Since(s.heldSince) }
 
 func (s *store) open(ctx context.Context) (b *buckets, err error) {
 	b = new(buckets)
-	if b.heads, err = s.bucket(ctx, "heads", s.config.Lease); err != nil {
+	if b.heads, err = s.bucket(ctx, "heads", lease); err != nil {
 		return nil, err
 	}
 	if b.nodes, err = s.bucket(ctx, "nodes", recordLife); err != nil {
@@ -109,7 +109,7 @@ func (s *store) bucket(ctx context.Context, suffix string, life time.Duration) (
 // renew extends this head's lease, and lists the heads that have one. rewrite
 // says that this head's records are due to be written again, whatever err is.
 func (s *store) renew(ctx context.Context) (heads []string, rewrite bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, s.config.patience())
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	b := s.buckets.Load()
 	if !s.nats.IsConnected() {
@@ -196,7 +196,7 @@ func (s *store) hasLease(ctx context.Context, id string) (bool, error) {
 // resign ends the lease now. If that fails, it runs out.
 func (s *store) resign() {
 	if b := s.buckets.Load(); b != nil && s.nats.IsConnected() {
-		ctx, cancel := context.WithTimeout(context.Background(), s.config.patience())
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()
 		_ = b.leases.Purge(ctx, jetstream.WithPurgeSubject("$KV."+b.heads.Bucket()+"."+s.id))
 	}
@@ -210,7 +210,7 @@ func (s *store) update(ctx context.Context, node string, guess *entry, change fu
 	if b == nil {
 		return nil, errNoLease
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.config.patience())
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	old := *cmp.Or(guess, &entry{})
 	for guessed := true; ; guessed = false {

@@ -158,13 +158,16 @@ func (t *trunk) send(data []byte, last bool, reply string) error {
 	t.reported.Store(read)
 	t.chunk = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(t.chunk[:0], t.sent), read)
 	t.chunk = append(append(t.chunk, flag), data...)
+	if reply == "" {
+		return t.nats.Publish(t.peerSubject, t.chunk)
+	}
 	return t.nats.PublishRequest(t.peerSubject, reply, t.chunk)
 }
 
 // keepAlive returns once the trunk has ended and the peer has been told. Its
 // signs of life are numbered too, so they show the loss of a final chunk. Silence
 // is counted in beats, so a process that stood still does not blame its peer.
-func (t *trunk) keepAlive(beat time.Duration) {
+func (t *trunk) keepAlive() {
 	tick := time.NewTicker(beat)
 	defer tick.Stop()
 	for silent := 0; ; {
