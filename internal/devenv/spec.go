@@ -56,7 +56,7 @@ var (
 	dateTime = &jsonschema.Schema{Type: "string", Format: "date-time"}
 	count    = &jsonschema.Schema{Type: "integer", Minimum: new(0.0)}
 
-	inputTypes = typeSchemas{
+	inputTypes = withCommand(typeSchemas{
 		reflect.TypeFor[api.Encoding](): encoding,
 		reflect.TypeFor[[]byte]():       base64,
 		reflect.TypeFor[time.Time]():    dateTime,
@@ -64,7 +64,7 @@ var (
 		reflect.TypeFor[int64]():        count,
 		reflect.TypeFor[api.Case]():     oneOf(api.CaseSensitive, api.CaseInsensitive, api.CaseSmart),
 		reflect.TypeFor[api.Mode]():     {Type: "string", Pattern: "^0?[0-7]{3}$"},
-	}
+	})
 	outputTypes = typeSchemas{
 		reflect.TypeFor[api.Encoding]():  encoding,
 		reflect.TypeFor[[]byte]():        base64,
@@ -74,6 +74,17 @@ var (
 		reflect.TypeFor[api.WatchType](): oneOf(api.WatchReady, api.WatchCreate, api.WatchWrite, api.WatchRemove, api.WatchChmod, api.WatchOverflow),
 	}
 )
+
+// withCommand derives api.Command on its own: where it is embedded, its name
+// hides its field Command from reflection.
+func withCommand(types typeSchemas) typeSchemas {
+	command, err := jsonschema.For[api.Command](&jsonschema.ForOptions{TypeSchemas: types})
+	if err != nil {
+		panic(err) // the type is fixed
+	}
+	types[reflect.TypeFor[api.Command]()] = &jsonschema.Schema{Type: "object", Properties: command.Properties}
+	return types
+}
 
 func oneOf[T ~string](values ...T) *jsonschema.Schema {
 	schema := &jsonschema.Schema{Type: "string"}

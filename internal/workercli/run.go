@@ -2,7 +2,6 @@ package workercli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -12,8 +11,6 @@ import (
 	"github.com/alknet-go/alknet/internal/devenv"
 	"github.com/alknet-go/alknet/internal/gateway/mcpwrap"
 )
-
-var errStopped = errors.New("stopped at once by a second signal")
 
 func run(ctx context.Context, o options, logger *slog.Logger) error {
 	ctx, second := onSignals(ctx, logger)
@@ -60,7 +57,8 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 		return explain(err, o, logger)
 	case <-second:
 		worker.Hurry()
-		return errStopped
+		logger.Info("stopping at once")
+		return nil
 	}
 }
 

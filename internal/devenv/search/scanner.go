@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/alknet-go/alknet/internal/devenv/api"
@@ -31,8 +32,9 @@ type scanner struct {
 
 	// The file in hand.
 	found   findings
-	line    int   // the number of the line at the start of the buffer
-	partial state // where the automaton stands in a line longer than the buffer
+	line    int    // the number of the line at the start of the buffer
+	partial state  // where the automaton stands in a line longer than the buffer
+	lead    []byte // the end of that line's previous piece, where a match may have begun
 }
 
 // findings are one file's matches.
@@ -124,11 +126,12 @@ func (s *scanner) scanBuffer(ctx context.Context, data []byte, atEnd bool) int {
 // scanPiece takes a buffer full of one line.
 func (s *scanner) scanPiece(ctx context.Context, data []byte) int {
 	if s.partial == unknown {
-		s.partial = lineStart
+		s.partial, s.lead = lineStart, s.lead[:0]
 	}
 	// Hold back what may be half a character or half a CRLF.
 	used := charset.Whole(bytes.TrimSuffix(data, []byte("\r")))
 	s.feedPiece(ctx, data, len(data)-used)
+	s.lead = append(s.lead[:0], data[max(0, used-maxText):used]...)
 	return used
 }
 
@@ -138,7 +141,8 @@ func (s *scanner) feedPiece(ctx context.Context, data []byte, heldBack int) {
 	}
 	var end int
 	if s.partial, end = s.automaton.feed(ctx, s.partial, data[:len(data)-heldBack]); s.partial == matched {
-		text, _ := excerpt(data[charset.Start(data):], end)
+		line := slices.Concat(s.lead[charset.Start(s.lead):], data)
+		text, _ := excerpt(line, len(line)-len(data)+end)
 		s.record(api.Match{Line: s.line, Text: text, Clipped: true})
 	}
 }
