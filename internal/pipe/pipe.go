@@ -12,12 +12,19 @@ import (
 // reads and one writes. Close unblocks both.
 //
 // On a [Mux], Close ends this stream alone and what was written still arrives.
-// A Stream may also implement [CloseWriter] and [Messenger].
+// A Stream may also implement [CloseWriter], [Messenger] and [Watched].
 type Stream = io.ReadWriteCloser
 
 // CloseWriter ends the sending half once what was written has gone out.
 type CloseWriter interface {
 	CloseWrite() error
+}
+
+// Watched is a Stream that can report its end without a Read, which tells
+// nothing more after a half-close.
+type Watched interface {
+	// Lost is closed when the stream has gone, at the latest soon after Close.
+	Lost() <-chan struct{}
 }
 
 // Messenger is a Stream whose peer may send one bare envelope a message instead

@@ -74,7 +74,7 @@ func (s *sshStream) CloseWrite() error {
 	return s.channel.CloseWrite()
 }
 
-// Lost is closed when the channel has gone. After a half-close no Read will tell.
+// Lost implements [pipe.Watched].
 func (s *sshStream) Lost() <-chan struct{} { return s.lost }
 
 // Close does not wait. The library unblocks reads and writes only when the peer

@@ -212,6 +212,12 @@ func (c *Conn) readEnded(l *Link, err error) {
 	case errors.Is(err, io.EOF) && c.pipe.HalfClose && !c.vital(l):
 		c.stopPings(l)
 		c.handler.InputEnded(l)
+		if watched, ok := l.stream.(pipe.Watched); ok {
+			go func() {
+				<-watched.Lost()
+				c.linkFailed(l, io.EOF)
+			}()
+		}
 	default:
 		c.linkFailed(l, err)
 	}
