@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"iter"
@@ -21,8 +22,12 @@ const ToolResultTitle = "MCP tool result"
 // schemasAtOnce hides the round trips to a distant head.
 const schemasAtOnce = 16
 
-// connectionBound are the operations that make sense only on a connection of the caller's own.
-var connectionBound = []string{"/head/services/register", "/head/op/register"}
+// NeedsConnection reports whether an operation makes sense only on a connection
+// of the caller's own. Through a gateway it would push a real worker out, and vanish.
+func NeedsConnection(name string) bool {
+	path, err := callproto.ParsePath(name)
+	return err == nil && cmp.Or(path.Node, "head") == "head" && path.Op == "register" && (path.Service == "services" || path.Service == "op")
+}
 
 // Filter narrows what a gateway offers. The empty filter offers everything.
 type Filter []acl.Glob
@@ -45,7 +50,7 @@ func ParseFilter(globs []string) (Filter, error) {
 
 // Offers reports whether the filter lets a normalized path through.
 func (f Filter) Offers(path string) bool {
-	return !slices.Contains(connectionBound, path) &&
+	return !NeedsConnection(path) &&
 		(len(f) == 0 || slices.ContainsFunc(f, func(glob acl.Glob) bool { return glob.Match(path) }))
 }
 

@@ -12,10 +12,12 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/gateway"
+	"github.com/alknet-go/alknet/internal/textfile"
 )
 
 const eventStream = "text/event-stream"
@@ -51,13 +53,14 @@ func (a api) call(w http.ResponseWriter, r gateway.Request, c *client.Client) er
 		return err
 	}
 	defer cancel()
-	// Content-Type is not asked for: curl -d sends the wrong one, and no cookie
-	// could make a cross-site form dangerous.
-	input := json.RawMessage(bytes.TrimSpace(bytes.TrimPrefix(r.Payload, []byte("\uFEFF"))))
-	if len(input) == 0 {
-		input = json.RawMessage("{}")
+	input, err := inputOf(r.Payload)
+	if err != nil {
+		return err
 	}
-	path := strings.TrimPrefix(r.URL.Path, "/call")
+	path := strings.TrimPrefix(strings.TrimPrefix(r.URL.Path, "/call"), "/")
+	if gateway.NeedsConnection(path) {
+		return callproto.Errorf(callproto.CodeInvalidInput, "a node needs a lasting connection: register over WebSocket, at /alknet")
+	}
 	if wantsEvents(r.Header) {
 		return streamEvents(w, client.Subscribe[json.RawMessage](ctx, c, path, input), cancel)
 	}
@@ -67,6 +70,21 @@ func (a api) call(w http.ResponseWriter, r gateway.Request, c *client.Client) er
 	}
 	a.writeOutput(w, append(output, '\n'))
 	return nil
+}
+
+// inputOf takes a body however an editor saved it. Content-Type is not asked for:
+// curl -d sends the wrong one, and no cookie could make a cross-site form dangerous.
+func inputOf(body []byte) (json.RawMessage, error) {
+	if !utf8.Valid(body) || slices.Contains(body[:min(2, len(body))], 0) {
+		var err error
+		if body, err = textfile.Decode(body); err != nil {
+			return nil, callproto.Errorf(callproto.CodeInvalidInput, "the body is not JSON text: %w", err)
+		}
+	}
+	if body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\uFEFF"))); len(body) == 0 {
+		return json.RawMessage("{}"), nil
+	}
+	return body, nil
 }
 
 // writeOutput drops a reader that falls silent, since the head holds the output for it.

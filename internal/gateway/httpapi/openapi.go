@@ -15,8 +15,9 @@ type object = map[string]any
 
 const schemasAt = "/components/schemas/"
 
-// opening is the document up to its first operation's schemas.
-const opening = `{"openapi":"3.1.0","servers":[{"url":"/"}],"security":[{"token":[]}],"components":{
+// opening is the document up to its first operation's schemas. The server's URL
+// is relative, so that it holds under a proxy's path prefix.
+const opening = `{"openapi":"3.1.0","servers":[{"url":"."}],"security":[{"token":[]}],"components":{
 "securitySchemes":{"token":{"type":"http","scheme":"bearer"}},
 "parameters":{"timeout":{"name":"timeout_ms","in":"query","description":"Ends the call after this long.","schema":{"type":"integer","minimum":1}}},
 "responses":{"Error":{"description":"The call failed.","content":{"application/json":{"schema":{"$ref":"#/components/schemas/Error"}}}}},

@@ -83,27 +83,32 @@ func (s *server) intercept(next mcp.MethodHandler) mcp.MethodHandler {
 	}
 }
 
-// followNodes notes each change of nodes. An identity that may call nothing gets no events.
+// followNodes notes each change of nodes. An identity that may call nothing is
+// refused the events, until its policy changes.
 func (s *server) followNodes() error {
 	events, err := s.client.Events(s.life, "node.*", "*")
-	if callproto.CodeOf(err) == callproto.CodeForbidden {
-		return nil
-	}
-	if err != nil {
+	if err != nil && callproto.CodeOf(err) != callproto.CodeForbidden {
 		return err
 	}
 	s.workers.Go(func() {
 		for {
-			for range events {
-				s.noteChange()
-			}
-			// The head was lost, and anything may have changed by the time it is back.
-			for events = nil; events == nil; events, _ = s.client.Events(s.life, "node.*", "*") {
-				if !s.pause(time.Second) {
-					return
+			if err == nil {
+				for _, err = range events {
+					if err == nil {
+						s.noteChange()
+					}
 				}
 			}
-			s.noteChange()
+			pause := time.Second
+			if callproto.CodeOf(err) == callproto.CodeForbidden {
+				pause = time.Minute
+			}
+			if !s.pause(pause) {
+				return
+			}
+			if events, err = s.client.Events(s.life, "node.*", "*"); err == nil {
+				s.noteChange() // anything may have changed meanwhile
+			}
 		}
 	})
 	return nil

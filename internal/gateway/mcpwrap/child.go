@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -27,7 +28,9 @@ type child struct {
 	session *mcp.ClientSession
 	ended   chan struct{} // the session has
 
-	logged   chan struct{} // stderr has ended; until then lastLine is the logger's
+	// The SDK never says when it has stopped reading, so it reads through a pipe.
+	messages *io.PipeReader
+	readers  sync.WaitGroup // of stdout and stderr; until they end, lastLine is theirs
 	lastLine string
 }
 
@@ -36,8 +39,13 @@ func (s *Server) startChild(ctx context.Context) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &child{process: started, ended: make(chan struct{}), logged: make(chan struct{})}
-	go s.logErrors(c)
+	messages, toSDK := io.Pipe()
+	c := &child{process: started, ended: make(chan struct{}), messages: messages}
+	c.readers.Go(func() { s.logErrors(c) })
+	c.readers.Go(func() {
+		_, err := io.Copy(toSDK, started.Stdout)
+		toSDK.CloseWithError(err)
+	})
 	mcpClient := mcp.NewClient(&mcp.Implementation{Name: "alknet-worker", Version: version.String()}, &mcp.ClientOptions{
 		// No roots: offered an empty list, a server might drop the folders on its command line.
 		Capabilities: &mcp.ClientCapabilities{},
@@ -49,7 +57,7 @@ func (s *Server) startChild(ctx context.Context) (*child, error) {
 		},
 	})
 	c.session, err = mcpClient.Connect(ctx, &mcp.IOTransport{
-		Reader: io.NopCloser(started.Stdout), Writer: input{started.Stdin}, MaxLineLength: callproto.Limits{}.WithDefaults().MaxFrame,
+		Reader: messages, Writer: input{started.Stdin}, MaxLineLength: callproto.Limits{}.WithDefaults().MaxFrame,
 	}, nil)
 	if err != nil {
 		return nil, fmt.Errorf("the command did not answer as an MCP server on its stdin and stdout (%w): %s", err, c.close())
@@ -62,7 +70,6 @@ func (s *Server) startChild(ctx context.Context) (*child, error) {
 }
 
 func (s *Server) logErrors(c *child) {
-	defer close(c.logged)
 	lines := bufio.NewReaderSize(c.process.Stderr, maxLogLine)
 	for {
 		line, _, err := lines.ReadLine()
@@ -84,7 +91,8 @@ func (c *child) close() string {
 	if c.session != nil {
 		_ = c.session.Close()
 	}
-	<-c.logged
+	_ = c.messages.Close()
+	c.readers.Wait()
 	c.process.Close()
 	if c.lastLine == "" {
 		return fmt.Sprintf("it exited with status %d", exit.ExitCode)
