@@ -1,0 +1,125 @@
+//go:build unix
+
+package main
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/alknet-go/alknet/internal/testkit"
+)
+
+// enterCheckout moves to a small checkout with built binaries and an awkward name.
+func enterCheckout(t *testing.T) {
+	t.Helper()
+	checkout := filepath.Join(t.TempDir(), "it's a $checkout")
+	must(t, os.MkdirAll(filepath.Join(checkout, "bin"), 0o755))
+	for _, name := range []string{"alknet", "alknet-head", "alknet-worker"} {
+		must(t, os.Symlink(testkit.Binary(t, name), filepath.Join(checkout, "bin", name)))
+	}
+	must(t, os.WriteFile(filepath.Join(checkout, "go.mod"), []byte("module example.com/demo\n"), 0o644))
+	must(t, os.WriteFile(filepath.Join(checkout, "main.go"), []byte("func main() {}\n"), 0o644))
+	t.Chdir(checkout)
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func listen(t *testing.T) (listener net.Listener, port int) {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	must(t, err)
+	_, digits, _ := net.SplitHostPort(listener.Addr().String())
+	t.Setenv("PORT", digits)
+	port, _ = strconv.Atoi(digits)
+	return listener, port
+}
+
+type printed chan string
+
+func (p printed) Write(text []byte) (int, error) {
+	p <- string(text)
+	return len(text), nil
+}
+
+// runOnce goes through a whole demo on a new port, and returns the console's token.
+func runOnce(t *testing.T) string {
+	t.Helper()
+	listener, port := listen(t)
+	must(t, listener.Close())
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	out, ended := make(printed, 2), make(chan error, 1)
+	go func() { ended <- run(ctx, out) }()
+	var shown string
+	select {
+	case shown = <-out:
+	case err := <-ended:
+		t.Fatal(err)
+	}
+	if !strings.Contains(shown, `"content":"module example.com/demo\n"`) {
+		t.Errorf("no answered call in:\n%s", shown)
+	}
+
+	pasted := regexp.MustCompile(`(?s)terminal:\n(.*)Or open`).FindStringSubmatch(shown)[1]
+	answers, err := output(exec.CommandContext(ctx, "sh", "-ec", pasted))
+	must(t, err)
+	for _, want := range []string{"/dev1/fs/readFile", `"path":"main.go"`, "go version go1."} {
+		if !strings.Contains(answers, want) {
+			t.Errorf("the commands to paste did not print %s:\n%s", want, answers)
+		}
+	}
+	link := regexp.MustCompile(`http://127\.0\.0\.1:` + strconv.Itoa(port) + `/#token=(alk_\S+)`).FindStringSubmatch(shown)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link[0], nil)
+	must(t, err)
+	request.Close = true
+	response, err := http.DefaultClient.Do(request)
+	must(t, err)
+	must(t, response.Body.Close())
+	if response.StatusCode != http.StatusOK {
+		t.Errorf("the console answers %s", response.Status)
+	}
+
+	interrupt()
+	must(t, <-ended)
+	if _, err := syscall.Wait4(-1, nil, syscall.WNOHANG, nil); !errors.Is(err, syscall.ECHILD) {
+		t.Errorf("a child is left: %v", err)
+	}
+	return link[1]
+}
+
+func TestRunsAgainAndAgain(t *testing.T) {
+	testkit.Tool(t, "go")
+	enterCheckout(t)
+	first := runOnce(t)
+	if second := runOnce(t); second != first {
+		t.Error("the second run changed the credential")
+	}
+	must(t, os.Remove(".run/admin.url"))
+	if third := runOnce(t); third == first {
+		t.Error("a lost credential was not replaced")
+	}
+}
+
+func TestABusyPortSaysWhatToDo(t *testing.T) {
+	t.Chdir(t.TempDir())
+	listener, _ := listen(t)
+	defer listener.Close()
+	if err := run(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "make run PORT=") {
+		t.Errorf("got %v", err)
+	}
+}
