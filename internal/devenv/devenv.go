@@ -84,6 +84,13 @@ func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutp
 // Dir returns the root's real, absolute path.
 func (w *Worker) Dir() string { return w.root.Name() }
 
+// Drain ends the calls that have no end of their own, so that they do not use up
+// the grace time.
+func (w *Worker) Drain() { w.files.Drain() }
+
+// Settle waits for work that goes on between calls: the open uploads.
+func (w *Worker) Settle(ctx context.Context) { w.files.AwaitUploads(ctx) }
+
 // Hurry makes commands that have to end be killed with no grace.
 func (w *Worker) Hurry() { w.runner.Hurry() }
 

@@ -63,6 +63,7 @@ var (
 		reflect.TypeFor[int]():          count,
 		reflect.TypeFor[int64]():        count,
 		reflect.TypeFor[api.Case]():     oneOf(api.CaseSensitive, api.CaseInsensitive, api.CaseSmart),
+		reflect.TypeFor[api.Hash]():     {Type: "string", Pattern: "^[0-9a-fA-F]{64}$"},
 		reflect.TypeFor[api.Mode]():     {Type: "string", Pattern: "^0?[0-7]{3}$"},
 	})
 	outputTypes = typeSchemas{

@@ -36,5 +36,5 @@ func commandEnvironment(config client.Config) []string {
 
 func (o options) secretFiles() []string {
 	saved, _ := login.Path()
-	return []string{o.identity, saved}
+	return []string{login.KeyFile(o.head, o.identity), saved}
 }

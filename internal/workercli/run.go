@@ -70,9 +70,10 @@ func serve(ctx context.Context, o options, config client.Config, worker *devenv.
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	context.AfterFunc(ctx, worker.Drain)
 	first := make(chan *client.Client, 1)
 	node := client.Node{
-		Name: name, Registry: worker.Registry, Shared: o.shared, Replica: worker.Replica,
+		Name: name, Registry: worker.Registry, Shared: o.shared, Replica: worker.Replica, Settle: worker.Settle,
 		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
 		OnRegistered: func(c *client.Client) {
 			config.Logger.Info("serving", "node", name, "root", worker.Dir(), "operations", len(worker.Registry.Specs()), "replica", worker.Replica)

@@ -5,6 +5,9 @@ import "time"
 // Mode is a file's permission bits in octal, such as "644".
 type Mode string
 
+// Hash is a SHA-256 in hex that a call is conditional on.
+type Hash string
+
 // Charset names the character set of a text file that is not UTF-8.
 type Charset string
 
@@ -32,9 +35,9 @@ type ReadFileOutput struct {
 
 // WriteOptions are shared by the operations that replace a whole file.
 type WriteOptions struct {
-	Mode       Mode   `json:"mode,omitzero" jsonschema:"Permission bits in octal, such as 755. By default a file keeps its mode."`
-	IfSHA256   string `json:"ifSha256,omitzero" jsonschema:"Write only if the file's present content has this SHA-256 (hex)."`
-	CreateOnly bool   `json:"createOnly,omitzero" jsonschema:"Fail if the file exists."`
+	Mode       Mode `json:"mode,omitzero" jsonschema:"Permission bits in octal, such as 755. By default a file keeps its mode."`
+	IfSHA256   Hash `json:"ifSha256,omitzero" jsonschema:"Write only if the file's present content has this SHA-256 (hex)."`
+	CreateOnly bool `json:"createOnly,omitzero" jsonschema:"Fail if the file exists."`
 }
 
 // WriteFileInput is the input of [OpWriteFile].
@@ -57,7 +60,7 @@ type EditInput struct {
 	OldText  string  `json:"oldText" jsonschema:"The exact text to replace, whitespace included. LF also matches CRLF."`
 	NewText  string  `json:"newText" jsonschema:"What to put in its place. Line endings follow the file's."`
 	All      bool    `json:"all,omitzero" jsonschema:"Replace every occurrence. Otherwise oldText must occur exactly once."`
-	IfSHA256 string  `json:"ifSha256,omitzero" jsonschema:"Edit only if the file's present content has this SHA-256 (hex)."`
+	IfSHA256 Hash    `json:"ifSha256,omitzero" jsonschema:"Edit only if the file's present content has this SHA-256 (hex)."`
 	Charset  Charset `json:"charset,omitzero" jsonschema:"The file's character set, such as latin1. UTF-8, and UTF-16 with a byte-order mark, need none."`
 }
 

@@ -47,6 +47,24 @@ func Marked(start []byte) *Charset {
 	return nil
 }
 
+// Unmarked returns the kind of UTF-16 that data seems to be, or "". It is a
+// guess, good for refusing an edit but not for making one.
+func Unmarked(data []byte) api.Charset {
+	sample := data[:min(len(data), 512)]
+	var zeros [2]int
+	for i, b := range sample {
+		if b == 0 {
+			zeros[i%2]++
+		}
+	}
+	for odd, name := range []api.Charset{"utf-16be", "utf-16le"} {
+		if len(data)%2 == 0 && zeros[odd] > len(sample)/4 && zeros[1-odd] <= zeros[odd]/16 {
+			return name
+		}
+	}
+	return ""
+}
+
 // Find returns the charset called name, or the marked one if name is empty. It
 // returns nil for UTF-8.
 func Find(name api.Charset, start []byte) (*Charset, error) {

@@ -144,7 +144,8 @@ func (d *draft) publishLocked(ctx context.Context) error {
 	return nil
 }
 
-// inherit checks the write's conditions and takes over the old file's owner and mode.
+// inherit checks the write's conditions and takes over the old file's owner,
+// attributes and mode.
 func (d *draft) inherit(ctx context.Context) error {
 	old, err := d.service.replaceable(d.name, d.options)
 	if err != nil {
@@ -168,6 +169,7 @@ func (d *draft) inherit(ctx context.Context) error {
 	}
 	if old != nil {
 		keepOwner(d.File, old)
+		keepAttributes(d.service.root, d.name, d.File)
 	}
 	if info, err := d.Stat(); err == nil && info.Mode().Perm() == mode {
 		return nil // spares file systems that have no modes

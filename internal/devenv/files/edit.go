@@ -49,7 +49,7 @@ func (s *Service) editLocked(ctx context.Context, name string, in api.EditInput)
 		return api.EditOutput{}, err
 	}
 	// The condition catches programs that take no lock, such as an editor.
-	d, err := s.newDraft(name, api.WriteOptions{IfSHA256: hash})
+	d, err := s.newDraft(name, api.WriteOptions{IfSHA256: api.Hash(hash)})
 	if err != nil {
 		return api.EditOutput{}, err
 	}
@@ -85,6 +85,10 @@ func editBytes(data []byte, in api.EditInput) (edited []byte, count int, err err
 		return nil, 0, err
 	}
 	if found == nil {
+		if guess := charset.Unmarked(data); guess != "" && in.Charset == "" {
+			return nil, 0, callproto.Errorf(api.CodeEncoding,
+				"the file looks like UTF-16 with no byte-order mark: set charset to %s, or to utf-8 to edit its bytes", guess)
+		}
 		if text := in.OldText + in.NewText; in.Charset == "" && utf8.RuneCountInString(text) != len(text) && !utf8.Valid(data) {
 			return nil, 0, callproto.Errorf(api.CodeEncoding,
 				"the file is not UTF-8 and the edit is not ASCII: name the file's charset, such as latin1 or windows-1252")

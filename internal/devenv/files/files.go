@@ -19,19 +19,26 @@ import (
 
 // Service serves the files under one root.
 type Service struct {
-	root    *workspace.Root
-	locks   folderLocks
-	uploads uploads
+	root     *workspace.Root
+	locks    folderLocks
+	uploads  uploads
+	draining context.Context //nolint:containedctx // ends with Drain
+	drain    context.CancelFunc
 }
 
 // New returns a service whose upload ids begin with replica and a dot.
 func New(root *workspace.Root, replica string) *Service {
+	draining, drain := context.WithCancel(context.Background())
 	return &Service{
+		draining: draining, drain: drain,
 		root:    root,
 		locks:   folderLocks{root: root, held: map[string]chan struct{}{}},
 		uploads: uploads{replica: replica, idleLimit: 10 * time.Minute, open: map[string]*upload{}},
 	}
 }
+
+// Drain ends the watches, which would never finish by themselves.
+func (s *Service) Drain() { s.drain() }
 
 // Close discards unfinished uploads.
 func (s *Service) Close() { s.uploads.discardAll() }
@@ -57,8 +64,8 @@ func (s *Service) hashFile(ctx context.Context, name string) (string, error) {
 	return hashed.SHA256, workspace.Explain(name, err)
 }
 
-func checkHash(name, actual, expected string) error {
-	if strings.EqualFold(actual, expected) {
+func checkHash(name, actual string, expected api.Hash) error {
+	if strings.EqualFold(actual, string(expected)) {
 		return nil
 	}
 	return callproto.Errorf(api.CodeHashMismatch,

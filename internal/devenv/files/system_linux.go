@@ -6,6 +6,7 @@ import (
 	"os"
 	"path"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -42,6 +43,33 @@ func nameUnnamed(root *workspace.Root, file *os.File, name string) error {
 }
 
 func procPath(file *os.File) string { return "/proc/self/fd/" + strconv.Itoa(int(file.Fd())) }
+
+// keepAttributes gives file the extended attributes of the one called name, as
+// far as the worker may. They hold its ACL, without which its mode would mean
+// something else.
+func keepAttributes(root *workspace.Root, name string, file *os.File) {
+	const maxAttribute = 64 << 10
+	old, _, err := root.OpenRegular(name)
+	if err != nil {
+		return
+	}
+	defer old.Close()
+	from, to := int(old.Fd()), int(file.Fd())
+	_ = unix.Fremovexattr(to, "system.posix_acl_access") // the folder's default
+	if size, _ := unix.Flistxattr(from, nil); size <= 0 {
+		return
+	}
+	buffer := make([]byte, maxAttribute)
+	size, _ := unix.Flistxattr(from, buffer)
+	for attribute := range strings.SplitSeq(string(buffer[:max(size, 0)]), "\x00") {
+		if strings.HasPrefix(attribute, "security.") && attribute != "security.selinux" {
+			continue // capabilities and signatures vouch for the old content
+		}
+		if size, err := unix.Fgetxattr(from, attribute, buffer); err == nil {
+			_ = unix.Fsetxattr(to, attribute, buffer[:size], 0)
+		}
+	}
+}
 
 // renameIfAbsent renames, or fails with fs.ErrExist, in one step.
 func renameIfAbsent(root *workspace.Root, from, to string) error {

@@ -110,6 +110,19 @@ func (t *uploads) discardAll() {
 	}
 }
 
+// AwaitUploads returns once no upload is open, or ctx has ended.
+func (s *Service) AwaitUploads(ctx context.Context) {
+	for ctx.Err() == nil {
+		s.uploads.mutex.Lock()
+		open := len(s.uploads.open)
+		s.uploads.mutex.Unlock()
+		if open == 0 {
+			return
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
 // UploadBegin handles [api.OpUploadBegin].
 func (s *Service) UploadBegin(ctx context.Context, in api.UploadBeginInput) (api.Upload, error) {
 	d, err := s.draftAt(in.Path, in.WriteOptions)

@@ -22,7 +22,7 @@ var errUnsubscribed = errors.New("the subscriber has left")
 // Watch handles [api.OpWatch].
 func (s *Service) Watch(ctx context.Context, in api.WatchInput) iter.Seq2[api.WatchItem, error] {
 	return func(yield func(api.WatchItem, error) bool) {
-		w := &watch{root: s.root, recursive: in.Recursive == nil || *in.Recursive, gitignore: in.Gitignore, yield: yield}
+		w := &watch{root: s.root, recursive: in.Recursive == nil || *in.Recursive, gitignore: in.Gitignore, yield: yield, draining: s.draining.Done()}
 		if err := w.run(ctx, in); !errors.Is(err, errUnsubscribed) {
 			yield(api.WatchItem{}, err)
 		}
@@ -38,6 +38,7 @@ type watch struct {
 	gitignore bool
 	glob      *workspace.Glob
 	yield     func(api.WatchItem, error) bool
+	draining  <-chan struct{}
 
 	start    string // the top folder
 	only     string // the one file of interest, if any
@@ -92,6 +93,9 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 			if errors.Is(err, syscall.EINVAL) { // dropping the watch of a folder that has gone
 				err = nil
 			}
+		case <-w.draining:
+			stopping := callproto.Errorf(callproto.CodeUnavailable, "the worker is stopping: watch again")
+			stopping.Retryable, err = true, stopping
 		case <-ctx.Done():
 			err = ctx.Err()
 		}

@@ -85,8 +85,12 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
 		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target)
 	}
-	if _, err := s.root.Resolve(path.Dir(name) + "/" + in.Target); err != nil {
+	target, err := s.root.Resolve(path.Dir(name) + "/" + in.Target)
+	if err != nil {
 		return api.Done{}, err
+	}
+	if target == name {
+		return api.Done{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name)
 	}
 	if err := s.makeFolders(path.Dir(name)); err != nil {
 		return api.Done{}, err

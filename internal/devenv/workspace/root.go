@@ -28,7 +28,32 @@ type Root struct {
 	*os.Root
 	// aliases are the root's absolute paths: the real one, then as it was given.
 	aliases []string
-	secrets []fs.FileInfo
+	secrets []secret
+}
+
+// A secret is known by its file, which may get other names, and by its name,
+// which may get another file.
+type secret struct {
+	name string      // empty if it is not under the root
+	info fs.FileInfo // nil if there is no such file yet
+}
+
+func (r *Root) addSecret(file string) {
+	var s secret
+	s.info, _ = os.Stat(file)
+	if actual, err := filepath.EvalSymlinks(file); err == nil {
+		file = actual
+	}
+	file, _ = filepath.Abs(file)
+	if _, inside := r.trimRoot(filepath.ToSlash(file)); inside {
+		s.name, _ = r.Resolve(file)
+	}
+	r.secrets = append(r.secrets, s)
+}
+
+// matches also compares times, since a removed file's number is soon used again.
+func (s secret) matches(name string, info fs.FileInfo) bool {
+	return name == s.name || s.info != nil && s.info.ModTime().Equal(info.ModTime()) && os.SameFile(s.info, info)
 }
 
 // Open opens dir. The files in secrets, under whatever name, cannot be read.
@@ -46,10 +71,8 @@ func Open(dir string, secrets ...string) (*Root, error) {
 		return nil, err
 	}
 	root := &Root{Root: opened, aliases: []string{filepath.ToSlash(actual), filepath.ToSlash(given)}}
-	for _, secret := range secrets {
-		if info, err := os.Stat(secret); err == nil {
-			root.secrets = append(root.secrets, info)
-		}
+	for _, file := range secrets {
+		root.addSecret(file)
 	}
 	return root, nil
 }
@@ -155,7 +178,7 @@ func (r *Root) checkReadable(name string, info fs.FileInfo) error {
 		return NotAFile(name, info)
 	}
 	for _, secret := range r.secrets {
-		if os.SameFile(secret, info) {
+		if secret.matches(name, info) {
 			return callproto.Errorf(api.CodePermissionDenied, "%q holds the worker's own credential", name)
 		}
 	}
