@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	// A refused claim is tried again, since news that frees the name, or shows
+	// A refused claim is tried again for a moment, since news that frees the name, or shows
 	// who has it, may be on its way.
-	claimAttempts = 10
-	claimPause    = 25 * time.Millisecond
+	claimRetries = 250 * time.Millisecond
+	claimPause   = 25 * time.Millisecond
 	// settlers is how many records are mended at once.
 	settlers = 16
 )
@@ -30,19 +30,19 @@ var errTaken = errors.New("the store gives the name to another identity")
 // store has its say later.
 func (c *Cluster) Claim(ctx context.Context, registration router.Offer, operations json.RawMessage) error {
 	sum := sha256.Sum256(operations)
-	for attempt := 1; ; attempt++ {
-		refusal := c.tryClaim(ctx, &offer{Offer: registration}, sum, operations)
-		if refusal == nil {
-			return nil
-		}
-		if attempt == claimAttempts || ctx.Err() != nil {
+	refusal := c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, nil)
+	for deadline := time.Now().Add(claimRetries); refusal != nil; {
+		if time.Now().After(deadline) || ctx.Err() != nil {
 			return refusal
 		}
 		time.Sleep(claimPause)
+		refusal = c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, refusal)
 	}
+	return nil
 }
 
-func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations []byte) *callproto.Error {
+// tryClaim lets an earlier refusal stand unless the store itself overrules it.
+func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations []byte, earlier *callproto.Error) *callproto.Error {
 	n := c.occupy(ctx, o.Node)
 	if n == nil {
 		return unavailable("the cluster is busy with node %s: try again shortly", o.Node)
@@ -68,8 +68,8 @@ func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations
 	defer c.mu.Unlock()
 	if err == nil {
 		o.Rank = n.stored.Rank
-	} else {
-		c.unsettleLocked(o.Node)
+	} else if c.unsettleLocked(o.Node); earlier != nil { // the write may have landed
+		return earlier
 	}
 	c.addLocalLocked(o, sum, operations)
 	return nil

@@ -109,6 +109,8 @@ func isDown(err error) bool {
 
 func remedy(err error) string {
 	switch text := strings.ToLower(err.Error()); {
+	case errors.Is(err, nats.ErrSecureConnWanted):
+		return ": the server does not offer TLS, so give it a certificate, or use nats:// with no --cluster-ca or --cluster-cert"
 	case strings.Contains(text, "authorization"), strings.Contains(text, "authentication"):
 		return ": give USER:PASSWORD@ or TOKEN@ in the URL, or a file with --cluster-creds"
 	case strings.Contains(text, "x509"):
