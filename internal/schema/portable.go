@@ -147,7 +147,7 @@ func (r *rewriter) rewrite(p place) (any, error) {
 	_, hasRef := in["$ref"]
 	for _, keyword := range sortedKeys(in) {
 		shape := shapes[keyword]
-		if shape == 0 || hasRef && r.refHidesSiblings && shape != annotation {
+		if shape == 0 || hasRef && r.refHidesSiblings && shape != annotation || shape == annotation && looksLikeSchema(in[keyword]) {
 			continue
 		}
 		var err error
@@ -168,6 +168,22 @@ func (r *rewriter) rewrite(p place) (any, error) {
 		err = r.finish(out, p.pointer, unchecked)
 	}
 	return out, err
+}
+
+// looksLikeSchema finds a key such as $ref or $id in an example. Many tools take
+// it for a real one, and then reject the whole document that it is embedded in.
+func looksLikeSchema(value any) bool {
+	switch value := value.(type) {
+	case []any:
+		return slices.ContainsFunc(value, looksLikeSchema)
+	case map[string]any:
+		for key, member := range value {
+			if strings.HasPrefix(key, "$") || looksLikeSchema(member) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 var notInName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)
