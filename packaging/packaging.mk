@@ -4,11 +4,13 @@ PREFIX ?= /usr/local
 # The system/architecture pairs for "make dist". Empty means all.
 PLATFORMS ?=
 DIST ?= dist
+# With the settings of the binaries, so that it shares their build cache.
+PACKAGER := CGO_ENABLED=0 go run -trimpath ./internal/dist
 
 .PHONY: install dist
 
 install: ## Install the binaries, completions and systemd units under PREFIX
-	go run ./internal/dist install -version "$(VERSION)" -prefix "$(PREFIX)" -destdir "$(DESTDIR)"
+	$(PACKAGER) install -version "$(VERSION)" -prefix "$(PREFIX)" -destdir "$(DESTDIR)"
 
 dist: ## Write static archives and their checksums to dist/
-	go run ./internal/dist archives -version "$(VERSION)" -out "$(DIST)" $(PLATFORMS)
+	$(PACKAGER) archives -version "$(VERSION)" -out "$(DIST)" $(PLATFORMS)

@@ -86,7 +86,7 @@ func (a *app) whoamiCommand() *cobra.Command {
 				}
 				table := identityTable(identity)
 				if a.forPeople() {
-					return a.print(table.Aligned(0)) // a rule must not be cut short
+					return a.print(table.Wrapped(a.stdout.columns())) // a rule must not be cut short
 				}
 				return a.printTable(table, identity)
 			})

@@ -154,7 +154,7 @@ func (a *app) schemaCommand() *cobra.Command {
 				case err != nil:
 					return suggestPath(ctx, c, path, err)
 				case a.forPeople():
-					return a.print(describeSpec(path, spec))
+					return a.print(describeSpec(path, spec, a.stdout.columns()))
 				}
 				return a.stdout.printJSON(spec, false)
 			})
@@ -162,10 +162,10 @@ func (a *app) schemaCommand() *cobra.Command {
 	}
 }
 
-func describeSpec(path callproto.Path, spec registry.OperationSpec) string {
+func describeSpec(path callproto.Path, spec registry.OperationSpec, columns int) string {
 	text := fmt.Sprintf("%s (%s)\n", path, display.Line(typeName(spec)))
 	if spec.Description != "" {
-		text += display.Block(spec.Description) + "\n"
+		text += strings.Join(display.Wrap(display.Block(spec.Description), columns), "\n") + "\n"
 	}
 	access := spec.AccessControl
 	if len(access.RequiredScopes) > 0 {
@@ -177,10 +177,10 @@ func describeSpec(path callproto.Path, spec registry.OperationSpec) string {
 	if access.ResourceType != "" {
 		text += "Needs the resource: " + display.Line(access.ResourceType+" "+access.ResourceAction) + "\n"
 	}
-	return text + describeFields("INPUT", spec.InputSchema) + describeFields("OUTPUT", spec.OutputSchema)
+	return text + describeFields("INPUT", spec.InputSchema, columns) + describeFields("OUTPUT", spec.OutputSchema, columns)
 }
 
-func describeFields(title string, schema []byte) string {
+func describeFields(title string, schema []byte, columns int) string {
 	fields := input.ParseSchema(schema).Fields()
 	if len(fields) == 0 {
 		whole, _ := display.JSON(schema, false) // it arrived as JSON
@@ -197,5 +197,5 @@ func describeFields(title string, schema []byte) string {
 		}
 		table.Add(field.Name, kind, field.Description)
 	}
-	return "\n" + table.Aligned(0)
+	return "\n" + table.Wrapped(columns)
 }

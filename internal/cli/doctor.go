@@ -71,12 +71,12 @@ func (a *app) printReport(report doctor.Report) error {
 	if report.ClockSkew != nil {
 		table.Add("clock", fmt.Sprintf("%+d s", *report.ClockSkew), "this machine's against the head's")
 	}
-	lines := []string{"Head " + display.Line(report.Head), table.Aligned(0)}
+	lines := []string{"Head " + display.Line(report.Head), table.Wrapped(a.stdout.columns())}
 	if report.OK {
 		lines = append(lines, "The URL works, as "+display.Line(report.Identity)+".")
 	}
 	for _, finding := range report.Findings {
-		lines = append(lines, display.Line(finding))
+		lines = append(lines, display.Wrap(display.Line(finding), a.stdout.columns())...)
 	}
 	return a.print(strings.Join(lines, "\n") + "\n")
 }

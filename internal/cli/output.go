@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"syscall"
 
@@ -43,6 +44,15 @@ func (o *output) size() (columns, rows int) {
 	return columns, rows
 }
 
+// columns returns how long a line may be: in a pipe, without limit.
+func (o *output) columns() int {
+	if !o.terminal {
+		return math.MaxInt
+	}
+	columns, _ := o.size()
+	return columns
+}
+
 func (a *app) forPeople() bool { return a.stdout.terminal && !a.json }
 
 // note tells the user something on stderr, as one line of plain text.
@@ -76,8 +86,7 @@ func (a *app) printTable(table *display.Table, value any) error {
 	case a.json:
 		return a.stdout.printJSON(value, false)
 	case a.stdout.terminal:
-		columns, _ := a.stdout.size()
-		return a.print(table.Aligned(columns))
+		return a.print(table.Aligned(a.stdout.columns()))
 	}
 	return a.print(table.Tabbed())
 }

@@ -69,8 +69,7 @@ func (b *progressBar) drawLocked(line string) {
 	if line == "" && b.columns == 0 {
 		return
 	}
-	columns, _ := b.out.size()
-	line = display.Fit(line, columns-1)
+	line = display.Fit(line, b.out.columns()-1)
 	width := display.Width(line)
 	_, _ = b.out.WriteString("\r" + line + strings.Repeat(" ", max(b.columns-width, 0)) + "\r")
 	b.columns = width

@@ -54,7 +54,10 @@ func (a *app) report(command *cobra.Command, err error) int {
 	}
 	if usage, ok := errors.AsType[usageError](err); ok {
 		// Cobra lays its suggestions out over several lines.
-		message := strings.NewReplacer("\n\n", ". ", "\n\t", " ").Replace(strings.TrimSpace(usage.Error()))
+		message, similar, suggested := strings.Cut(usage.Error(), "\n\nDid you mean this?")
+		if suggested {
+			message += "\nDid you mean " + strings.Join(strings.Fields(similar), " or ") + "?"
+		}
 		a.printError(withHint(errors.New(message), "See '%s --help'.", command.CommandPath()))
 		return exitUsage
 	}
@@ -87,6 +90,20 @@ func describe(err error) failure {
 	return described
 }
 
+// addsDetails is false where the details only repeat the message for programs.
+func (f failure) addsDetails() bool {
+	var texts map[string]string
+	if json.Unmarshal(f.Details, &texts) != nil {
+		return f.Details != nil
+	}
+	for _, text := range texts {
+		if !strings.Contains(f.Message, text) {
+			return true
+		}
+	}
+	return false
+}
+
 var remedies = map[callproto.Code]string{
 	callproto.CodeUnauthenticated: "Get a new URL from 'alknet-head invite', and save it with 'alknet login URL'.",
 	callproto.CodeForbidden:       "'alknet whoami' shows what you may do, and 'alknet ls' what you may call.",
@@ -106,7 +123,7 @@ func (a *app) printError(err error) {
 	if described.Code != "" {
 		text = string(described.Code) + ": " + text
 	}
-	if described.Details != nil {
+	if described.addsDetails() {
 		text += fmt.Sprintf("\nDetails: %.2000s", string(described.Details))
 	}
 	if described.Hint != "" {

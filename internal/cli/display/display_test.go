@@ -61,6 +61,16 @@ func TestTable(t *testing.T) {
 	}
 }
 
+func TestAWrappedTableLosesNothing(t *testing.T) {
+	table := display.Table{Header: []string{"NAME", "ABOUT"}}
+	long := strings.Repeat("x", 30)
+	table.Add("a", "one two three four fives six "+long+" end")
+	want := "NAME  ABOUT\na     one two three four fives\n      six\n      " + long + "\n      end\n"
+	if got := table.Wrapped(30); got != want {
+		t.Errorf("got:\n%swant:\n%s", got, want)
+	}
+}
+
 func TestBytes(t *testing.T) {
 	for count, want := range map[int64]string{0: "0 B", 1536: "1.5 KiB", 1<<20 - 1: "1.0 MiB", 1 << 62: "4.0 EiB"} {
 		if got := display.Bytes(count); got != want {

@@ -37,9 +37,17 @@ func (t *Table) Tabbed() string {
 	return out.String()
 }
 
-// Aligned returns the header and rows in columns. The last column is cut to fit
-// a terminal of that many columns, unless columns is 0.
+// Aligned returns the header and rows in columns, a line a row. The last column
+// is cut to fit a terminal of that width.
 func (t *Table) Aligned(columns int) string {
+	return t.layOut(columns, func(text string, room int) []string { return []string{Fit(text, room)} })
+}
+
+// Wrapped is like [Table.Aligned], but loses nothing: the last column goes on in
+// further lines.
+func (t *Table) Wrapped(columns int) string { return t.layOut(columns, Wrap) }
+
+func (t *Table) layOut(columns int, fit func(text string, room int) []string) string {
 	rows := append([][]string{t.Header}, t.rows...)
 	last := len(t.Header) - 1
 	widths := make([]int, last)
@@ -54,14 +62,30 @@ func (t *Table) Aligned(columns int) string {
 		for i, columnWidth := range widths {
 			line += row[i] + strings.Repeat(" ", columnWidth-Width(row[i]))
 		}
-		if columns == 0 {
-			line += row[last]
-		} else {
-			line += Fit(row[last], max(columns-Width(line), minLastColumn))
-		}
+		indent := Width(line)
+		line += strings.Join(fit(row[last], max(columns-indent, minLastColumn)), "\n"+strings.Repeat(" ", indent))
 		out.WriteString(strings.TrimRight(line, " ") + "\n")
 	}
 	return out.String()
+}
+
+// Wrap breaks text at spaces into lines of at most that many terminal columns.
+// A longer word stays whole.
+func Wrap(text string, columns int) []string {
+	var lines []string
+	for paragraph := range strings.SplitSeq(text, "\n") {
+		words := strings.Split(paragraph, " ")
+		start, used := 0, 0
+		for i, word := range words {
+			if used > 0 && used+Width(word) > columns {
+				lines = append(lines, strings.Join(words[start:i], " "))
+				start, used = i, 0
+			}
+			used += Width(word) + 1
+		}
+		lines = append(lines, strings.Join(words[start:], " "))
+	}
+	return lines
 }
 
 // Fit cuts text to at most that many terminal columns, marking the cut.

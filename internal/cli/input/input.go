@@ -4,13 +4,10 @@ package input
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strings"
-
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/alknet-go/alknet/internal/textfile"
 )
@@ -43,9 +40,16 @@ func Parse(arguments []string, stdin io.Reader) (Input, error) {
 }
 
 func isWhole(argument string) bool {
-	trimmed := strings.TrimSpace(argument)
-	return argument == "-" || json.Valid([]byte(argument)) || trimmed != "" && strings.Contains(`{["@`, trimmed[:1]) ||
-		!strings.Contains(argument, "=") && strings.HasSuffix(strings.ToLower(argument), ".json")
+	return argument == "-" || strings.HasPrefix(argument, "@") || json.Valid([]byte(argument)) || opensJSON(argument) || namesJSONFile(argument)
+}
+
+// opensJSON also knows JSON that still has its single quotes, as cmd.exe leaves it.
+func opensJSON(argument string) bool {
+	return strings.IndexAny(strings.TrimLeft(argument, "' \t\r\n"), `{["`) == 0
+}
+
+func namesJSONFile(argument string) bool {
+	return !opensJSON(argument) && !strings.Contains(argument, "=") && strings.HasSuffix(strings.ToLower(argument), ".json")
 }
 
 func readWhole(argument string, stdin io.Reader) (json.RawMessage, error) {
@@ -56,7 +60,7 @@ func readWhole(argument string, stdin io.Reader) (json.RawMessage, error) {
 	case name == "-":
 		name = "standard input"
 		data, err = io.ReadAll(stdin)
-	case isFile || strings.HasSuffix(strings.ToLower(name), ".json"):
+	case isFile || namesJSONFile(name):
 		data, err = os.ReadFile(name)
 	default:
 		return checkJSON("the input", []byte(argument))
@@ -68,22 +72,6 @@ func readWhole(argument string, stdin io.Reader) (json.RawMessage, error) {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return checkJSON(name, data)
-}
-
-// checkJSON is as strict as the head, so that a mistake is reported by its line.
-func checkJSON(name string, data []byte) (json.RawMessage, error) {
-	if len(bytes.TrimSpace(data)) == 0 {
-		return nil, fmt.Errorf("%s is empty: write JSON, such as {}", name)
-	}
-	value := jsontext.Value(data).Clone()
-	err := value.Format(jsontext.PreserveRawStrings(true))
-	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		before := data[:min(int(syntax.ByteOffset), len(data))]
-		line := bytes.Count(before, []byte("\n")) + 1
-		column := len(bytes.Runes(before[bytes.LastIndexByte(before, '\n')+1:])) + 1
-		return nil, fmt.Errorf("%s is not valid JSON: line %d, column %d: %w", name, line, column, syntax.Err)
-	}
-	return json.RawMessage(value), err
 }
 
 // Keys returns the keys that were given as pairs. With none, [Input.JSON] has no

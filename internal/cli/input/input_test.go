@@ -89,6 +89,17 @@ func TestMistakesAreNamed(t *testing.T) {
 		{"-", "{\"a\":1,\n \"a\":2}", "line 2, column 2: duplicate"},
 		{"-", "{} {}", "standard input is not valid JSON"},
 		{"-", "\n", "standard input is empty"},
+		{"-", "{\"a\": [1,\n]}", "line 1, column 9: remove the comma"},
+		{"-", "{\"a\": 1,\n}", "line 1, column 8: remove the comma"},
+		{"-", "// note\n{}", "no comments"},
+		{"-", "```json\n{}\n```", "Markdown fence"},
+		{"-", `{"a": NaN}`, "no NaN"},
+		{"-", `{"a": True}`, "write true"},
+		{`{"path":"C:\Users"}`, "", "write a backslash as"},
+		{"{“a”:1}", "", "plain"},
+		{"'{a:1}'", "", "not valid JSON"},
+		{"{a:1}", "", "if the shell removed them"},
+		{`{"path":"a.json`, "", "ends early"},
 		{"@missing", "", "missing"},
 	} {
 		_, err := build(test.stdin, strings.Fields(test.arguments)...)
