@@ -12,13 +12,15 @@ const THEME_KEY = "alknet.theme";
 
 // The connection is as private as the page itself was, so plain ws needs no further consent.
 const headUrl = new URL("alknet?plaintext=allow", location.href.replace(/^http/, "ws"));
+// A whole window can arrive at once, and parsing the default one would hold up the page.
+const limits = { window: 64 << 10 };
 let session = new AbortController();
 
 /** @param {string} token */
 async function signIn(token) {
   const { signal } = newSession();
   fill(byId("app"), el("p", { class: "empty", role: "status" }, "Connecting…"));
-  const dial = () => connect(headUrl, { token, signal, reviver: keepLargeNumbers });
+  const dial = () => connect(headUrl, { token, signal, limits, reviver: keepLargeNumbers });
   try {
     const peer = await dial();
     signal.addEventListener("abort", () => void peer.close());

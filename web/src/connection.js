@@ -3,6 +3,7 @@
 import { Calls } from "./calls.js";
 import { asCallError, CallError, errorFromWire, unavailable } from "./error.js";
 import { encodeFrame, FrameReader } from "./frames.js";
+import { gatherWrites } from "./gather.js";
 import { Handlers } from "./handlers.js";
 import { deferred, onAbort } from "./wait.js";
 
@@ -116,7 +117,7 @@ export class Connection {
       closed: (reason, code) => this.close(code ? new CallError(code, reason) : unavailable(reason)),
     };
     try {
-      this.#link = await dial(receiver, dialing.signal);
+      this.#link = gatherWrites(await dial(receiver, dialing.signal));
     } catch (thrown) {
       return this.close(thrown instanceof CallError ? thrown : unavailable(asCallError(thrown).message, thrown));
     }

@@ -19,16 +19,16 @@ const unpairedSurrogate = /(\\\\)|\\ud[89a-f][0-9a-f]{2}/g;
  * @returns {Bytes}
  */
 export function encodeFrame(envelope, maxFrame) {
-  const body = encoder.encode(stringify(envelope));
-  if (body.length > maxFrame) {
+  // The spaces keep room for the prefix, which saves a copy.
+  const frame = encoder.encode(" ".repeat(PREFIX_BYTES) + stringify(envelope));
+  const length = frame.length - PREFIX_BYTES;
+  if (length > maxFrame) {
     throw new CallError(
       "TOO_LARGE",
-      `a frame of ${body.length} bytes is over the limit of ${maxFrame}: send the data in pieces`,
+      `a frame of ${length} bytes is over the limit of ${maxFrame}: send the data in pieces`,
     );
   }
-  const frame = new Uint8Array(PREFIX_BYTES + body.length);
-  new DataView(frame.buffer).setUint32(0, body.length);
-  frame.set(body, PREFIX_BYTES);
+  new DataView(frame.buffer, frame.byteOffset).setUint32(0, length);
   return frame;
 }
 
@@ -42,6 +42,21 @@ function stringify(envelope) {
   }
   // Half a character is not Unicode, so a head would refuse it. Replace it, as fetch and WebSocket do.
   return json.includes("\\ud") ? json.replace(unpairedSurrogate, (_, backslash) => backslash ?? "\ufffd") : json;
+}
+
+/**
+ * @param {Uint8Array[]} chunks
+ * @param {number} length Of them all.
+ * @returns {Bytes}
+ */
+export function concat(chunks, length) {
+  const joined = new Uint8Array(length);
+  let offset = 0;
+  for (const chunk of chunks) {
+    joined.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return joined;
 }
 
 /** Finds the frames in a byte stream, wherever its chunks begin and end. */
@@ -90,15 +105,7 @@ export class FrameReader {
 
   /** @param {number} count No more than is buffered. */
   #take(count) {
-    if ((this.#chunks[0]?.length ?? -1) < count) {
-      const joined = new Uint8Array(this.#buffered);
-      let offset = 0;
-      for (const chunk of this.#chunks) {
-        joined.set(chunk, offset);
-        offset += chunk.length;
-      }
-      this.#chunks = [joined];
-    }
+    if ((this.#chunks[0]?.length ?? -1) < count) this.#chunks = [concat(this.#chunks, this.#buffered)];
     const first = this.#chunks[0];
     this.#buffered -= count;
     if (first.length === count) this.#chunks.shift();

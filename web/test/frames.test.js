@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { parseEndpoints } from "../src/endpoint.js";
 import { encodeFrame, FrameReader } from "../src/frames.js";
-import { backoffMs } from "../src/wait.js";
+import { gatherWrites } from "../src/gather.js";
+import { backoffMs, nextTask } from "../src/wait.js";
 
 const envelope = (payload) => ({ type: "t", id: "", payload });
 const decode = (bytes) => [...new FrameReader(1000).read(bytes)].map(([{ payload }]) => payload);
@@ -41,6 +42,17 @@ test("half a character is replaced, and text that only looks like one is not", (
   assert.deepEqual(decode(encodeFrame(envelope(["a\ud83d", "\\ud83d", "\\\udc00", "😀"]), 1000)), [
     ["a\ufffd", "\\ud83d", "\\\ufffd", "😀"],
   ]);
+});
+
+test("a burst is gathered in order, and a close loses none of it", async () => {
+  const writes = [];
+  const link = gatherWrites({ write: (bytes) => writes.push([...bytes]), close: () => writes.push("closed") });
+  for (const byte of [1, 2, 3]) link.write(Uint8Array.of(byte));
+  assert.deepEqual(writes, [[1]]);
+  await nextTask();
+  for (const byte of [4, 5]) link.write(Uint8Array.of(byte));
+  link.close();
+  assert.deepEqual(writes, [[1], [2, 3], [4], [5], "closed"]);
 });
 
 test("URLs mean what they do to the CLI", (t) => {
