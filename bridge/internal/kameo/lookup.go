@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/alknet-go/alknet/bridge/internal/fault"
 	"github.com/alknet-go/alknet/bridge/internal/p2p"
@@ -21,7 +22,8 @@ const (
 	// maxDiscovered is how many such addresses keep a connection.
 	maxDiscovered = 4 * maxContacts
 	// visitTimeout matches Kameo's own limit on a registry query.
-	visitTimeout = 10 * time.Second
+	visitTimeout  = 10 * time.Second
+	lookupTimeout = 3 * visitTimeout
 )
 
 // actor is a registration that its own host confirmed on conn. It is good for as
@@ -33,9 +35,10 @@ type actor struct {
 
 // directory finds actors by name.
 type directory struct {
-	key   crypto.PrivKey
-	self  peer.ID
-	seeds []*p2p.Remote
+	key     crypto.PrivKey
+	self    peer.ID
+	seeds   []*p2p.Remote
+	lookups singleflight.Group
 
 	mu         sync.Mutex
 	discovered map[p2p.Address]*p2p.Remote // these are offered no handlers
@@ -43,23 +46,41 @@ type directory struct {
 }
 
 // resolve returns the actor last found under name, or else the first that answers.
+// Callers share one lookup, which none of them can cancel.
 func (d *directory) resolve(ctx context.Context, name string) (actor, error) {
-	d.mu.Lock()
-	known, ok := d.cache[name]
-	d.mu.Unlock()
-	if ok && !known.conn.Closed() {
+	if known, ok := d.cached(name); ok {
 		return known, nil
 	}
-	var err error
-	for known, err = range d.lookup(ctx, name) {
+	select {
+	case result := <-d.lookups.DoChan(name, func() (any, error) { return d.findFirst(name) }):
+		return result.Val.(actor), result.Err
+	case <-ctx.Done():
+		return actor{}, fault.Unanswered(ctx, "the Kameo registry")
+	}
+}
+
+func (d *directory) cached(name string) (actor, bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	known, ok := d.cache[name]
+	return known, ok && !known.conn.Closed()
+}
+
+func (d *directory) findFirst(name string) (found actor, err error) {
+	if known, ok := d.cached(name); ok {
+		return known, nil // a lookup ended just before this one began
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
+	defer cancel()
+	for found, err = range d.lookup(ctx, name) {
 		break
 	}
 	if err == nil {
 		d.mu.Lock()
-		d.cache[name] = known
-		d.mu.Unlock()
+		defer d.mu.Unlock()
+		d.cache[name] = found
 	}
-	return known, err
+	return found, err
 }
 
 func (d *directory) forget(name string) {
