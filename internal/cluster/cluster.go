@@ -157,10 +157,18 @@ func (c *Cluster) subject(kind, id string) string { return c.config.Name + "." +
 func (c *Cluster) keepLease(failure error) {
 	tick := time.NewTicker(beat)
 	defer tick.Stop()
-	for c.renewNow.wait(c.life, tick.C) {
+	for inTouch := time.Now(); c.renewNow.wait(c.life, tick.C); {
 		c.reportSkippedEvents()
 		failure = c.renew(failure)
 		c.dialPeers()
+		if failure == nil || errors.Is(failure, errOffline) || c.Heads() > 0 {
+			inTouch = time.Now()
+		} else if time.Since(inTouch) > lease/2 && len(c.nats.Servers()) > 1 {
+			// This server answers, but may itself be cut off from the others.
+			c.logger.Warn("this NATS server leads to neither JetStream nor another head; trying another")
+			inTouch = time.Now()
+			_ = c.nats.ForceReconnect() // fails only once closed
+		}
 	}
 }
 

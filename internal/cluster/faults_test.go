@@ -254,6 +254,17 @@ func TestAnOperatorMayDeleteTheStore(t *testing.T) {
 	}
 }
 
+func TestAHeadLeavesAServerThatLeadsNowhere(t *testing.T) {
+	t.Parallel()
+	isolated, good := startNATS(t, natsd.Config{}), startNATS(t, natsd.Config{})
+	good.Stop()
+	a := startHead(t, head.Config{Cluster: head.ClusterConfig{URL: isolated.URL() + "," + good.URL()}})
+	a.serve(a.Admin, labelled(t, "box", "w"))
+	must(t, good.Restart())
+	must(t, isolated.DisableJetStream())
+	startHeads(t, good, 1)[0].awaitServedBy("box", "w")
+}
+
 func TestOneOfThreeNATSServersMayStop(t *testing.T) {
 	t.Parallel()
 	servers, err := natsd.StartCluster(filepath.Join(t.TempDir(), "nats"), 3)

@@ -24,7 +24,15 @@ func (c *Cluster) dialNATS() (*nats.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	var refusal string // the last that was logged; callbacks run one at a time
+	refused := func(_ *nats.Conn, err error) {
+		if !isDown(err) && err.Error() != refusal {
+			refusal = err.Error()
+			c.logger.Warn("NATS reports a fault", "cause", refusal+remedy(err))
+		}
+	}
 	connected := func(conn *nats.Conn) {
+		refusal = ""
 		c.logger.Info("connected to NATS", "server", conn.ConnectedAddr(), "cluster", c.config.Name, "head", c.id)
 		c.renewNow.raise()
 	}
@@ -41,9 +49,8 @@ func (c *Cluster) dialNATS() (*nats.Conn, error) {
 			c.logger.Warn("lost NATS; only this head's own nodes are served until it is back", "cause", err)
 			c.cutTrunks(errOffline)
 		}),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			c.logger.Warn("NATS reports a fault", "cause", err)
-		}),
+		nats.ReconnectErrHandler(refused),
+		nats.ErrorHandler(func(conn *nats.Conn, _ *nats.Subscription, err error) { refused(conn, err) }),
 	)
 	conn, err := nats.Connect(c.config.URL, options...)
 	if isDown(err) {
@@ -101,10 +108,10 @@ func (c *Config) security() (options []nats.Option, err error) {
 // isDown tells a server that is not there from one that turns this head away.
 func isDown(err error) bool {
 	if failure, ok := errors.AsType[*net.OpError](err); ok {
-		return failure.Op != "remote error" // which is a TLS alert
+		return failure.Timeout() || (failure.Op != "remote error" && !errors.Is(err, nats.ErrTLS))
 	}
 	_, unresolved := errors.AsType[*net.DNSError](err)
-	return unresolved || errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF)
+	return unresolved || errors.Is(err, nats.ErrNoServers) || (errors.Is(err, io.EOF) && !errors.Is(err, nats.ErrTLS))
 }
 
 func remedy(err error) string {

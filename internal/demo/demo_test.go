@@ -16,6 +16,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/alknet-go/alknet/internal/demo/stage"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -64,7 +65,7 @@ func runOnce(t *testing.T) string {
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	out, ended := make(printed, 2), make(chan error, 1)
-	go func() { ended <- run(ctx, out) }()
+	go func() { ended <- demo.Run(ctx, out) }()
 	var shown string
 	select {
 	case shown = <-out:
@@ -76,7 +77,7 @@ func runOnce(t *testing.T) string {
 	}
 
 	pasted := regexp.MustCompile(`(?s)terminal:\n(.*)Or open`).FindStringSubmatch(shown)[1]
-	answers, err := output(exec.CommandContext(ctx, "sh", "-ec", pasted))
+	answers, err := stage.Output(exec.CommandContext(ctx, "sh", "-ec", pasted))
 	must(t, err)
 	for _, want := range []string{"/dev1/fs/readFile", `"path":"main.go"`, "go version go1."} {
 		if !strings.Contains(answers, want) {
@@ -119,7 +120,7 @@ func TestABusyPortSaysWhatToDo(t *testing.T) {
 	t.Chdir(t.TempDir())
 	listener, _ := listen(t)
 	defer listener.Close()
-	if err := run(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "make run PORT=") {
+	if err := demo.Run(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "make run PORT=") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -3,79 +3,44 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
-	"os"
-	"os/signal"
 	"path/filepath"
-	"strconv"
-	"syscall"
+
+	"github.com/alknet-go/alknet/internal/demo/stage"
 )
 
-const defaultPort = "7420"
+var demo = stage.Demo{Title: "make run", Arrange: single}
 
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	err := run(ctx, os.Stdout)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "make run:", err)
-		os.Exit(1)
-	}
-}
+func main() { demo.Main() }
 
-func run(ctx context.Context, out io.Writer) error {
-	setting := cmp.Or(os.Getenv("PORT"), defaultPort)
-	port, err := strconv.ParseUint(setting, 10, 16)
-	if err != nil || port == 0 {
-		return fmt.Errorf("PORT=%s is not a port: give a number from 1 to 65535", setting)
-	}
-	checkout, err := os.Getwd()
+// single starts one head and one worker.
+func single(ctx context.Context, d *stage.Stage, port int, out io.Writer) error {
+	address, err := d.FreeAddress(ctx, port)
 	if err != nil {
 		return err
 	}
-	d := newDemo(checkout)
-	err = single(ctx, d, int(port), out)
-	if err == nil {
-		err = d.children.wait(ctx)
-	}
-	d.children.stop()
-	if ctx.Err() != nil {
-		_, _ = fmt.Fprintln(out, "\nStopped.")
-		return nil
-	}
-	return err
-}
-
-// single starts one head and one worker. Another arrangement is another
-// function of this shape.
-func single(ctx context.Context, d *demo, port int, out io.Writer) error {
-	address, err := freeAddress(ctx, port)
+	admin, err := d.Invite(ctx, "admin", "admin", address)
 	if err != nil {
 		return err
 	}
-	admin, err := d.invite(ctx, "admin", "admin", address)
+	worker, err := d.Invite(ctx, "dev1", "worker", address)
 	if err != nil {
 		return err
 	}
-	worker, err := d.invite(ctx, "dev1", "worker", address)
-	if err != nil {
+	if err := d.StartHead(ctx, "head", admin); err != nil {
 		return err
 	}
-	if err := d.startHead(ctx, "head", admin); err != nil {
+	if err := d.StartWorker("dev1", worker.String()); err != nil {
 		return err
 	}
-	if err := d.startWorker("dev1", worker.String()); err != nil {
-		return err
-	}
-	answer, err := d.await(ctx, admin.String(), "call", "/dev1/fs/readFile", "path=go.mod", "lineCount=1")
+	answer, err := d.Await(ctx, admin.String(), "call", "/dev1/fs/readFile", "path=go.mod", "lineCount=1")
 	if err != nil {
 		return err
 	}
 	_, err = fmt.Fprintf(out, guide,
-		address, answer, quote(filepath.Join(d.checkout, "bin")), quote(admin.String()), admin.User.Username())
+		address, answer, stage.Quote(filepath.Join(d.Checkout, "bin")), stage.Quote(admin.String()), admin.User.Username())
 	return err
 }
 

@@ -1,4 +1,4 @@
-package main
+package stage
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -25,7 +26,9 @@ type children struct {
 }
 
 type child struct {
+	name    string
 	process *os.Process
+	spared  *atomic.Bool
 	ended   chan struct{}
 }
 
@@ -43,17 +46,30 @@ func (c *children) start(name string, command *exec.Cmd) error {
 	if err := command.Start(); err != nil {
 		return err
 	}
-	ended := make(chan struct{})
-	c.started = append(c.started, child{command.Process, ended})
+	ended, spared := make(chan struct{}), new(atomic.Bool)
+	c.started = append(c.started, child{name, command.Process, spared, ended})
 	go func() {
 		defer close(ended)
 		_ = command.Wait() // ProcessState says how
+		if spared.Load() {
+			return
+		}
 		select {
 		case c.failures <- fmt.Errorf("%s ended (%s). Its log, %s, ends:\n%s", name, command.ProcessState, log.Name(), tail(log.Name())):
 		default:
 		}
 	}()
 	return nil
+}
+
+func (c *children) spare(name string) (pid int) {
+	for _, child := range c.started {
+		if child.name == name {
+			child.spared.Store(true)
+			pid = child.process.Pid
+		}
+	}
+	return pid
 }
 
 func tail(file string) string {
