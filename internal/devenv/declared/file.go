@@ -70,14 +70,10 @@ func Load(name string, host Host) error {
 		return fmt.Errorf("cannot read the operations file: %w", err)
 	}
 	var file opsFile
-	if err := textfile.DecodeTOML(name, data, &file); err != nil {
+	if err := textfile.DecodeVersioned(name, data, formatVersion, &file); err != nil {
 		return err
 	}
-	switch {
-	case file.Version != 0 && file.Version != formatVersion:
-		return &textfile.Error{Name: name, Line: textfile.Line(data, "version"),
-			Err: fmt.Errorf("this worker reads version %d, not %d: upgrade it", formatVersion, file.Version)}
-	case len(file.Operations) == 0:
+	if len(file.Operations) == 0 {
 		return &textfile.Error{Name: name, Err: errors.New(`no operation is declared: begin one with [operations."/service/op"]`)}
 	}
 	for _, path := range slices.Sorted(maps.Keys(file.Operations)) {
@@ -96,6 +92,9 @@ func (h Host) add(path string, d declaration) error {
 	spec, err := d.spec(strings.TrimSpace(path))
 	if err != nil {
 		return err
+	}
+	if slices.ContainsFunc(h.Registry.Specs(), func(other registry.OperationSpec) bool { return other.Name == spec.Name }) {
+		return fmt.Errorf("%s is declared twice, in two spellings: keep one", spec.Name)
 	}
 	if h.ReadOnly && spec.Type == registry.Mutation {
 		return nil
@@ -202,7 +201,7 @@ func (d declaration) command(root string) (process.Command, error) {
 	if len(command.Argv) == 0 || command.Argv[0] == "" {
 		return command, badKey("command", `must be a list such as ["make", "test"], or a command line for the shell such as "make test"`)
 	}
-	if _, err := command.Find(); err != nil {
+	if _, err := command.Check(); err != nil {
 		return command, badKey("command", "cannot be run: %s", callproto.AsError(err).Message)
 	}
 	return command, nil

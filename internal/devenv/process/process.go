@@ -211,29 +211,35 @@ func closeAll(files ...*os.File) {
 }
 
 func (r *Runner) prepare(command Command, mark string) (*exec.Cmd, error) {
-	if slices.ContainsFunc(command.Argv, func(argument string) bool { return strings.ContainsRune(argument, 0) }) {
-		return nil, callproto.Errorf(callproto.CodeInvalidInput, "a command cannot hold a NUL: pass binary data on stdin")
+	program, err := command.Check()
+	if err != nil {
+		return nil, err
 	}
 	environment := append(slices.Clone(r.environment), "PWD="+command.Dir)
 	if command.Terminal != nil {
 		environment = append(environment, "TERM=xterm-256color")
 	}
 	for _, name := range slices.Sorted(maps.Keys(command.Env)) {
-		if name == "" || strings.ContainsAny(name, "=\x00") || strings.ContainsRune(command.Env[name], 0) {
-			return nil, callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name)
-		}
 		environment = append(environment, name+"="+command.Env[name])
-	}
-	program, err := command.Find()
-	if err != nil {
-		return nil, err
 	}
 	return &exec.Cmd{Path: program, Args: command.Argv, Dir: command.Dir, Env: append(environment, mark)}, nil
 }
 
-// Find returns the program's path, looking where a shell in the command's
-// folder, with the command's PATH, would.
-func (c Command) Find() (string, error) {
+// Check returns the program's path, or why the command cannot be started.
+func (c Command) Check() (program string, err error) {
+	if slices.ContainsFunc(c.Argv, func(argument string) bool { return strings.ContainsRune(argument, 0) }) {
+		return "", callproto.Errorf(callproto.CodeInvalidInput, "a command cannot hold a NUL: pass binary data on stdin")
+	}
+	for name, value := range c.Env {
+		if name == "" || strings.ContainsAny(name, "=\x00") || strings.ContainsRune(value, 0) {
+			return "", callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name)
+		}
+	}
+	return c.find()
+}
+
+// find looks where a shell in the command's folder, with the command's PATH, would.
+func (c Command) find() (string, error) {
 	name := c.Argv[0]
 	candidates := []string{name}
 	if filepath.Base(name) == name {

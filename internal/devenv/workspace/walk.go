@@ -80,7 +80,7 @@ func (f *Folder) entries() ([]fs.DirEntry, error) {
 		return nil, Explain(f.Name, err)
 	}
 	defer file.Close()
-	entries, err := file.ReadDir(-1)
+	entries, err := readDir(file)
 	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	return entries, Explain(f.Name, err)
 }

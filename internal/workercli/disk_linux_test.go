@@ -1,0 +1,54 @@
+package workercli_test
+
+import (
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/devenv/api"
+	"github.com/alknet-go/alknet/internal/testkit"
+)
+
+func TestAKilledWorkerLeavesTheOldFileAndNoLitter(t *testing.T) {
+	s := newSite(t)
+	w := s.serve()
+	w.put("a", "old")
+	s.beginUpload("a", "half")
+	w.signal(syscall.SIGKILL)
+	entries, err := os.ReadDir(w.exits(-1).root)
+	check(t, err)
+	equal(t, len(entries), 1)
+	equal(t, w.read("a"), "old")
+}
+
+func TestAWriteThatFailsHalfwayLeavesTheOldFile(t *testing.T) {
+	t.Parallel()
+	for code, limiter := range map[callproto.Code][]string{
+		api.CodeFileTooLarge: {"sh", "-c", `ulimit -f 64 && exec "$@"`, "sh"},
+		api.CodeNoSpace:      {"unshare", "-rm", "sh", "-c", `mount -t tmpfs -o size=64k small "$HOME" && cd && exec "$@"`, "sh"},
+	} {
+		t.Run(string(code), func(t *testing.T) {
+			s := newSite(t)
+			w := prepare(t, "--head", s.join)
+			w.Path, w.Args = testkit.Tool(t, limiter[0]), append(limiter, w.Args...)
+			probe := exec.Command(w.Path, append(limiter[1:], "true")...)
+			probe.Env = w.Env
+			if said, err := probe.CombinedOutput(); err != nil {
+				t.Skipf("skipped: this system does not allow the limit: %s", said)
+			}
+			w.start().says("serving")
+			check(t, s.try(api.OpWriteFile, object{"path": "a", "content": "old"}))
+			large := strings.Repeat("x", 200_000)
+			id := call[api.Upload](s, api.OpUploadBegin, object{"path": "a"}).ID
+			equal(t, callproto.CodeOf(s.try(api.OpUploadWrite, object{"id": id, "offset": 0, "data": []byte(large)})), code)
+			equal(t, callproto.CodeOf(s.try(api.OpWriteFile, object{"path": "a", "content": large})), code)
+			equal(t, callproto.CodeOf(s.try(api.OpEdit, object{"path": "a", "oldText": "l", "newText": large})), code)
+			equal(t, call[api.ReadFileOutput](s, api.OpReadFile, object{"path": "a"}).Content, "old")
+			check(t, s.try(api.OpWriteFile, object{"path": "a", "content": large[:20_000]})) // the space is free again
+			equal(t, len(call[api.ListOutput](s, api.OpList, object{}).Entries), 1)
+		})
+	}
+}
