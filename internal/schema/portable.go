@@ -164,6 +164,9 @@ func (r *rewriter) rewrite(p place) (any, error) {
 		unchecked = append(unchecked, "the type "+name)
 	}
 	modernize(in, out)
+	if r.location != "" {
+		disguiseKeywordNames(out)
+	}
 	if r.finish != nil {
 		err = r.finish(out, p.pointer, unchecked)
 	}
@@ -184,6 +187,28 @@ func looksLikeSchema(value any) bool {
 		}
 	}
 	return false
+}
+
+// disguiseKeywordNames says the same of a property called $ref or $id with a
+// pattern, for the sake of those tools.
+func disguiseKeywordNames(out map[string]any) {
+	properties, _ := out["properties"].(map[string]any)
+	for _, name := range []string{"$ref", "$id", "$anchor", "$dynamicRef", "$dynamicAnchor"} {
+		property, present := properties[name]
+		if !present {
+			continue
+		}
+		patterns, _ := out["patternProperties"].(map[string]any)
+		if patterns == nil {
+			patterns = map[string]any{}
+		}
+		pattern := "^" + regexp.QuoteMeta(name) + "$"
+		if other, taken := patterns[pattern]; taken {
+			property = map[string]any{"allOf": []any{property, other}}
+		}
+		patterns[pattern], out["patternProperties"] = property, patterns
+		delete(properties, name)
+	}
 }
 
 var notInName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)

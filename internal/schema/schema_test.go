@@ -61,6 +61,16 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 	}
 }
 
+func TestAnEmbeddedPropertyCalledRefKeepsItsMeaning(t *testing.T) {
+	t.Parallel()
+	embedded := embed(t, []byte(`{"properties":{"$ref":{"type":"string"}},"additionalProperties":false}`))
+	for input, valid := range map[string]bool{`{"$ref":"a"}`: true, `{"$ref":1}`: false, `{"$refs":"a"}`: false} {
+		if err := embedded.Validate([]byte(input)); (err == nil) != valid {
+			t.Errorf("%s: %v", input, err)
+		}
+	}
+}
+
 func embed(t *testing.T, raw []byte) *Schema {
 	t.Helper()
 	portable, err := Portable(raw, "/allOf/0")
