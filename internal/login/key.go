@@ -24,6 +24,9 @@ type prompter func(question string) ([]byte, error)
 // loadKey reads a key as ssh -i does: a public key stands for its private key in
 // ssh-agent, and a certificate in PATH-cert.pub comes along.
 func loadKey(path string, ask prompter) (ssh.Signer, error) {
+	if strings.Contains(path, "://") || strings.HasPrefix(path, "alk_") || strings.Contains(path, "PRIVATE KEY") {
+		return nil, errors.New("--identity takes the path of an SSH key's file: a URL goes after --head") // and is not repeated here
+	}
 	signer, err := loadBareKey(path, ask)
 	if err != nil {
 		return nil, fmt.Errorf("the key %s: %w", path, err)

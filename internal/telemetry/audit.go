@@ -33,6 +33,7 @@ type Audit struct {
 
 	mu      sync.Mutex
 	backlog []endedCall
+	room    int // the most that backlog may hold
 	lost    int
 
 	// Owned by run.
@@ -57,7 +58,7 @@ type auditLine struct {
 
 // NewAudit returns an audit log, which must be closed.
 func NewAudit(out io.Writer, logger *slog.Logger) *Audit {
-	a := &Audit{out: out, logger: logger, stop: make(chan struct{}), done: make(chan struct{})}
+	a := &Audit{out: out, logger: logger, room: maxBacklog, stop: make(chan struct{}), done: make(chan struct{})}
 	go a.run()
 	return a
 }
@@ -71,7 +72,7 @@ func (a *Audit) Observe(record router.Record) {
 	call := endedCall{record, time.Now()}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if len(a.backlog) < maxBacklog {
+	if len(a.backlog) < a.room {
 		a.backlog = append(a.backlog, call)
 	} else {
 		a.lost++
