@@ -111,6 +111,11 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 		Cluster:   cluster,
 	}
 	for _, c := range settings.Children {
+		if c.OwnDir {
+			if err := os.MkdirAll(c.Dir, 0o700); err != nil {
+				return fmt.Errorf("the working folder of node %s: %w", c.Node, err)
+			}
+		}
 		config.Commands = append(config.Commands, head.Command{Node: c.Node, Args: c.Command, Dir: c.Dir, Env: c.Env, Identity: c.Identity})
 	}
 	if settings.Audit == "-" {

@@ -30,8 +30,9 @@ type server struct {
 }
 
 func serve(t *testing.T, settings string, flags ...string) *server {
-	s := &server{folder: newFolder(t), root: t.TempDir()}
-	s.write("head.toml", fmt.Sprintf("%s\n[nodes.box]\ncommand = [%q, '--stdio']\ndir = %q\n", settings, testkit.Binary(t, "alknet-worker"), s.root))
+	s := &server{folder: newFolder(t)}
+	s.root = filepath.Join(s.path, "nodes", "box")
+	s.write("head.toml", fmt.Sprintf("%s\n[nodes.box]\ncommand = [%q, '--stdio']\n", settings, testkit.Binary(t, "alknet-worker")))
 	s.process = exec.Command(testkit.Binary(t, "alknet-head"), append([]string{"serve", "--state", s.path, "--listen", "127.0.0.1:0"}, flags...)...)
 	s.process.Stderr = &s.log
 	check(s.process.Start())
@@ -129,6 +130,15 @@ func TestLimitsAndProfiles(t *testing.T) {
 		response := must(http.DefaultClient.Do(request)) //nolint:bodyclose // closed below
 		expect(t, row[0], response.Status+string(must(io.ReadAll(response.Body))), row[2])
 		check(response.Body.Close())
+	}
+}
+
+func TestCommandDoesNotServeTheStateFolder(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "")
+	for path, want := range map[string]string{"host_key": "FILE_NOT_FOUND", "../../host_key": "OUTSIDE_ROOT"} {
+		_, err := client.Call[any](t.Context(), s.admin, "/box/fs/readFile", map[string]string{"path": path})
+		expect(t, path, fmt.Sprint(err), want)
 	}
 }
 

@@ -3,11 +3,11 @@
 package login
 
 import (
-	"crypto/ed25519"
+	"bufio"
 	"crypto/rand"
 	"crypto/rsa"
-	"encoding/pem"
 	"errors"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/creack/pty"
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
@@ -26,17 +27,19 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
+func keygen(t *testing.T, arguments ...string) {
+	must(exec.Command(testkit.Tool(t, "ssh-keygen"), arguments...).Output())
+}
+
 // writeKey writes a new key's two files.
-func writeKey(t *testing.T, passphrase string) (path string, key ed25519.PrivateKey) {
-	_, key, err := ed25519.GenerateKey(nil)
-	check(err)
-	block := must(ssh.MarshalPrivateKey(key, ""))
-	if passphrase != "" {
-		block = must(ssh.MarshalPrivateKeyWithPassphrase(key, "", []byte(passphrase)))
+func writeKey(t *testing.T, passphrase string) (path string, key any) {
+	path = filepath.Join(t.TempDir(), "key")
+	keygen(t, "-t", "ed25519", "-a", "1", "-N", passphrase, "-f", path)
+	text := must(os.ReadFile(path))
+	if passphrase == "" {
+		return path, must(ssh.ParseRawPrivateKey(text))
 	}
-	path = write(filepath.Join(t.TempDir(), "key"), pem.EncodeToMemory(block))
-	write(path+".pub", ssh.MarshalAuthorizedKey(must(ssh.NewPublicKey(key.Public()))))
-	return path, key
+	return path, must(ssh.ParseRawPrivateKeyWithPassphrase(text, []byte(passphrase)))
 }
 
 func typing(answers ...string) prompter {
@@ -98,6 +101,25 @@ func TestEncryptedKey(t *testing.T) {
 	expectLogin(t, h, "tls", path, typing(), "as ann")
 }
 
+func TestPassphraseIsAskedForOnTheTerminal(t *testing.T) {
+	newHome(t)
+	h := headtest.Start(t, head.Config{})
+	path, _ := writeKey(t, "open sesame")
+	admit(h, "ann", "", path+".pub")
+	for typed, want := range map[string]string{"open sesame\r": `"ann"`, "\x03": "none was typed"} {
+		command := exec.CommandContext(t.Context(), testkit.Binary(t, "alknet"), "--head", h.Admin, "--identity", path, "whoami", "--json")
+		terminal := must(pty.Start(command))
+		screen := bufio.NewReader(terminal)
+		question := must(screen.ReadString(':'))
+		must(terminal.WriteString(typed))
+		rest, _ := io.ReadAll(screen) // a terminal ends with an error
+		_, _ = command.Wait(), terminal.Close()
+		if !strings.Contains(question, "Passphrase for") || !strings.Contains(string(rest), want) {
+			t.Errorf("typing %q: got %q", typed, question+string(rest))
+		}
+	}
+}
+
 func TestPublicKeyStandsForTheAgentsKey(t *testing.T) {
 	newHome(t)
 	h := headtest.Start(t, head.Config{})
@@ -118,12 +140,10 @@ func TestPublicKeyStandsForTheAgentsKey(t *testing.T) {
 
 func TestCertificateFromSSHKeygen(t *testing.T) {
 	newHome(t)
-	h, folder := headtest.Start(t, head.Config{}), t.TempDir()
-	keygen := func(arguments ...string) { must(exec.Command(testkit.Tool(t, "ssh-keygen"), arguments...).Output()) }
-	authority, path := filepath.Join(folder, "ca"), filepath.Join(folder, "key")
-	keygen("-t", "ed25519", "-N", "", "-f", authority)
-	keygen("-t", "ed25519", "-N", "", "-f", path)
-	keygen("-s", authority, "-I", "laptop", "-n", "ann", "-V", "+1h", path+".pub")
+	h := headtest.Start(t, head.Config{})
+	authority, _ := writeKey(t, "")
+	path, _ := writeKey(t, "")
+	keygen(t, "-s", authority, "-I", "laptop", "-n", "ann", "-V", "+1h", path+".pub")
 
 	admit(h, "bare", "", path+".pub")
 	expectLogin(t, h, "ssh", path, nil, "as bare")

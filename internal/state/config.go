@@ -34,7 +34,9 @@ type Child struct {
 	Node    string
 	Command []string
 	Dir     string
-	Env     []string
+	// OwnDir says that Dir is the default, which the head creates.
+	OwnDir bool
+	Env    []string
 	// Identity is what the command may do as a caller.
 	Identity acl.Identity
 }
@@ -155,7 +157,8 @@ func (f childFile) child(d Dir, name string) (Child, error) {
 	child := Child{Node: name, Command: f.Command, Dir: d.resolve(f.Dir), Identity: identity}
 	child.Command[0] = strings.TrimSpace(child.Command[0])
 	if child.Dir == "" {
-		child.Dir = string(d)
+		// A worker serves its working folder, which must not hold the host key.
+		child.Dir, child.OwnDir = filepath.Join(d.path("nodes"), name), true
 	}
 	for _, key := range slices.Sorted(maps.Keys(f.Env)) {
 		child.Env = append(child.Env, key+"="+f.Env[key])

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/ssh"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/alknet-go/alknet/acl"
@@ -59,9 +60,10 @@ func TestVersion1Config(t *testing.T) {
 	want := state.Config{
 		Listen: ":7420", Address: "head.example.com:7420", TLSCert: in("fullchain.pem"), TLSKey: in("privkey.pem"), Unix: in("head.sock"),
 		BehindProxy: true, Origins: []string{"https://app.example.com"}, Grace: time.Minute,
-		Limits: callproto.Limits{MaxFrame: 8 << 20, MaxCalls: 100, CallTimeout: 45 * time.Second},
+		Operate: state.Operate{LogFormat: "json", LogLevel: "warn", Audit: in("audit.log"), Pprof: "127.0.0.1:6060", NoMetrics: true},
+		Limits:  callproto.Limits{MaxFrame: 8 << 20, MaxCalls: 100, CallTimeout: 45 * time.Second},
 		Children: []state.Child{{
-			Node: "build", Command: []string{"ssh", "build", "alknet-worker", "--stdio"}, Dir: string(v1), Env: []string{"LANG=C"},
+			Node: "build", Command: []string{"ssh", "build", "alknet-worker", "--stdio"}, Dir: in("nodes/build"), OwnDir: true, Env: []string{"LANG=C"},
 			Identity: acl.Identity{
 				ID: "child:build", Allow: []string{"/dev1/fs/*"}, Scopes: []string{"fs:read"}, Nodes: []string{"build"}, Resources: map[string][]string{},
 			},
@@ -72,6 +74,37 @@ func TestVersion1Config(t *testing.T) {
 	}
 	if got := must(v1.LastAddress()); got != "127.0.0.1:7431" {
 		t.Errorf("last address %q", got)
+	}
+}
+
+func TestVersion1HostKey(t *testing.T) {
+	dir := newDir(t)
+	write(t, dir, "host_key", string(must(os.ReadFile("testdata/v1/host_key"))))
+	// As ssh-keygen -l prints it.
+	if got := ssh.FingerprintSHA256(must(ssh.NewPublicKey(must(dir.Init()).Public()))); got != "SHA256:t0YAw5Amyu6LE6WMPA3AOQ8wLePSZ0bm54d45BXWgrQ" {
+		t.Errorf("fingerprint %s", got)
+	}
+}
+
+func TestTheManualsTableOfLimitsAndItsExamples(t *testing.T) {
+	manual := string(must(os.ReadFile("../../docs/head.md")))
+	dir, limits := newDir(t), "[limits]\n"
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z_]+)` \\| `(\\w+)` \\|").FindAllStringSubmatch(manual, -1) {
+		limits += fmt.Sprintf("%s = %q\n", row[1], row[2])
+	}
+	write(t, dir, "head.toml", limits)
+	if got, want := must(dir.Config()).Limits, (callproto.Limits{}).WithDefaults(); got != want {
+		t.Errorf("the table says %+v\nthe defaults are %+v", got, want)
+	}
+	for _, example := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(manual, -1) {
+		name := "head.toml"
+		if strings.Contains(example[1], "api_key_hashes") {
+			name = "identities/alice.toml"
+		}
+		write(t, dir, name, example[1])
+		if faults := dir.Check(); len(faults) > 0 {
+			t.Errorf("%s: %v", example[1], faults)
+		}
 	}
 }
 
