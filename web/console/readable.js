@@ -52,7 +52,11 @@ export function textBlock(text) {
   return el(
     "div",
     {},
-    el("pre", { class: "text", tabindex: "0" }, text.slice(0, MAX_TEXT)),
+    el(
+      "pre",
+      { class: text.trimEnd().includes("\n") ? "text" : "text one-line", tabindex: "0" },
+      text.slice(0, MAX_TEXT),
+    ),
     rest > 0 && el("p", { class: "hint" }, `${count(rest, "more character")} not shown. Copy takes them all.`),
   );
 }

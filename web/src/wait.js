@@ -22,17 +22,32 @@ export function deferred() {
 }
 
 /**
+ * All the calls that share a signal share one listener, because Node warns of a leak at the eleventh.
+ * @type {WeakMap<AbortSignal, Set<(error: import("./error.js").CallError) => void>>}
+ */
+const waiting = new WeakMap();
+
+/**
  * Calls back when the signal fires, or now if it has.
  * @param {AbortSignal | undefined} signal
  * @param {(error: import("./error.js").CallError) => void} callback
  * @returns {() => void} Stops listening.
  */
 export function onAbort(signal, callback) {
-  if (!signal) return () => {};
-  const listener = () => callback(abortError(signal));
-  if (signal.aborted) listener();
-  else signal.addEventListener("abort", listener, { once: true });
-  return () => signal.removeEventListener("abort", listener);
+  if (signal?.aborted) callback(abortError(signal));
+  if (!signal || signal.aborted) return () => {};
+  const callbacks = waiting.get(signal) ?? new Set();
+  waiting.set(signal, callbacks.add(callback));
+  signal.addEventListener("abort", tellWaiting, { once: true });
+  return () => {
+    callbacks.delete(callback);
+    if (callbacks.size === 0) signal.removeEventListener("abort", tellWaiting);
+  };
+}
+
+/** @this {AbortSignal} */
+function tellWaiting() {
+  for (const callback of waiting.get(this) ?? []) callback(abortError(this));
 }
 
 /**

@@ -145,6 +145,19 @@ describe("calls through a head", () => {
     assert.equal(await caller.call(`${outer.at}/echo`, 1, { timeoutMs: Infinity }), 1);
   });
 
+  test("one signal ends many calls, with no warning from Node", async (t) => {
+    const warn = t.mock.method(process, "emitWarning");
+    const { at, seen } = await node();
+    const controller = new AbortController();
+    const options = { signal: controller.signal };
+    const calls = Array.from({ length: 50 }, () => caller.call(`${at}/hang`, {}, options).catch(({ code }) => code));
+    assert.equal(await caller.call(`${at}/echo`, 1, options), 1);
+    controller.abort();
+    assert.deepEqual(await Promise.all(calls), Array(50).fill("ABORTED"));
+    await eventually("every handler is aborted", () => seen.aborted === 50);
+    assert.equal(warn.mock.callCount(), 0);
+  });
+
   test("traceparent reaches a handler and its nested calls", async () => {
     const inner = await node();
     const outer = await node({ "/lab/relay": (_, { call }) => call(`${inner.at}/context`) });

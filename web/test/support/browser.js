@@ -15,5 +15,5 @@ export const needsChromium = {
 
 export function launch() {
   if (!executablePath) throw new Error("no Chromium on PATH: install it, or set CHROMIUM");
-  return chromium.launch({ executablePath, chromiumSandbox: process.getuid?.() !== 0, args: ["--disable-gpu"] });
+  return chromium.launch({ executablePath, args: ["--disable-gpu"] });
 }

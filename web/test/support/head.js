@@ -123,7 +123,7 @@ export class Head {
   }
 
   async cli(...args) {
-    return (await run(binary("alknet"), ["--head", this.admin.url, ...args])).stdout;
+    return (await run(binary("alknet"), ["--head", this.admin.url, ...args], { maxBuffer: 16 << 20 })).stdout;
   }
 
   async close() {

@@ -10,7 +10,7 @@ try {
   for (const [node, scheme] of Object.entries({ "ci-runner": "wss", dev1: "quic", "gpu-box": "tls" })) {
     await head.worker(node, checkout, scheme);
   }
-  const page = await browser.newPage({ viewport: { width: 1360, height: 880 }, deviceScaleFactor: 1.5 });
+  const page = await browser.newPage({ viewport: { width: 1500, height: 890 }, deviceScaleFactor: 2 });
   await page.goto(`http://${head.address}/#token=${head.admin.token}`);
   await page.locator("summary", { hasText: "dev1" }).click();
   await page.getByRole("switch").check();
