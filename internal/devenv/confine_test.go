@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -119,20 +120,33 @@ func TestEveryWayToNameAFileWorksWhenTheRootIsALink(t *testing.T) {
 	}
 }
 
-func TestTheWorkersCredentialIsNotServed(t *testing.T) {
+func TestSecretsAreNeitherServedNorChanged(t *testing.T) {
 	t.Parallel()
-	outer := newDesk(t, tree{"key": "secret", "login": "secret"})
-	d := openDesk(t, devenv.Config{Root: outer.Dir(), Secrets: []string{outer.path("key"), outer.path("login"), outer.path("later"), ""}})
+	outer := newDesk(t, tree{"key": "outer", "key.pub": "public", "login": "outer", "run/state/file": "outer", "own": ""})
+	outer.link("alias", "run")
+	d := openDesk(t, devenv.Config{Root: outer.Dir(), Secrets: []string{
+		outer.path("key"), outer.path("login"), outer.path("alias/later"), outer.path("alias/state"), "",
+	}})
 	d.link("link", "key")
 	check(t, os.Link(d.path("key"), d.path("hard")))
-	outer.upload("login", "secret, saved anew")
-	outer.upload("later", "secret, saved since the start")
-	for _, name := range []string{"key", "link", "hard", "login", "later"} {
-		d.refuses(api.OpReadFile, object{"path": name}, api.CodePermissionDenied, "credential")
-		d.refuses(api.OpDownload, object{"path": name}, api.CodePermissionDenied)
-		d.refuses(api.OpEdit, object{"path": name, "oldText": "s", "newText": ""}, api.CodePermissionDenied)
+	outer.upload("login", "outer, saved anew")
+	outer.upload("run/later", "outer, saved since the start")
+	before := readTree(t, d.Dir())
+
+	for _, name := range []string{"key", "KEY", "link", "hard", "login", "run/later"} {
+		d.refuses(api.OpReadFile, object{"path": name}, api.CodePermissionDenied, "secret")
+		d.refuses(api.OpWriteFile, object{"path": name, "content": ""}, api.CodePermissionDenied)
 	}
-	equal(t, d.search(object{"query": "secret"}), nil)
+	for _, r := range slices.Concat(aimedAt("run/state"), aimedAt("alias/state"), []request{
+		{api.OpWatch, object{"path": "run/state"}},
+		{api.OpMove, object{"from": "run", "to": "elsewhere"}},
+		{api.OpRemove, object{"path": "run", "recursive": true}},
+	}) {
+		d.refuses(r.op, r.input, api.CodePermissionDenied)
+	}
+	equal(t, d.search(object{"query": "outer|public", "regex": true}), []string{"key.pub:1:public"})
+	equal(t, d.list(object{"glob": "file"}), "")
+	d.holds(before)
 }
 
 func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {

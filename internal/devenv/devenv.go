@@ -29,7 +29,7 @@ type Config struct {
 	OpsFile string
 	// Environment is what commands start with.
 	Environment []string
-	// Secrets are files that fs and search refuse to read.
+	// Secrets are files and folders that fs and search refuse to use.
 	Secrets []string
 }
 

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io/fs"
 	"iter"
@@ -25,7 +26,10 @@ import (
 	"github.com/alknet-go/alknet/registry"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	_ = flag.Set("rapid.seed", "1") // unless the command line gives another
+	goleak.VerifyTestMain(m)
+}
 
 type (
 	object = map[string]any

@@ -19,7 +19,7 @@ import (
 type options struct {
 	head, identity, node, root, ops string
 	logFormat, logLevel             string
-	mcp                             []string
+	mcp, secrets                    []string
 	readOnly, noShell               bool
 	stdio, shared                   bool
 	grace                           time.Duration
@@ -96,6 +96,7 @@ whatever this user can: --no-shell and --read-only remove it.
 	flags.StringVar(&o.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
 	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name)")
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
+	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files and search (repeatable)")
 	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")
 	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
 	flags.StringVar(&o.ops, "ops", "", "also offer the commands that the TOML `FILE` declares")

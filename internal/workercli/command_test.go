@@ -37,6 +37,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"no head is known": {},
 		"existing folder":  {"--head", s.join, "--root", "nowhere"},
 		"operations file":  {"--head", s.join, "--ops", "nowhere"},
+		"check its name":   {"--head", s.join, "--secret", "nowhere"},
 		"NAME=COMMAND":     {"--head", s.join, "--mcp", "server"},
 		"may not serve":    {"--head", s.join, "--node", "dev2"},
 	} {
@@ -102,15 +103,19 @@ func TestCommandsCannotSeeTheToken(t *testing.T) {
 	w.exits(0)
 }
 
-func TestASavedLoginIsUsedButNotServed(t *testing.T) {
+func TestASavedLoginIsUsedButLikeOtherSecretsNotServed(t *testing.T) {
 	s := newSite(t)
-	w := prepare(t)
+	w := prepare(t, "--secret", ".env")
+	w.Env = append(w.Env, "ALKNET_STATE="+w.root+"/state")
+	w.put(".env", "secret")
 	login := exec.Command(testkit.Binary(t, "alknet"), "login", s.join)
 	login.Env = w.Env
 	check(t, login.Run())
 	w.start().says("serving")
 	saved := call[api.ListOutput](s, api.OpList, object{"glob": "login.toml"}).Entries[0].Path
-	equal(t, callproto.CodeOf(s.try(api.OpReadFile, object{"path": saved})), api.CodePermissionDenied)
+	for _, path := range []string{saved, ".env", "state/any"} {
+		equal(t, callproto.CodeOf(s.try(api.OpReadFile, object{"path": path})), api.CodePermissionDenied)
+	}
 }
 
 func TestAHeadRunsAWorkerOnStandardStreams(t *testing.T) {

@@ -1,12 +1,15 @@
 package workercli
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/login"
+	"github.com/alknet-go/alknet/internal/state"
 	"github.com/alknet-go/alknet/internal/transport"
 )
 
@@ -34,7 +37,27 @@ func commandEnvironment(config client.Config) []string {
 	})
 }
 
-func (o options) secretFiles() []string {
+// secretPaths returns the credentials of this user's worker, CLI and head, and
+// what --secret names.
+func (o options) secretPaths() ([]string, error) {
 	saved, _ := login.Path()
-	return []string{login.KeyFile(o.head, o.identity), saved}
+	headState, _ := state.DefaultDir()
+	paths := []string{login.KeyFile(o.head, o.identity), saved, string(headState)}
+	for _, given := range o.secrets {
+		// A relative path could be meant either way, and a wrong guess would expose it.
+		meanings := []string{given}
+		if !filepath.IsAbs(given) {
+			meanings = append(meanings, filepath.Join(o.root, given))
+		}
+		if given == "" || !slices.ContainsFunc(meanings, exists) {
+			return nil, fmt.Errorf("--secret %q is neither in the root nor in the working folder: check its name", given)
+		}
+		paths = append(paths, meanings...)
+	}
+	return paths, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }

@@ -21,10 +21,14 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 	if err := hideCredentials(config); err != nil {
 		logger.Warn("other processes of this user may be able to read the credential", "cause", err)
 	}
+	secrets, err := o.secretPaths()
+	if err != nil {
+		return err
+	}
 	environment := commandEnvironment(config)
 	worker, err := devenv.Open(devenv.Config{
 		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops,
-		Environment: environment, Secrets: o.secretFiles(),
+		Environment: environment, Secrets: secrets,
 	})
 	if err != nil {
 		return err

@@ -177,5 +177,8 @@ func (s *Service) resolveEntry(given string) (string, error) {
 	if name == "." {
 		return "", workspace.Invalid("%q is the worker's root itself: name something in it", given)
 	}
-	return name, err
+	if err != nil {
+		return "", err
+	}
+	return name, s.root.CheckMovable(name)
 }

@@ -28,35 +28,10 @@ type Root struct {
 	*os.Root
 	// aliases are the root's absolute paths: the real one, then as it was given.
 	aliases []string
-	secrets []secret
+	secrets secrets
 }
 
-// A secret is known by its file, which may get other names, and by its name,
-// which may get another file.
-type secret struct {
-	name string      // empty if it is not under the root
-	info fs.FileInfo // nil if there is no such file yet
-}
-
-func (r *Root) addSecret(file string) {
-	var s secret
-	s.info, _ = os.Stat(file)
-	if actual, err := filepath.EvalSymlinks(file); err == nil {
-		file = actual
-	}
-	file, _ = filepath.Abs(file)
-	if _, inside := r.trimRoot(filepath.ToSlash(file)); inside {
-		s.name, _ = r.Resolve(file)
-	}
-	r.secrets = append(r.secrets, s)
-}
-
-// matches also compares times, since a removed file's number is soon used again.
-func (s secret) matches(name string, info fs.FileInfo) bool {
-	return name == s.name || s.info != nil && s.info.ModTime().Equal(info.ModTime()) && os.SameFile(s.info, info)
-}
-
-// Open opens dir. The files in secrets, under whatever name, cannot be read.
+// Open opens dir. The files and folders in secrets cannot be used.
 func Open(dir string, secrets ...string) (*Root, error) {
 	given, err := filepath.Abs(dir)
 	if err != nil {
@@ -71,9 +46,7 @@ func Open(dir string, secrets ...string) (*Root, error) {
 		return nil, err
 	}
 	root := &Root{Root: opened, aliases: []string{filepath.ToSlash(actual), filepath.ToSlash(given)}}
-	for _, file := range secrets {
-		root.addSecret(file)
-	}
+	root.secrets = root.findSecrets(secrets)
 	return root, nil
 }
 
@@ -102,6 +75,9 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 			return "", outside(given)
 		}
 		next := path.Join(name, element)
+		if err := r.checkElement(next); err != nil {
+			return "", err
+		}
 		if element == ".." || len(pending) == 0 && !followLast {
 			name = next
 			continue
@@ -177,12 +153,7 @@ func (r *Root) checkReadable(name string, info fs.FileInfo) error {
 	if !info.Mode().IsRegular() {
 		return NotAFile(name, info)
 	}
-	for _, secret := range r.secrets {
-		if secret.matches(name, info) {
-			return callproto.Errorf(api.CodePermissionDenied, "%q holds the worker's own credential", name)
-		}
-	}
-	return nil
+	return r.secrets.check(name, info)
 }
 
 // OpenFolder opens a folder, for calls that need its descriptor.

@@ -61,6 +61,9 @@ func (f *Folder) Ignores(base string, isFolder bool) bool {
 }
 
 func (f *Folder) enter(base string) (*Folder, error) {
+	if err := f.root.secrets.check(f.Join(base), nil); err != nil {
+		return nil, err
+	}
 	// The dot makes the open fail, not block, if base has become a pipe.
 	handle, err := f.handle.OpenRoot(base + "/.")
 	if err != nil {
