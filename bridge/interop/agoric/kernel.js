@@ -1,7 +1,8 @@
 // The least kernel that joins two real vats: the comms vat, and liveSlots around objects.js.
 // It stands in for SwingSet's kernel and for VatTP.
-import buildCommsDispatch from "@agoric/swingset-vat/src/vats/comms/index.js";
+
 import { makeLiveSlots } from "@agoric/swingset-vat/src/kernel/liveSlots.js";
+import buildCommsDispatch from "@agoric/swingset-vat/src/vats/comms/index.js";
 import { buildRootObject } from "./objects.js";
 
 /** @typedef {{body: string, slots: string[]}} CapData */
@@ -28,7 +29,8 @@ function later(turn) {
 
 /** The system calls of one vat, each delivered to the other. @param {() => any} other */
 const syscallsTo = (other) => ({
-  send: (target, method, args, result) => later(() => other().deliver(flip(target), method, across(args), flip(result))),
+  send: (target, method, args, result) =>
+    later(() => other().deliver(flip(target), method, across(args), flip(result))),
   subscribe() {},
   fulfillToData: (promise, data) => later(() => other().notifyFulfillToData(flip(promise), across(data))),
   fulfillToPresence: (promise, slot) => later(() => other().notifyFulfillToPresence(flip(promise), flip(slot))),
@@ -55,7 +57,10 @@ export function startMachine(transmit) {
     (queued.get(promise) ?? []).forEach(forward);
     queued.delete(promise);
   };
-  const rejecting = (data) => ([, , result]) => result && later(() => comms.notifyReject(result, data));
+  const rejecting =
+    (data) =>
+    ([, , result]) =>
+      result && later(() => comms.notifyReject(result, data));
 
   let receiver = "";
   const dispatch = buildCommsDispatch({
@@ -86,7 +91,8 @@ export function startMachine(transmit) {
     },
   };
 
-  const deliver = (target, method, args, slots = []) => comms.deliver(target, method, harden({ body: JSON.stringify(args), slots }));
+  const deliver = (target, method, args, slots = []) =>
+    comms.deliver(target, method, harden({ body: JSON.stringify(args), slots }));
   deliver(CONTROLLER, "addRemote", ["bridge", slotAt(0), slotAt(1)], [TRANSMITTER, SETTER]);
   deliver(CONTROLLER, "addEgress", ["bridge", 1, slotAt(0)], ["o-0"]);
   return (message) => later(() => deliver(receiver, "receive", [message]));
