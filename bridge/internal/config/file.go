@@ -8,6 +8,7 @@ import (
 	"io"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -51,12 +52,12 @@ func decode(data []byte, into any) error {
 	}
 	var document map[string]any
 	if err := toml.Unmarshal(text, &document); err != nil {
-		return locate(err)
+		return locate(text, err)
 	}
 	if err := checkCase(document); err != nil {
 		return err
 	}
-	return locate(toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(into))
+	return locate(text, toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(into))
 }
 
 func toUTF8(data []byte) ([]byte, error) {
@@ -97,14 +98,32 @@ func checkCase(node any) error {
 	return nil
 }
 
-func locate(err error) error {
+var wrongType = regexp.MustCompile(`^cannot decode TOML ([\w ]+?) into `)
+
+// locate rewords the library's errors, which name Go's types and single bytes.
+func locate(text []byte, err error) error {
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
 		return fmt.Errorf("line %d: unknown key %q: docs/bridges.md lists this system's keys", line, strings.Join(unknown.Errors[0].Key(), "."))
 	}
 	if located, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := located.Position()
-		return fmt.Errorf("line %d: %s", line, strings.TrimPrefix(located.Error(), "toml: "))
+		line, column := located.Position()
+		problem := strings.TrimPrefix(located.Error(), "toml: ")
+		if found := wrongType.FindStringSubmatch(problem); found != nil {
+			problem = fmt.Sprintf("this key takes no %s: numbers, true and false go without quotes, text in quotes, and lists in [ ]", found[1])
+		} else if odd := runeAt(text, line, column); odd >= utf8.RuneSelf && odd != utf8.RuneError {
+			problem = fmt.Sprintf("%#U cannot stand here: type a plain space or quote", odd)
+		}
+		return fmt.Errorf("line %d: %s", line, problem)
 	}
 	return err
+}
+
+// runeAt counts lines and bytes from 1.
+func runeAt(text []byte, line, column int) rune {
+	for ; line > 1; line-- {
+		_, text, _ = bytes.Cut(text, []byte("\n"))
+	}
+	found, _ := utf8.DecodeRune(text[min(max(column-1, 0), len(text)):])
+	return found
 }

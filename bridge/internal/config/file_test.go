@@ -46,7 +46,9 @@ func TestFaultsAreNamed(t *testing.T) {
 	for text, words := range map[string]string{
 		sample + "scope = ['a']":                    `line 5: unknown key "operations.scope"`,
 		sample + "scopes = ['a']\nScopes = []":      "lower case",
-		sample + "scopes = 'a'":                     "line 5",
+		sample + "scopes = 'a'":                     "line 5: this key takes no string",
+		sample + "query =\u00a0true":                "line 5: U+00A0",
+		sample + "input_schema = “{}”":              "line 5: U+201C",
 		sample + "timeout = 5":                      `like "500ms"`,
 		sample + "path = '/c/d'":                    "already",
 		strings.Replace(sample, "é", "\xe9", 1):     "line 4 is neither UTF-8 nor UTF-16",
