@@ -3,25 +3,18 @@ package cluster
 import (
 	"crypto/rand"
 	"fmt"
-	"log/slog"
 	"runtime"
 	"testing"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/behaviour"
 	"github.com/alknet-go/alknet/internal/cluster/natsd"
 	"github.com/alknet-go/alknet/internal/router"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
-
-func check(b *testing.B, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
 
 func heap() float64 {
 	var stats runtime.MemStats
@@ -29,19 +22,6 @@ func heap() float64 {
 	runtime.GC() // which empties the pools
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc)
-}
-
-func join(b *testing.B, url string) (c *Cluster, leave func()) {
-	logger := slog.New(slog.DiscardHandler)
-	c, err := Connect(Config{URL: url}, logger)
-	check(b, err)
-	r := router.New(router.Config{Cluster: c, Logger: logger})
-	check(b, c.Start(r))
-	return c, func() {
-		c.Leave()
-		r.Close()
-		c.Close()
-	}
 }
 
 // BenchmarkNode measures what the cluster adds for each node, without the node's
@@ -62,8 +42,8 @@ func BenchmarkNode(b *testing.B) {
 		return float64(stats.InMsgs), float64(stats.InBytes)
 	}
 	empty := heap()
-	home, leaveHome := join(b, server.URL())
-	other, leaveOther := join(b, server.URL())
+	home, leaveHome := join(b, server.URL(), callproto.Limits{})
+	other, leaveOther := join(b, server.URL(), callproto.Limits{})
 	testkit.Eventually(b, "the heads to meet", func() bool { return other.Heads() == 1 })
 
 	messagesBefore, sizeBefore := traffic()
@@ -100,7 +80,7 @@ func BenchmarkNode(b *testing.B) {
 
 	_, sizeBefore = traffic()
 	start := time.Now()
-	late, leaveLate := join(b, server.URL())
+	late, leaveLate := join(b, server.URL(), callproto.Limits{})
 	testkit.Eventually(b, "a new head to catch up", func() bool { return late.router.Stats().Nodes == b.N })
 	report(float64(time.Since(start)), "catch-up-ns")
 	_, size = traffic()

@@ -15,10 +15,12 @@ import (
 )
 
 const (
-	// A refused claim is tried again for a moment, since news that frees the name, or shows
-	// who has it, may be on its way.
-	claimRetries = 250 * time.Millisecond
-	claimPause   = 25 * time.Millisecond
+	// A claim that meets a rival is tried again for a moment, since the news of its
+	// leaving may be on the way. One that meets a silent head waits longer, so that
+	// the worker gets the name soon after the lease runs out, despite its backoff.
+	rivalWait  = 250 * time.Millisecond
+	leaseWait  = 3 * time.Second
+	claimPause = 10 * time.Millisecond
 	// settlers is how many records are mended at once.
 	settlers = 16
 )
@@ -31,11 +33,12 @@ var errTaken = errors.New("the store gives the name to another identity")
 func (c *Cluster) Claim(ctx context.Context, registration router.Offer, operations json.RawMessage) error {
 	sum := sha256.Sum256(operations)
 	refusal := c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, nil)
-	for deadline := time.Now().Add(claimRetries); refusal != nil; {
-		if time.Now().After(deadline) || ctx.Err() != nil {
+	for start := time.Now(); refusal != nil; {
+		waited := time.Since(start)
+		if waited > leaseWait || (waited > rivalWait && !refusal.Retryable) || ctx.Err() != nil || c.router.Draining() {
 			return refusal
 		}
-		time.Sleep(claimPause)
+		time.Sleep(claimPause + waited/8)
 		refusal = c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, refusal)
 	}
 	return nil

@@ -25,8 +25,8 @@ const (
 	chunkHeader = 17
 	maxChunk    = 256 << 10
 	// window bounds the cost of unread chunks, well below the backlog at which a
-	// NATS server drops a client.
-	window = 4 << 20
+	// NATS server drops a client. Pings and renewals may wait behind that much.
+	window = 2 << 20
 	// chunkCost is added to a chunk's size, so that the window bounds their number too.
 	chunkCost = 1 << 10
 	// silentBeats is how many beats may pass with no chunk before a trunk ends.
