@@ -60,8 +60,15 @@ func TestAlkcall(t *testing.T) {
 					wantOutput(t, peer, callersReport)
 					return
 				}
+				var said headtest.Transcript
+				peer.Stdout = &said
 				serve(t, peer, h.Dial(h.Admin), "/rust/text/letters")
 				useRustWorker(t, h)
+				// The crate stops a subscription only when a write fails, which takes a stream of its own.
+				if framing == "quic" && role == "register" {
+					wantOutput(t, alknet(t, h.Admin, "call", "/rust/text/forever", "text=a"), `"again"`)
+					testkit.Eventually(t, "the aborted handler to stop", func() bool { return strings.Contains(said.String(), "stopped") })
+				}
 			})
 		}
 	}

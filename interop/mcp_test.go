@@ -78,8 +78,9 @@ func TestFilesystemServer(t *testing.T) {
 	if json.Unmarshal([]byte(read), &result) != nil || result.StructuredContent.Content != "héllo" {
 		t.Errorf("read %s", read)
 	}
-	if spec := output(t, alknet(t, reader, "schema", "--json", "/dev1/files/read_text_file")); !strings.Contains(spec, `"query"`) {
-		t.Errorf("a read-only tool is not a query: %s", spec)
+	spec, err := h.Dial(reader).Schema(t.Context(), "/dev1/files/read_text_file")
+	if spec.Type != registry.Query || !strings.Contains(string(spec.OutputSchema), `"content":{"type":"string"}`) {
+		t.Errorf("a read-only tool is a %s that gives %s, %v", spec.Type, spec.OutputSchema, err)
 	}
 	wantFailure(t, alknet(t, reader, "call", "/dev1/files/write_file", `{"path":"note.txt","content":""}`), "FORBIDDEN")
 	wantFailure(t, alknet(t, reader, "call", "/dev1/files/read_text_file", `{"path":7}`), "INVALID_INPUT")

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/url"
 	"sync"
 	"time"
 
@@ -73,6 +74,10 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 	if refusal != nil {
 		transport.WriteRefusal(w, refusal)
 		return nil
+	}
+	// Go would drop a broken parameter in silence, and with it a filter or a timeout.
+	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
+		return callproto.Errorf(callproto.CodeInvalidInput, "the URL's query is malformed: join parameters with &, and escape %% and ;")
 	}
 	id := login.Policy.Identity().ID
 	held := load{}

@@ -47,6 +47,7 @@ func TestErrorsHaveFittingStatuses(t *testing.T) {
 		{"/go/demo/echo", "\"caf\xe9\"", 400, "INVALID_INPUT", "UTF-8"},
 		{"/go/demo/a%20b", ``, 400, "INVALID_INPUT", "a b"},
 		{"/go/demo/echo?timeout_ms=soon", ``, 400, "INVALID_INPUT", "timeout_ms"},
+		{"/go/demo/echo?timeout_ms=5;a=b", ``, 400, "INVALID_INPUT", "query"},
 		{"/other/demo/echo", ``, 403, "FORBIDDEN", "alice"},
 		{"/go/demo/denied", ``, 403, "FORBIDDEN", "alice"},
 		{"/go%2Fdemo%2Fdenied", ``, 403, "FORBIDDEN", "alice"},

@@ -216,7 +216,10 @@ func ServeStdio(ctx context.Context, c *client.Client, globs []string, in io.Rea
 	if errors.Is(err, context.Canceled) {
 		return c.Err()
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("the MCP session ended (stdin must hold one JSON-RPC message a line): %w", err)
+	}
+	return nil
 }
 
 type keptOpen struct{ io.Writer }

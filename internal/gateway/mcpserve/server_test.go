@@ -75,6 +75,9 @@ func connect(t *testing.T, transport mcp.Transport) session {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = s.Close() })
+	if version := s.InitializeResult().ProtocolVersion; version < "2026-07-28" {
+		t.Fatalf("the client fell back to version %s", version)
+	}
 	return s
 }
 

@@ -28,8 +28,9 @@ const (
 	// toolTimeout applies when the caller gives none. MCP does not say how long a tool takes.
 	toolTimeout = 10 * time.Minute
 
+	// resultSchema takes the schema of the tool's structured content.
 	resultSchema = `{"title":"` + gateway.ToolResultTitle + `","type":"object","required":["content"],` +
-		`"properties":{"content":{"type":"array","items":{"type":"object"}},"structuredContent":{}}}`
+		`"properties":{"content":{"type":"array","items":{"type":"object"}},"structuredContent":%s}}`
 )
 
 // syncTools makes the registry match the server's list.
@@ -70,7 +71,7 @@ func (s *Server) specOf(tool *mcp.Tool) registry.OperationSpec {
 		Name:          s.pathOf(tool.Name),
 		Type:          registry.Mutation,
 		Description:   cmp.Or(tool.Description, tool.Title),
-		OutputSchema:  json.RawMessage(resultSchema),
+		OutputSchema:  outputSchema(tool),
 		AccessControl: acl.AccessControl{RequiredScopes: []string{"mcp:" + s.name}},
 		Timeout:       toolTimeout,
 	}
@@ -78,15 +79,29 @@ func (s *Server) specOf(tool *mcp.Tool) registry.OperationSpec {
 		spec.Type = registry.Query
 	}
 	spec.InputSchema, _ = gateway.Marshal(tool.InputSchema) // decoded JSON always encodes
-	_, err := schema.Compile(spec.InputSchema)
-	if limit := (callproto.Limits{}).WithDefaults().MaxSchema; len(spec.InputSchema) > limit {
-		err = fmt.Errorf("it is over %d bytes", limit)
-	}
-	if err != nil {
+	if err := checkSchema(spec.InputSchema); err != nil {
 		s.logger.Warn("a tool's input is left to the server to check", "tool", tool.Name, "reason", err)
 		spec.InputSchema = json.RawMessage(`{"type":"object"}`)
 	}
 	return spec
+}
+
+// checkSchema finds what would make a head refuse the whole node.
+func checkSchema(text []byte) error {
+	if limit := (callproto.Limits{}).WithDefaults().MaxSchema; len(text) > limit {
+		return fmt.Errorf("it is over %d bytes", limit)
+	}
+	_, err := schema.Compile(text)
+	return err
+}
+
+func outputSchema(tool *mcp.Tool) json.RawMessage {
+	own, _ := gateway.Marshal(tool.OutputSchema) // decoded JSON always encodes
+	own, _ = gateway.Marshal(gateway.Embeddable(own, "/properties/structuredContent"))
+	if whole := fmt.Appendf(nil, resultSchema, own); tool.OutputSchema != nil && checkSchema(whole) == nil {
+		return whole
+	}
+	return fmt.Appendf(nil, resultSchema, "{}")
 }
 
 var notInSegment = regexp.MustCompile(`[^A-Za-z0-9_-]+`)

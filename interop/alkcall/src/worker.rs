@@ -1,4 +1,4 @@
-//! Serves text/shout and text/letters as the node "rust".
+//! Serves the service "text" as the node "rust".
 
 use std::sync::Arc;
 
@@ -55,8 +55,24 @@ pub fn registry() -> Result<Arc<OperationRegistry>> {
     let swallow = make_sink_handler(|_, context, _| async move { ResponseEnvelope::ok(context.request_id, json!({})) });
     let spec = OperationSpec { name: "text/swallow".into(), op_type: OperationType::Pub, ..specs()[0].clone() };
     registry.register(local(spec, HandlerKind::Sink(swallow)))?;
+    let spec = OperationSpec { name: "text/forever".into(), ..specs()[1].clone() };
+    registry.register(local(spec, HandlerKind::Stream(make_streaming_handler(|_, context| forever(context.request_id)))))?;
     install_bootstrap_discovery(&registry)?;
     Ok(registry)
+}
+
+/// Yields until it is dropped, and then says so.
+fn forever(request_id: String) -> impl futures::Stream<Item = ResponseEnvelope> {
+    struct Farewell(String);
+    impl Drop for Farewell {
+        fn drop(&mut self) {
+            println!("stopped");
+        }
+    }
+    futures::stream::unfold(Farewell(request_id), |call| async move {
+        tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        Some((ResponseEnvelope::ok(call.0.clone(), json!("again")), call))
+    })
 }
 
 /// alknet's way: name the node, and let the head read its discovery.

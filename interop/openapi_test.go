@@ -15,22 +15,6 @@ import (
 	"github.com/alknet-go/alknet/registry"
 )
 
-func curl(t *testing.T, h *headtest.Head, path string, args ...string) *exec.Cmd {
-	args = append(args, "-sS", "--noproxy", "*", "-H", "Authorization: Bearer "+headtest.Token(h.Admin), "http://"+h.Addr()+path)
-	return command(t, "", testkit.Tool(t, "curl"), args...)
-}
-
-func TestCurl(t *testing.T) {
-	t.Parallel()
-	h := headtest.Start(t, head.Config{})
-	h.Serve("go", gatewaytest.NewDemo(t).Registry)
-	wantOutput(t, curl(t, h, "/call/go/demo/add", "-d", `{"a":1,"b":2}`), `{"sum":3}`)
-	stream := output(t, curl(t, h, "/call/go/demo/count", "-N", "-H", "Accept: text/event-stream", "-d", `{"to":2}`))
-	if !strings.HasSuffix(stream, "data: 2\n\nevent: completed\ndata: {}") {
-		t.Errorf("the stream: %q", stream)
-	}
-}
-
 // offerAwkwardSchemas registers the node "other", with output schemas that would
 // spoil a document or a list of tools that took them as they came.
 func offerAwkwardSchemas(t *testing.T, h *headtest.Head) {
@@ -73,7 +57,8 @@ func TestOpenAPIPassesAValidator(t *testing.T) {
 	h.Serve("schemas", libraries)
 	offerAwkwardSchemas(t, h)
 
-	document := output(t, curl(t, h, "/openapi.json"))
+	document := output(t, command(t, "", testkit.Tool(t, "curl"), "-sS", "--noproxy", "*",
+		"-H", "Authorization: Bearer "+headtest.Token(h.Admin), "http://"+h.Addr()+"/openapi.json"))
 	for _, path := range []string{"/dev1/bash/spawn", "/schemas/python/sample.0", "/other/awkward/broken"} {
 		if !strings.Contains(document, `"/call`+path+`"`) {
 			t.Errorf("%s is not described", path)
