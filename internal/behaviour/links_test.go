@@ -68,7 +68,7 @@ func TestSlowBusyLinkIsNotDead(t *testing.T) {
 		slow, link := f.relayed(t, r.scheme)
 		s := newSession(t, f.pair(t, slow, f.url("unix")))
 		link.Throttle(rate)
-		s.echo(filler(rate * int(impatient.SilenceTimeout/time.Second+1)))
+		s.mirror(rate * int(impatient.SilenceTimeout/time.Second+1))
 	})
 }
 
@@ -91,7 +91,7 @@ func TestSmallCallsOvertakeALargeTransfer(t *testing.T) {
 				link.Throttle(rate)
 				before := link.Forwarded()
 				large := inBackground(func() error {
-					_, err := client.Call[text](s.ctx, s.caller, s.path("echo"), text{filler(60 * rate)})
+					_, err := client.Call[string](s.ctx, s.caller, s.path("mirror"), filler(60*rate))
 					return err
 				})
 				testkit.Eventually(t, "the transfer to begin", func() bool { return link.Forwarded()-before > rate/2 })

@@ -93,7 +93,7 @@ func TestOpenSSH(t *testing.T) {
 		s.subscription()
 		s.abort()
 		s.bothDirections()
-		s.echo(filler(3 << 20)) // more than a channel's window
+		s.mirror(3 << 20) // more than a channel's window
 	})
 
 	for name, c := range map[string]struct {

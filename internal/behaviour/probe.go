@@ -56,6 +56,7 @@ func Probe(name string) (client.Node, error) {
 	}
 	err := errors.Join(
 		registry.Register(r, query("echo"), func(_ context.Context, in text) (text, error) { return in, nil }),
+		registry.Register(r, query("mirror"), func(_ context.Context, in json.RawMessage) (json.RawMessage, error) { return in, nil }),
 		registry.Register(r, query("fail"), fail),
 		registry.Register(r, query("hang"), p.hang),
 		registry.Register(r, query("running"), p.countRunning),

@@ -3,8 +3,10 @@
 package behaviour
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"strings"
 	"sync"
@@ -120,15 +122,13 @@ func (s *session) wantCode(err error, code callproto.Code) {
 	}
 }
 
-func (s *session) echo(sent string, options ...client.CallOption) {
+func (s *session) call() {
 	s.t.Helper()
-	got, err := client.Call[text](s.ctx, s.caller, s.path("echo"), text{sent}, options...)
-	if err != nil || got.Text != sent {
-		s.t.Fatalf("sent %d bytes and got %d (%.40q), %v", len(sent), len(got.Text), got.Text, err)
+	sent := text{"naïve \"text\"\n\x00 🙂"}
+	if got, err := client.Call[text](s.ctx, s.caller, s.path("echo"), sent); err != nil || got != sent {
+		s.t.Fatalf("got %q, %v; want %q", got, err, sent)
 	}
 }
-
-func (s *session) call() { s.echo("naïve \"text\"\n\x00 🙂") }
 
 func (s *session) subscription() {
 	const items = 1000
@@ -196,15 +196,26 @@ func (s *session) bothDirections() {
 	s.wantCode(err, "")
 }
 
-// filler has a period that no buffer shares, so a misplaced piece shows.
-func filler(size int) string {
+// filler is a JSON string whose period no buffer shares, so a misplaced piece shows.
+func filler(size int) json.RawMessage {
 	unit := rand.Text() + "-"
-	return strings.Repeat(unit, size/len(unit)+1)
+	return json.RawMessage(`"` + strings.Repeat(unit, size/len(unit)+1) + `"`)
 }
 
-func (s *session) largeFrame() { s.echo(filler(20 << 20)) }
+// mirror sends size bytes there and back. They stay raw, since decoding them
+// under the race detector would cost more than carrying them.
+func (s *session) mirror(size int, options ...client.CallOption) {
+	s.t.Helper()
+	sent := filler(size)
+	got, err := client.Call[json.RawMessage](s.ctx, s.caller, s.path("mirror"), sent, options...)
+	if err != nil || !bytes.Equal(got, sent) {
+		s.t.Fatalf("sent %d bytes and got %d (%.40q), %v", len(sent), len(got), got, err)
+	}
+}
 
-func (s *session) bulk() { s.echo(filler(1<<20), client.Bulk()) }
+func (s *session) largeFrame() { s.mirror(20 << 20) }
+
+func (s *session) bulk() { s.mirror(1<<20, client.Bulk()) }
 
 func (s *session) manyAtOnce() {
 	const calls = 200
