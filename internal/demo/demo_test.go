@@ -84,6 +84,11 @@ func runOnce(t *testing.T) string {
 			t.Errorf("the commands to paste did not print %s:\n%s", want, answers)
 		}
 	}
+	exports, _, _ := strings.Cut(pasted, "alknet ls")
+	refusal, _ := exec.CommandContext(ctx, "sh", "-c", exports+"alknet call /dev1/fs/readFile path=.run/admin.url").CombinedOutput()
+	if strings.Contains(string(refusal), "alk_") || !strings.Contains(string(refusal), "PERMISSION_DENIED") {
+		t.Errorf("the worker does not refuse the demo's credentials:\n%s", refusal)
+	}
 	link := regexp.MustCompile(`http://127\.0\.0\.1:` + strconv.Itoa(port) + `/#token=(alk_\S+)`).FindStringSubmatch(shown)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link[0], nil)
 	must(t, err)

@@ -114,9 +114,9 @@ func (s *Stage) StartHead(ctx context.Context, name string, join *url.URL) error
 	return err
 }
 
-// StartWorker serves the checkout as the node of that name.
+// StartWorker serves the checkout as the node of that name, less the credentials in it.
 func (s *Stage) StartWorker(name, url string) error {
-	return s.children.start(name, s.command(context.Background(), url, "alknet-worker", "--node", name, "--root", s.Checkout))
+	return s.children.start(name, s.command(context.Background(), url, "alknet-worker", "--node", name, "--root", s.Checkout, "--secret", s.Folder))
 }
 
 // AfterStop runs cleanup once the processes have ended.
