@@ -21,7 +21,13 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
-const commandTimeout = 5 * time.Minute
+// lifetime ends a process that hangs. A benchmark's may take as long as they need.
+func lifetime(t testing.TB) time.Duration {
+	if _, benchmark := t.(*testing.B); benchmark {
+		return 24 * time.Hour
+	}
+	return 5 * time.Minute
+}
 
 // network is the built head, with a worker dev1, and a user who is its admin.
 type network struct {
@@ -81,7 +87,7 @@ func (n *network) over(scheme string) *network {
 }
 
 func (n *network) program(name string, arguments ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(context.Background(), commandTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), lifetime(n.t))
 	n.t.Cleanup(cancel)
 	command := exec.CommandContext(ctx, testkit.Binary(n.t, name), arguments...)
 	command.Dir = n.home
