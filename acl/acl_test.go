@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	library "github.com/gobwas/glob"
+
 	"github.com/alknet-go/alknet/acl"
 )
 
@@ -198,6 +200,12 @@ func FuzzGlob(f *testing.F) {
 	}
 	f.Add(strings.Repeat("*a", 100)+"b*", strings.Repeat("a", 500))
 	f.Add(strings.Repeat("*{a,aa}", 6)+"b*", strings.Repeat("a", 500))
+	f.Add("{a,aa}{a,aa}"+strings.Repeat("*{A,aa}", 4)+"b*", strings.Repeat("a", 5000)) // all but endless, if it backtracks
+	for _, pattern := range []string{"{a,{b,c}d,}e", `{a\,b,[,}]}`, `\{a,b}`, "*{*,a}", "{}", "{a", "a},{b}"} {
+		for _, text := range []string{"", "e", "cde", "a,b", "}", "{a,b}", "a},b"} {
+			f.Add(pattern, text)
+		}
+	}
 	f.Fuzz(func(t *testing.T, pattern, text string) {
 		compare := func(glob acl.Glob, expression, char string) {
 			got := glob.Match(text)
@@ -211,6 +219,10 @@ func FuzzGlob(f *testing.F) {
 		}
 		if glob, err := acl.NameGlob(pattern); err == nil {
 			compare(glob, pattern, ".")
+			// On short texts the library can be trusted to finish with the groups left in.
+			if whole, err := library.Compile(pattern); err != nil || len(text) < 12 && whole.Match(text) != glob.Match(text) {
+				t.Errorf("%q on %q: the library disagrees (%v)", pattern, text, err)
+			}
 		}
 		if glob, err := acl.PathGlob(pattern); err == nil {
 			expression := "/" + strings.TrimPrefix(pattern, "/")

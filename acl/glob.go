@@ -5,23 +5,22 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
-
-	"github.com/gobwas/glob"
 )
 
 // Peers send globs too, so their cost is bounded.
 const (
-	maxGlobLength   = 256
-	maxAlternatives = 64
+	maxGlobLength     = 256
+	maxAlternatives   = 64
+	maxExpandedLength = 2048
 )
 
 // Glob is a compiled pattern. It knows *, ?, [a-z], [!a-z] and {a,b}, and is
 // case-sensitive. The zero Glob matches nothing.
 type Glob struct {
 	source   string
-	name     *glob.Pattern   // a name glob, or
-	segments []*glob.Pattern // the leading segments of a path glob
-	rest     bool            // a final /* follows the segments
+	name     alternatives   // a name glob, or
+	segments []alternatives // the leading segments of a path glob
+	rest     bool           // a final /* follows the segments
 }
 
 // PathGlob compiles a pattern for /node/service/op paths. A * stays inside one
@@ -36,7 +35,7 @@ func PathGlob(pattern string) (Glob, error) {
 }
 
 func compilePath(pattern string) (Glob, error) {
-	if err := checkCost(pattern); err != nil {
+	if err := checkText(pattern); err != nil {
 		return Glob{}, err
 	}
 	g := Glob{source: pattern}
@@ -52,7 +51,7 @@ func compilePath(pattern string) (Glob, error) {
 		if err := checkSegment(segment, i == 2); err != nil {
 			return Glob{}, err
 		}
-		compiled, err := glob.Compile(segment)
+		compiled, err := compileAlternatives(segment)
 		if err != nil {
 			return Glob{}, fmt.Errorf("segment %q: %w", segment, err)
 		}
@@ -88,10 +87,10 @@ func checkSegment(segment string, isOp bool) error {
 // NameGlob compiles a pattern for node names, event types and topics, in which
 // a * matches any run of characters.
 func NameGlob(pattern string) (Glob, error) {
-	err := checkCost(pattern)
-	var compiled *glob.Pattern
+	err := checkText(pattern)
+	var compiled alternatives
 	if err == nil {
-		compiled, err = glob.Compile(pattern)
+		compiled, err = compileAlternatives(pattern)
 	}
 	if err != nil {
 		return Glob{}, fmt.Errorf("bad glob %.80q: %w", pattern, err)
@@ -99,19 +98,12 @@ func NameGlob(pattern string) (Glob, error) {
 	return Glob{source: pattern, name: compiled}, nil
 }
 
-// checkCost bounds backtracking, which multiplies with every {a,b} group.
-func checkCost(pattern string) error {
+func checkText(pattern string) error {
 	if len(pattern) > maxGlobLength {
 		return fmt.Errorf("it is longer than %d bytes", maxGlobLength)
 	}
 	if strings.ContainsFunc(pattern, unicode.IsControl) {
 		return errors.New("it holds a control character")
-	}
-	combinations := 1
-	for group := range strings.SplitSeq(pattern, "{") {
-		if combinations *= strings.Count(group, ",") + 1; combinations > maxAlternatives {
-			return fmt.Errorf("it has more than %d alternatives; use several globs", maxAlternatives)
-		}
 	}
 	return nil
 }
@@ -120,7 +112,7 @@ func checkCost(pattern string) error {
 // normal form, with its leading slash.
 func (g Glob) Match(s string) bool {
 	if g.name != nil {
-		return g.name.Match(s)
+		return g.name.match(s)
 	}
 	s, more := strings.CutPrefix(s, "/")
 	for _, pattern := range g.segments {
@@ -129,7 +121,7 @@ func (g Glob) Match(s string) bool {
 		}
 		var segment string
 		segment, s, more = strings.Cut(s, "/")
-		if !pattern.Match(segment) {
+		if !pattern.match(segment) {
 			return false
 		}
 	}
