@@ -36,7 +36,7 @@ func (h *Head) routes() http.Handler {
 		switch path := r.URL.Path; {
 		case strings.HasPrefix(path, "/call/"), path == "/call", path == "/openapi.json":
 			h.gateways.serve(h.gateways.http, w, r)
-		case path == "/mcp" && r.Method == http.MethodGet: // it only listens, and for ever
+		case path == "/mcp" && onlyListens(r):
 			h.gateways.mcp.ServeHTTP(w, r)
 		case path == "/mcp":
 			h.gateways.serve(h.gateways.mcp, w, r)
@@ -51,6 +51,12 @@ func (h *Head) routes() http.Handler {
 			console.ServeHTTP(w, r)
 		}
 	})
+}
+
+// onlyListens reports whether an MCP request stays open for notifications, and so
+// must not hold up a shutdown.
+func onlyListens(r *http.Request) bool {
+	return r.Method == http.MethodGet || r.Header.Get("Mcp-Method") == "subscriptions/listen"
 }
 
 func (g *gateways) serve(handler http.Handler, w http.ResponseWriter, r *http.Request) {

@@ -79,8 +79,9 @@ func (f freshStore) SigningKey(id [32]byte) ssh.PublicKey {
 var errOwnProvider = errors.New("this head's identities come from Config.Identities: change them there")
 
 // Invite creates an identity and returns its join URL, which holds the only copy
-// of its secret. The URL names [Head.Addr]. It fails if the ID is taken, as it
-// is on a later run with the same state folder.
+// of its secret. The URL names [Head.Addr], or one of the machine's addresses if
+// the head listens on all. It fails if the ID is taken, as it is on a later run
+// with the same state folder.
 func (h *Head) Invite(identity acl.Identity) (url string, err error) {
 	if h.identities.roster == nil {
 		return "", errOwnProvider
@@ -89,7 +90,7 @@ func (h *Head) Invite(identity acl.Identity) (url string, err error) {
 	if err != nil {
 		return "", err
 	}
-	return transport.URL{Scheme: "tls", Token: apiKey, Host: h.Addr(), Pin: h.Pin()}.String(), nil
+	return transport.URL{Scheme: "tls", Token: apiKey, Host: state.Dialable(h.Addr()), Pin: h.Pin()}.String(), nil
 }
 
 // Revoke deletes an identity. Its connections close within a second.

@@ -2,10 +2,17 @@ package head_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"net/http"
+	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
@@ -48,6 +55,41 @@ func TestShutdownLetsRunningCallsFinish(t *testing.T) {
 	}
 	if err := <-ended; err != nil {
 		t.Error(err)
+	}
+}
+
+type bearer string
+
+func (token bearer) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.Header.Set("Authorization", "Bearer "+string(token))
+	r.Close = true
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func TestListenersDoNotHoldUpShutdown(t *testing.T) {
+	t.Parallel()
+	h, g := headtest.Start(t, head.Config{}), newGate()
+	h.Serve("dev1", g.Registry)
+	options := &mcp.ClientOptions{ToolListChangedHandler: func(context.Context, *mcp.ToolListChangedRequest) {}}
+	session := must(mcp.NewClient(&mcp.Implementation{Name: "test"}, options).Connect(t.Context(), &mcp.StreamableClientTransport{
+		Endpoint: "http://" + h.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(headtest.Token(h.Admin))}, MaxRetries: -1,
+	}, nil))
+	defer session.Close()
+	tools := must(session.ListTools(t.Context(), nil)).Tools
+	wait := tools[slices.IndexFunc(tools, func(tool *mcp.Tool) bool { return strings.HasSuffix(tool.Name, "wait") })]
+	call := g.hold(func() string {
+		result, err := session.CallTool(t.Context(), &mcp.CallToolParams{Name: wait.Name})
+		return fmt.Sprint(string(must(json.Marshal(result))), err)
+	})
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	ended := beginShutdown(ctx, t, h)
+	close(g.release)
+	expect(t, "the tool call", <-call, "released")
+	if err := <-ended; err != nil {
+		t.Errorf("an idle MCP session used up the grace time: %v", err)
 	}
 }
 

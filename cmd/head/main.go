@@ -14,6 +14,10 @@ func main() {
 	os.Exit(headcli.Run(os.Args[1:], headcli.Process{
 		Stdout: os.Stdout,
 		Stderr: os.Stderr,
-		Notify: func(signals chan<- os.Signal) { signal.Notify(signals, os.Interrupt, syscall.SIGTERM) },
+		Notify: func(signals chan<- os.Signal) {
+			signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+			// A head outlives the reader of its log. Ignoring the signal would pass to its commands.
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+		},
 	}))
 }

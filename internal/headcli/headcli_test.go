@@ -84,6 +84,19 @@ func TestInviteListRevoke(t *testing.T) {
 	f.run("revoke ../head", 1, "not an identity's name")
 }
 
+func TestInviteNamesAnAddressThatCanBeDialled(t *testing.T) {
+	f := newFolder(t)
+	f.write("head.toml", "listen = '0.0.0.0:7001'")
+	if url := f.run("invite a --role admin", 0, ":7001?pin=", "every address"); strings.Contains(url, "0.0.0.0") {
+		t.Errorf("printed %s", url)
+	}
+	f.write("listening.toml", "address = '127.0.0.1:7002'")
+	f.run("invite b", 0, "@127.0.0.1:7002?", "may log in, and call nothing")
+	f.write("head.toml", "addr = 'head.example.com:7003'")
+	f.run("invite c", 0, "@head.example.com:7003?")
+	f.run("invite d --addr 127.0.0.1:0", 1, "port 0")
+}
+
 func TestWrongUsageCreatesNothing(t *testing.T) {
 	f := newFolder(t)
 	restricted := newFolder(t).write("key.pub", `from="10.0.0.1" `+publicKey)

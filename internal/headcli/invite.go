@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
 	"os"
 	"strconv"
 	"strings"
@@ -189,39 +187,14 @@ func (a *app) joinAddress(flag string) (string, error) {
 	return a.dialable(cmp.Or(config.Address, last, config.Listen, state.DefaultAddress))
 }
 
-// dialable puts this machine's address in place of a wildcard, which nobody else can dial.
-func (a *app) dialable(address string) (string, error) {
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		return "", err
-	}
-	if port == "0" {
+func (a *app) dialable(listen string) (string, error) {
+	if strings.HasSuffix(listen, ":0") {
 		return "", errors.New("port 0 cannot be dialled: start the head first, or pass --addr HOST:PORT")
 	}
-	if ip, err := netip.ParseAddr(host); host != "" && (err != nil || !ip.IsUnspecified()) {
-		return address, nil
+	address := state.Dialable(listen)
+	if address != listen {
+		a.note("The head listens on every address, and the URL names %s. If others reach it differently, "+
+			"change that part, pass --addr, or set addr in head.toml.", address)
 	}
-	address = net.JoinHostPort(ownAddress(), port)
-	a.note("The head listens on every address, and the URL names %s. If others reach it differently, "+
-		"change that part, pass --addr, or set addr in head.toml.", address)
 	return address, nil
-}
-
-// ownAddress prefers IPv4, which more clients can reach.
-func ownAddress() string {
-	best := "127.0.0.1"
-	interfaces, _ := net.Interfaces()
-	for _, device := range interfaces {
-		addresses, _ := device.Addrs()
-		for _, address := range addresses {
-			network, ok := address.(*net.IPNet)
-			if !ok || device.Flags&net.FlagRunning == 0 || !network.IP.IsGlobalUnicast() {
-				continue
-			}
-			if best = network.IP.String(); network.IP.To4() != nil {
-				return best
-			}
-		}
-	}
-	return best
 }

@@ -145,7 +145,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 		logger.Warn("the state folder is not private", "fault", fault)
 	}
 	if len(a.dir.Load().Records()) == 0 {
-		logger.Info("nobody can connect yet: run alknet-head invite NAME --role admin")
+		logger.Info("nobody can connect yet: run alknet-head invite NAME --role admin --state " + string(a.dir))
 	}
 	<-signals
 	drain(h, settings.Grace, signals, logger)

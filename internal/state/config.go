@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -121,18 +119,6 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 	}
 	config.Origins, err = clean("origins", f.Origins, checkWord)
 	return config, err
-}
-
-// CheckAddress fails unless address is HOST:PORT. The host may be empty.
-func CheckAddress(address string) error {
-	host, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil || strings.ContainsAny(host, " /@?#,") {
-		return fmt.Errorf("%.80q is not HOST:PORT: write it like 127.0.0.1:7420, [::1]:7420 or :7420", address)
-	}
-	return nil
 }
 
 func (d Dir) resolve(path string) string {

@@ -3,8 +3,6 @@ package state
 import (
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
 	"strings"
 )
 
@@ -46,13 +44,4 @@ func (o Operate) cleaned(d Dir) Operate {
 		o.Audit = d.resolve(o.Audit)
 	}
 	return o
-}
-
-// CheckLoopback fails unless address is a HOST:PORT that only this machine can reach.
-func CheckLoopback(address string) error {
-	host, _, _ := net.SplitHostPort(address)
-	if ip, _ := netip.ParseAddr(host); CheckAddress(address) != nil || !ip.IsLoopback() && host != "localhost" {
-		return fmt.Errorf("%.80q is not a loopback address: write it like 127.0.0.1:6060", address)
-	}
-	return nil
 }
