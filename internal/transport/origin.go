@@ -19,6 +19,12 @@ type origins struct {
 // origin is normalized: lower case, with its port.
 type origin struct{ scheme, host, port string }
 
+// CheckOrigin fails unless text may be an entry of [ServerConfig.Origins].
+func CheckOrigin(text string) error {
+	_, err := parseOrigins([]string{text})
+	return err
+}
+
 func parseOrigins(texts []string) (origins, error) {
 	var parsed origins
 	for _, text := range texts {
