@@ -29,7 +29,9 @@ type service struct {
 	produced atomic.Int64
 }
 
-func newService() *service { return &service{started: make(chan struct{}, 1), ended: make(chan error, 1)} }
+func newService() *service {
+	return &service{started: make(chan struct{}, 1), ended: make(chan error, 1)}
+}
 
 func (s *service) handle(ctx context.Context, name string, input json.RawMessage) (callproto.Reply, error) {
 	switch name {

@@ -45,7 +45,9 @@ func TestABadRequestFailsAloneAndNamesTheField(t *testing.T) {
 	worker.register("dev1", `[{"name":"/fs/read","op_type":"query","input_schema":{"type":"object","required":["path"],
 		"properties":{"path":{"type":"string"},"range":{"type":"object","properties":{"start":{"type":"integer","minimum":0}}}}}}]`).wantOutput("")
 	caller.settle()
-	nested := func(depth int) string { return `{"path":"a","x":` + strings.Repeat("[", depth-1) + strings.Repeat("]", depth-1) + "}" }
+	nested := func(depth int) string {
+		return `{"path":"a","x":` + strings.Repeat("[", depth-1) + strings.Repeat("]", depth-1) + "}"
+	}
 	for payload, mention := range map[string]string{
 		`"input":{}`:                         "payload.operationId",
 		`"operationId":7`:                    "payload.operationId",

@@ -24,9 +24,13 @@ type heldItem struct {
 	cost  int
 }
 
-func (f *flow) overruns(cost, limit int) bool { return f != nil && f.queued > 0 && f.queued+cost > limit }
+func (f *flow) overruns(cost, limit int) bool {
+	return f != nil && f.queued > 0 && f.queued+cost > limit
+}
 
-func (f *flow) fits(size int) bool { return f.window == 0 || f.unpaid == 0 || f.unpaid+size <= f.window }
+func (f *flow) fits(size int) bool {
+	return f.window == 0 || f.unpaid == 0 || f.unpaid+size <= f.window
+}
 
 func (c *call) streamLocked(frame wire.Encoded, cost int, b *wire.Batch) {
 	f := c.flow

@@ -97,7 +97,7 @@ func (n *node) callable(policy *acl.Policy) []*operation {
 	var operations []*operation
 	for _, m := range n.members {
 		for _, op := range m.operations.list {
-			if policy.MayCall("/"+n.name+op.name) && op.spec.AccessControl.Check(policy.Identity()) == nil {
+			if n.allows(policy, op) {
 				operations = append(operations, op)
 			}
 		}
@@ -108,7 +108,17 @@ func (n *node) callable(policy *acl.Policy) []*operation {
 
 // visibleTo reports whether a policy may know of the node.
 func (n *node) visibleTo(policy *acl.Policy) bool {
-	return n.members[0].owner == policy.Identity().ID || len(n.callable(policy)) > 0
+	for _, m := range n.members {
+		if m.owner == policy.Identity().ID || (len(m.operations.list) == 0 && policy.MayCall("/"+n.name+"/services/list")) ||
+			slices.ContainsFunc(m.operations.list, func(op *operation) bool { return n.allows(policy, op) }) {
+			return true
+		}
+	}
+	return false
+}
+
+func (n *node) allows(policy *acl.Policy, op *operation) bool {
+	return policy.MayCall("/"+n.name+op.name) && op.spec.AccessControl.Check(policy.Identity()) == nil
 }
 
 // replaceLocked puts added, which may be nil, in the place of the members that

@@ -3,6 +3,7 @@ package wire
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -64,8 +65,8 @@ type Conn struct {
 	mu       sync.Mutex
 	others   map[*Link]struct{}
 	readers  int
-	farewell *Link              // carries the last words while closing
-	saidAll  bool               // farewell has been flushed
+	farewell *Link // carries the last words while closing
+	saidAll  bool  // farewell has been flushed
 	shut     bool
 	timer    *time.Timer // liveness, then the linger
 	liveness
@@ -326,6 +327,9 @@ func (c *Conn) close(l *Link, lastWords *Fault, cause error, patience time.Durat
 func (c *Conn) lost(cause error) {
 	c.mu.Lock()
 	first := !c.closing.Swap(true)
+	if c.answers && c.pingLink != nil && c.Silence() > 2*c.config.PingInterval && !errors.Is(cause, ErrSilent) {
+		cause = fmt.Errorf("%w: %w", ErrSilent, cause) // the transport's keepalive noticed first
+	}
 	c.mu.Unlock()
 	if first {
 		c.handler.Closed(cause)

@@ -1,0 +1,115 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+func warmUp(j job) time.Duration { return j.Duration / 4 }
+
+// measureEchoes gives each call a payload of its own, and compares the answer whole.
+func measureEchoes(j job, c caller) (figures, error) {
+	payload, err := newPayload(j.Payload)
+	if err != nil {
+		return nil, err
+	}
+	workers := len(j.targets())
+	return closedLoop(j, 0, func(lane int) func() error {
+		sent, serial := bytes.Clone(payload), lane
+		return func() error {
+			serial += j.InFlight
+			setSerial(sent, serial)
+			answer, err := c.echo(serial%workers, sent)
+			if err == nil && !bytes.Equal(answer, sent) {
+				err = fmt.Errorf("sent %.80s, and got %.80s", sent, answer)
+			}
+			return err
+		}
+	})
+}
+
+// closedLoop keeps j.InFlight calls going, and counts those that end after the warm-up.
+func closedLoop(j job, pause time.Duration, newLane func(lane int) func() error) (figures, error) {
+	start, lanes := time.Now(), make([][]time.Duration, j.InFlight)
+	var group errgroup.Group
+	for lane := range lanes {
+		group.Go(func() error {
+			call := newLane(lane)
+			for before := time.Since(start); ; {
+				if err := call(); err != nil {
+					return err
+				}
+				after := time.Since(start)
+				if after > warmUp(j)+j.Duration {
+					return nil
+				} else if after > warmUp(j) {
+					lanes[lane] = append(lanes[lane], after-before)
+				}
+				if before = after; pause > 0 {
+					time.Sleep(pause)
+					before = time.Since(start)
+				}
+			}
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	times := slices.Concat(lanes...)
+	if slices.Sort(times); len(times) == 0 {
+		return nil, errTooShort
+	}
+	return figures{
+		perSecond: float64(len(times)) / j.Duration.Seconds(),
+		p50:       microseconds(times[len(times)/2]),
+		p99:       microseconds(times[len(times)*99/100]),
+	}, nil
+}
+
+var errTooShort = errors.New("nothing arrived while it was measured: raise -time")
+
+// measureStream counts what arrives, and tells losses by gaps in the serial numbers.
+func measureStream(j job, c caller) (figures, error) {
+	const batch, slowBatch = 1024, 5 * time.Millisecond
+	want, _ := newPayload("small")
+	var received, counted, gaps, next int
+	var elapsed, counting time.Duration
+	var wrong error
+	start := time.Now()
+	dropped, err := c.stream(func(item []byte) bool {
+		if len(item) != len(want) || serialOf(item) < next {
+			wrong = fmt.Errorf("got %.80s in place of item %d", item, next)
+			return false
+		}
+		serial := serialOf(item)
+		if setSerial(want, serial); !bytes.Equal(item, want) {
+			wrong = fmt.Errorf("item %d arrived as %s", serial, item)
+			return false
+		}
+		gaps, next = gaps+serial-next, serial+1
+		if received++; received%batch != 0 {
+			return true
+		}
+		if j.SlowReader {
+			time.Sleep(slowBatch)
+		}
+		if elapsed = time.Since(start); counting == 0 && elapsed > warmUp(j) {
+			counting = elapsed
+		} else if counting != 0 {
+			counted += batch
+		}
+		return counted == 0 || elapsed < counting+j.Duration
+	})
+	if err := errors.Join(wrong, err); err != nil {
+		return nil, err
+	} else if counted == 0 {
+		return nil, errTooShort
+	}
+	lost := float64(max(gaps, dropped))
+	return figures{perSecond: float64(counted) / (elapsed - counting).Seconds(), lostPercent: 100 * lost / (lost + float64(received))}, nil
+}

@@ -1,0 +1,107 @@
+package main
+
+import "fmt"
+
+// trial is one system under one workload.
+type trial struct {
+	Name              string
+	System, Transport string
+	Payload           string // small, large or source
+	InFlight          int
+	Schema            bool // the head enforces a five-field schema
+	Stream            bool // one subscription in place of calls
+	SlowReader        bool
+	NoMetrics         bool
+	Cluster           bool   // caller and worker are on two heads
+	Fleet             int    // further workers, of ten operations each
+	Spread            bool   // calls go to each of the fleet in turn
+	Copy              string // "up" or "down": alknet cp runs beside the calls
+}
+
+func trials() (all []trial) {
+	add := func(workload string, t trial, systems ...string) {
+		for _, t.System = range systems {
+			t.Name = workload + "/" + t.System
+			all = append(all, t)
+		}
+	}
+	small := func(transport string) trial { return trial{Transport: transport, Payload: "small", InFlight: 64} }
+	with := func(t trial, change func(*trial)) trial {
+		change(&t)
+		return t
+	}
+	tcp := small("tcp")
+	add("echo/tcp", tcp, "relay", "grpc", "nats", "alknet")
+	add("no-metrics", with(tcp, func(t *trial) { t.NoMetrics = true }), "alknet")
+	add("schema", with(tcp, func(t *trial) { t.Schema = true }), "alknet")
+	add("cluster", with(tcp, func(t *trial) { t.Cluster = true }), "alknet")
+	add("echo/ws", small("ws"), "nats", "alknet")
+	add("echo/tls", small("tls"), "grpc", "nats", "alknet")
+	for _, transport := range []string{"ssh", "quic", "wt"} {
+		add("echo/"+transport, small(transport), "alknet")
+	}
+	add("single", with(tcp, func(t *trial) { t.InFlight = 1 }), "relay", "grpc", "nats", "alknet")
+	add("large", trial{Transport: "tcp", Payload: "large", InFlight: 4}, "relay", "grpc", "nats", "alknet")
+	add("source", trial{Transport: "tcp", Payload: "source", InFlight: 4}, "nats", "alknet")
+	add("stream", with(tcp, func(t *trial) { t.Stream = true }), "grpc", "nats", "alknet")
+	add("slow-stream", with(tcp, func(t *trial) { t.Stream, t.SlowReader = true, true }), "nats", "alknet")
+	for _, workers := range []int{100, 1000, 10000} {
+		add(fmt.Sprint("fleet/", workers), with(tcp, func(t *trial) { t.Fleet = workers }), "alknet")
+	}
+	add("fleet/10000", with(tcp, func(t *trial) { t.Fleet = 10000 }), "nats")
+	for _, workers := range []int{100, 10000} {
+		add(fmt.Sprint("spread/", workers), with(tcp, func(t *trial) { t.Fleet, t.Spread = workers, true }), "alknet")
+	}
+	for _, transport := range []string{"tls", "quic"} {
+		for _, direction := range []string{"up", "down"} {
+			add("cp/"+transport+"/"+direction, trial{Transport: transport, InFlight: 1, Copy: direction}, "alknet")
+		}
+	}
+	return all
+}
+
+// The figures that a trial can give.
+const (
+	perSecond    = "per_second"
+	p50          = "p50_us"
+	p99          = "p99_us"
+	lostPercent  = "lost_percent"
+	kibPerWorker = "kib_per_worker"
+	registration = "registration_us_per_worker"
+	copied       = "copied_mib_per_second"
+)
+
+// comparison is the ratio of one trial's figure to another's, and its target.
+type comparison struct {
+	Label           string
+	Figure          string
+	Ours, Theirs    string
+	AtLeast, AtMost float64
+}
+
+func comparisons() (all []comparison) {
+	againstNATS := func(label, workload, figure string, atLeast, atMost float64) {
+		all = append(all, comparison{label, figure, workload + "/alknet", workload + "/nats", atLeast, atMost})
+	}
+	for _, transport := range [][2]string{{"TCP", "tcp"}, {"TLS", "tls"}, {"WebSocket", "ws"}} {
+		againstNATS("128 B echo, "+transport[0], "echo/"+transport[1], perSecond, 1.3, 0)
+		againstNATS("128 B echo, "+transport[0]+", p99", "echo/"+transport[1], p99, 0, 1)
+	}
+	all = append(all, comparison{"128 B echo, schema enforced", perSecond, "schema/alknet", "echo/tcp/nats", 1, 0})
+	againstNATS("One in flight, median", "single", p50, 0, 0.9)
+	againstNATS("1 MiB echo", "large", perSecond, 1, 0)
+	againstNATS("1 MiB echo of source text", "source", perSecond, 0, 0)
+	againstNATS("Stream of 128 B items", "stream", perSecond, 0.7, 0)
+	againstNATS("Memory, 10,000 idle workers", "fleet/10000", kibPerWorker, 0, 1)
+	return append(all,
+		comparison{"SSH against our TLS", perSecond, "echo/ssh/alknet", "echo/tls/alknet", 0.6, 0},
+		comparison{"QUIC against our TLS", perSecond, "echo/quic/alknet", "echo/tls/alknet", 0.6, 0},
+		comparison{"WebTransport against our TLS", perSecond, "echo/wt/alknet", "echo/tls/alknet", 0.6, 0},
+		comparison{"Cost of a call, 1,000 workers against 100", perSecond, "fleet/100/alknet", "fleet/1000/alknet", 0, 1.2},
+		comparison{"Cost of a call, 10,000 workers against 100", perSecond, "fleet/100/alknet", "fleet/10000/alknet", 0, 1.2},
+		comparison{"The same, calling each in turn", perSecond, "spread/100/alknet", "spread/10000/alknet", 0, 0},
+		comparison{"Registering one of 10,000 against one of 1,000", registration, "fleet/10000/alknet", "fleet/1000/alknet", 0, 1.2},
+		comparison{"Across two heads against one", perSecond, "cluster/alknet", "echo/tcp/alknet", 0.4, 0},
+		comparison{"With metrics against without", perSecond, "echo/tcp/alknet", "no-metrics/alknet", 0.97, 0},
+	)
+}
