@@ -106,7 +106,7 @@ func TestHangingUpAbortsTheCallAndFreesItsPlace(t *testing.T) {
 	f.Serve("away", f.demo.Registry)
 	for _, node := range []string{"go", "away"} {
 		request := f.request(http.MethodPost, "/call/"+node+"/demo/wait", nil).WithContext(ctx)
-		go f.http.Do(request) //nolint:errcheck,bodyclose // it ends cancelled
+		go f.http.Do(request) //nolint:errcheck // it ends cancelled
 		f.want(f.post("/call/go/demo/waiting", "", admin...), "true")
 	}
 

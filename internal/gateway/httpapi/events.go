@@ -36,7 +36,7 @@ func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error]
 	}()
 	defer func() {
 		abort()
-		for range events { //nolint:revive // lets the goroutine end
+		for range events { // lets the goroutine end
 		}
 	}()
 

@@ -31,7 +31,7 @@ func (f *fixture) events(path, body string) reply {
 // stream returns an open stream, and the way to hang up.
 func (f *fixture) stream(path string) (*bufio.Reader, func() error) {
 	f.t.Helper()
-	response, err := f.http.Do(f.request(http.MethodPost, path, nil, asEvents...)) //nolint:bodyclose // by the cleanup
+	response, err := f.http.Do(f.request(http.MethodPost, path, nil, asEvents...))
 	if err != nil || response.Header.Get("Content-Type") != "text/event-stream" {
 		f.t.Fatal(response, err)
 	}

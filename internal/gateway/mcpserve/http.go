@@ -255,7 +255,7 @@ func (h *Handler) makeRoom(v *view) error {
 	}
 	for _, id := range surplus {
 		// Closing waits for the session's calls, which this request need not do.
-		go open[id].Close() //nolint:errcheck // it is being discarded
+		go open[id].Close()
 	}
 	return nil
 }
