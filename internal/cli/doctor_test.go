@@ -3,11 +3,14 @@
 package cli_test
 
 import (
+	"crypto/x509"
+	"encoding/pem"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -17,16 +20,20 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
-func TestDoctorFindsAllWell(t *testing.T) {
-	t.Parallel()
-	report := decode[doctor.Report](t, startHead(t).ok("doctor", "--json", "--timeout", "1m"))
+func workingSchemes(report doctor.Report) string {
 	var working []string
 	for _, attempt := range report.Transports {
 		if attempt.Error == nil {
 			working = append(working, attempt.Scheme)
 		}
 	}
-	equal(t, strings.Join(working, " "), "tls wss quic wt ssh tcp ws")
+	return strings.Join(working, " ")
+}
+
+func TestDoctorFindsAllWell(t *testing.T) {
+	t.Parallel()
+	report := decode[doctor.Report](t, startHead(t).ok("doctor", "--json", "--timeout", "1m"))
+	equal(t, workingSchemes(report), "tls wss quic wt ssh tcp ws")
 	if report.Identity != "admin" || report.ClockSkew == nil || *report.ClockSkew != 0 || len(report.Findings) > 0 {
 		t.Errorf("got %+v", report)
 	}
@@ -49,7 +56,7 @@ func TestDoctorNamesAnExpiredCredential(t *testing.T) {
 	contains(t, n.as(n.invite("soon", "--expires", "1h")).ok("doctor", "--timeout", "1m"), "The credential expires at")
 	late := n.as(n.invite("late", "--expires", "1s"))
 	testkit.Eventually(t, "the credential to expire", func() bool { return late.run("whoami").code != 0 })
-	contains(t, late.run("doctor", "--timeout", "1m").expect(1).stdout, `The credential is refused: identity "late" expired`)
+	contains(t, late.run("doctor", "--timeout", "1m").expect(1).stdout, `The login is refused: identity "late" expired`)
 }
 
 func TestDoctorNamesFilteredUDP(t *testing.T) {
@@ -59,12 +66,37 @@ func TestDoctorNamesFilteredUDP(t *testing.T) {
 	contains(t, behind.over("quic").run("doctor").expect(1).stdout, "UDP to 127.0.0.1:", "is filtered", "quic:// fails but tls:// works")
 }
 
+func TestDoctorTrustsACA(t *testing.T) {
+	t.Parallel()
+	// The certificate of httptest is good for 127.0.0.1, and is its own CA.
+	lender := httptest.NewTLSServer(nil)
+	lender.Close()
+	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
+	must(t, err)
+	keyFile := write(t, t.TempDir(), "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
+	certificate := write(t, t.TempDir(), "ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw})))
+	n := startHead(t, "--tls-cert", certificate, "--tls-key", keyFile)
+	unpinned, _, _ := strings.Cut(n.url, "?")
+	contains(t, n.as(unpinned).run("doctor", "--timeout", "1m").expect(1).stdout, "no trusted CA vouches")
+	if runtime.GOOS != "linux" {
+		t.Skip("skipped: SSL_CERT_FILE is for Linux")
+	}
+
+	command := n.as(unpinned).over("wss").program("alknet", "doctor", "--json", "--timeout", "1m")
+	command.Env = append(command.Env, "SSL_CERT_FILE="+certificate)
+	report := decode[doctor.Report](t, start(t, command).wait().expect(0).stdout)
+	equal(t, strings.Join(report.Findings, "\n"), "")
+	equal(t, workingSchemes(report), "wss quic wt")
+}
+
 func TestDoctorNamesAStoppedHead(t *testing.T) {
 	t.Parallel()
 	n := startHead(t)
 	n.head.signal(syscall.SIGKILL).wait()
 	n.run("ls").expect(1, "UNAVAILABLE", "alknet doctor")
 	contains(t, n.run("doctor", "--timeout", "1s").expect(1).stdout, "Nothing answers at "+n.address)
+	unpinned, _, _ := strings.Cut(n.url, "?")
+	contains(t, n.as(unpinned).run("doctor", "--timeout", "1s").expect(1).stdout, "Nothing answers at "+n.address)
 }
 
 func TestDoctorNamesClockSkew(t *testing.T) {

@@ -49,10 +49,10 @@ func startNetwork(t testing.TB) *network {
 	return n
 }
 
-func startHead(t testing.TB) *network {
+func startHead(t testing.TB, flags ...string) *network {
 	t.Helper()
 	n := &network{t: t, state: filepath.Join(t.TempDir(), "state"), home: t.TempDir()}
-	n.head = start(t, n.program("alknet-head", "serve", "--state", n.state, "--listen", "127.0.0.1:0"))
+	n.head = start(t, n.program("alknet-head", append([]string{"serve", "--state", n.state, "--listen", "127.0.0.1:0"}, flags...)...))
 	testkit.Eventually(t, "the head to log its address", func() bool {
 		n.address = regexp.MustCompile(`127\.0\.0\.1:[1-9]\d*`).FindString(n.head.stderr.String())
 		return n.address != ""

@@ -3,7 +3,6 @@ package doctor
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -46,13 +45,15 @@ func diagnoseWay(report Report, url transport.URL) string {
 	untrusted := report.failedWith(transport.CodeUntrustedHead)
 	switch {
 	case len(report.working()) == 0 && refused != nil:
-		return "The credential is refused: " + refused.Message + "."
+		return "The login is refused: " + refused.Message + "."
 	case len(report.working()) == 0 && untrusted != nil && url.Pin != "":
 		return "Wrong pin: another machine answers at this address, or the head's key was replaced. " +
 			"Check the address, or get a new URL from 'alknet-head invite'."
+	case url.Scheme == "ssh" && url.Pin == "":
+		return "The URL has no pin, which ssh:// needs. Use the whole URL that 'alknet-head invite' printed."
 	case untrusted != nil && url.Pin == "":
 		return "The URL has no pin, and no trusted CA vouches for the head. Use the whole URL that 'alknet-head invite' printed."
-	case url.Scheme == "unix":
+	case len(report.Transports) == 1: // there is nothing to compare it with
 		return ""
 	case !overUDP && !overTCP:
 		return "Nothing answers at " + url.Host + ". Check the address, that the head is running, its --listen, and any firewall."
@@ -60,9 +61,7 @@ func diagnoseWay(report Report, url transport.URL) string {
 		return "UDP to " + url.Host + " is filtered or not forwarded, so quic:// and wt:// fail. Open that UDP port, or do without them."
 	case !overTCP:
 		return "TCP to " + url.Host + " is filtered or not forwarded. Open that TCP port, or keep to quic:// and wt://."
-	}
-	if working := report.working(); !slices.Contains(working, "tls") && !slices.Contains(working, "ssh") &&
-		slices.ContainsFunc(working, func(scheme string) bool { return strings.HasPrefix(scheme, "ws") }) {
+	case url.Pin != "" && !report.reached("tls", "ssh", "tcp"):
 		return "Only WebSocket gets through over TCP, as behind an HTTP proxy."
 	}
 	return ""

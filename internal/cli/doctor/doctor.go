@@ -46,17 +46,10 @@ func Examine(ctx context.Context, url transport.URL, config client.Config, timeo
 	var clock sync.WaitGroup
 	clock.Go(func() { report.ClockSkew = clockSkew(ctx, url, timeout) })
 
-	schemes := []string{"tls", "wss", "quic", "wt", "ssh"}
-	switch {
-	case url.Scheme == "unix":
-		schemes = []string{url.Scheme}
-	case !slices.Contains(schemes, url.Scheme):
-		schemes = append(schemes, url.Scheme)
-	}
-	attempts := attemptAll(ctx, url, config, timeout, schemes)
+	attempts := attemptAll(ctx, url, config, timeout, schemesFor(url, config))
 	// The token goes unencrypted only to a port of this machine that has just
 	// proved to be the head's.
-	if attempts[0].Error == nil && isLoopback(url.Host) {
+	if attempts[0].Scheme == "tls" && attempts[0].Error == nil && isLoopback(url.Host) {
 		plain := slices.DeleteFunc([]string{"tcp", "ws"}, func(scheme string) bool { return scheme == url.Scheme })
 		attempts = append(attempts, attemptAll(ctx, url, config, timeout, plain)...)
 	}
@@ -71,6 +64,25 @@ func Examine(ctx context.Context, url transport.URL, config client.Config, timeo
 	}
 	report.Findings = diagnose(report, url, time.Now())
 	return report
+}
+
+// schemesFor leaves out what cannot work with this URL, since a failure before
+// anything is sent says nothing of the way.
+func schemesFor(url transport.URL, config client.Config) []string {
+	if url.Scheme == "unix" || url.Token == "" && config.Signer == nil { // an agent's keys serve ssh alone
+		return []string{url.Scheme}
+	}
+	schemes := []string{"tls", "wss", "quic", "wt", "ssh"}
+	switch {
+	case url.Pin == "" && url.Scheme == "wss":
+		schemes = []string{"wss", "quic", "wt"} // an HTTP proxy would log the token of tls as a bad request
+	case url.Pin == "":
+		schemes = []string{"tls", "wss", "quic", "wt"}
+	}
+	if !slices.Contains(schemes, url.Scheme) {
+		schemes = append(schemes, url.Scheme)
+	}
+	return schemes
 }
 
 func isLoopback(address string) bool {
