@@ -79,6 +79,9 @@ func TestMistakes(t *testing.T) {
 		{"exec dev1 echo -n hi", 2, []string{"put -- between"}},
 		{"ls --head=", 2, []string{"--head is empty"}},
 		{"mcp /dev1/[", 2, []string{"/dev1/["}},
+		{"cp a dev1:~/a", 2, []string{"leave the ~ out"}},
+		{"login nonsense", 2, []string{"SCHEME://TOKEN@HOST"}},
+		{"ls " + n.url, 2, []string{"tls://***@"}},
 		{"cp a b", 2, []string{"both local"}},
 	} {
 		n.run(strings.Fields(test.line)...).expect(test.code, test.want...)

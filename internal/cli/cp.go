@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +24,7 @@ A file replaces the old one only once its checksum is right.`,
 		Example: `  alknet cp notes.txt dev1:
   alknet cp ./project dev1:src/
   alknet cp dev1:src/project/. ./project
+  alknet cp 'dev1:logs/*.txt' .
   alknet cp dev1:bin/app dev2:bin/app`,
 		Args:              takes(2, unlimited),
 		ValidArgsFunction: a.completeLocation,
@@ -47,17 +49,22 @@ func parseLocations(arguments []string) ([]transfer.Location, error) {
 	if slices.Contains(arguments, "") || slices.Contains(arguments, "-") {
 		return nil, usagef("a path is empty or -: name a file or folder, or use 'alknet exec NODE -- cat' for a stream")
 	}
-	var locations []transfer.Location
-	last := len(arguments) - 1
-	destination := transfer.ParseLocation(arguments[last])
-	for _, argument := range arguments[:last] {
-		source := transfer.ParseLocation(argument)
+	locations := make([]transfer.Location, len(arguments))
+	for i, argument := range arguments {
+		locations[i] = transfer.ParseLocation(argument)
+		// Otherwise it would make a folder called ~, which is perilous to remove.
+		if first, _, _ := strings.Cut(locations[i].Path, "/"); first == "~" && locations[i].Node != "" {
+			return nil, usagef("%s: a node's paths start at its worker's root, so leave the ~ out", locations[i])
+		}
+	}
+	last := len(locations) - 1
+	destination := locations[last]
+	for _, source := range locations[:last] {
 		if source.Node == "" && destination.Node == "" {
 			return nil, usagef("%s and %s are both local: write NODE:PATH for a path on a node", source, destination)
 		}
-		locations = append(locations, source)
 	}
-	return append(locations, destination), nil
+	return locations, nil
 }
 
 func (a *app) copy(ctx context.Context, copier *transfer.Copier, locations []transfer.Location, quiet bool) error {

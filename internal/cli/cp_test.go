@@ -89,6 +89,29 @@ func TestWhereACopyLands(t *testing.T) {
 	n.run("cp", "all", "dev1:partial").expect(1, "cannot copy all/pipe", "1 path not copied; 3 files copied")
 }
 
+func TestAGlobPicksFilesOnTheNode(t *testing.T) {
+	t.Parallel()
+	n := startNetwork(t)
+	for _, name := range []string{"logs/a.txt", "logs/b.txt", "logs/c.md", "logs/.d.txt", "logs/old/e.txt", "[id].js", "i.js"} {
+		write(t, n.root, name, name)
+	}
+	n.ok("cp", "dev1:logs/*.txt", "dev1:[id].js", "dev1:logs/[!a-c]??", "out/")
+	equal(t, namesIn(t, filepath.Join(n.home, "out")), ". [id].js a.txt b.txt old old/e.txt")
+	n.ok("cp", "dev1:i*", "one")
+	equal(t, read(t, n.home, "one"), "i.js")
+	n.run("cp", "dev1:logs/*.txt", "one").expect(1, "not a folder")
+	n.run("cp", "dev1:logs/*.go", ".").expect(1, "nothing matches dev1:logs/*.go")
+}
+
+func namesIn(t *testing.T, folder string) string {
+	t.Helper()
+	var names []string
+	for line := range strings.Lines(snapshot(t, folder)) {
+		names = append(names, strings.Fields(line)[0])
+	}
+	return strings.Join(names, " ")
+}
+
 func TestAnOverwrittenFileStaysWhatItWas(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)
@@ -184,10 +207,6 @@ func TestAListingCannotReachOutOfTheDestination(t *testing.T) {
 	must(t, os.Mkdir(filepath.Join(n.home, "d"), 0o755))
 	must(t, os.Symlink("..", filepath.Join(n.home, "d/mine")))
 	n.run("cp", "faulty:d", ".").expect(1, "7 paths not copied; 1 file copied")
-	var names []string
-	for line := range strings.Lines(snapshot(t, n.home)) {
-		names = append(names, strings.Fields(line)[0])
-	}
-	equal(t, strings.Join(names, " "), ". d d/good d/mine d/self")
+	equal(t, namesIn(t, n.home), ". d d/good d/mine d/self")
 	contains(t, snapshot(t, n.home), "d/good -rwxr-xr-x")
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/cli/display"
+	"github.com/alknet-go/alknet/internal/transport"
 )
 
 const (
@@ -55,6 +56,9 @@ func (a *app) report(command *cobra.Command, err error) int {
 	if usage, ok := errors.AsType[usageError](err); ok {
 		// Cobra lays its suggestions out over several lines.
 		message, similar, suggested := strings.Cut(usage.Error(), "\n\nDid you mean this?")
+		if strings.Contains(message, "alk_") { // a URL in the wrong place
+			message = transport.Redact(message)
+		}
 		if suggested {
 			message += "\nDid you mean " + strings.Join(strings.Fields(similar), " or ") + "?"
 		}

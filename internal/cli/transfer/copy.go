@@ -48,7 +48,15 @@ func (c *Copier) Progress() Progress {
 
 // Copy puts the sources inside destination if that is a folder or ends in a
 // slash. Otherwise there must be one source, and destination is its new name.
-func (c *Copier) Copy(ctx context.Context, sources []Location, destination Location) error {
+func (c *Copier) Copy(ctx context.Context, given []Location, destination Location) error {
+	var sources []Location
+	for _, source := range given {
+		matches, err := c.expand(ctx, source)
+		if err != nil {
+			return err
+		}
+		sources = append(sources, matches...)
+	}
 	existing, err := c.open(destination).stat(ctx, ".")
 	if err != nil {
 		return err

@@ -59,13 +59,17 @@ func (t *remoteTree) stat(ctx context.Context, name string) (api.Entry, error) {
 }
 
 func (t *remoteTree) list(ctx context.Context, skip func(error)) ([]api.Entry, error) {
+	return t.entries(ctx, true, skip)
+}
+
+func (t *remoteTree) entries(ctx context.Context, recursive bool, skip func(error)) ([]api.Entry, error) {
 	// Entries come with paths from the node's root, in the node's own spelling.
 	folder, err := call[api.Entry](ctx, t, api.OpStat, api.StatInput{Path: t.path(".")})
 	if err != nil {
 		return nil, err
 	}
 	var entries []api.Entry
-	request := api.ListInput{Path: folder.Path, Recursive: true}
+	request := api.ListInput{Path: folder.Path, Recursive: recursive}
 	for {
 		page, err := call[api.ListOutput](ctx, t, api.OpList, request)
 		if err != nil {
