@@ -48,7 +48,10 @@ func TestWhatADeclaredCommandPrintsIsItsResult(t *testing.T) {
 	declare(t, "echo 1; echo 2").refuses("/my/op", nil, api.CodeBadOutput, `output = "text"`)
 	declare(t, `printf '"\351"'`).refuses("/my/op", nil, api.CodeBadOutput, "UTF-8")
 	declare(t, "yes").refuses("/my/op", nil, api.CodeBadOutput, "8 MiB")
-	declare(t, "echo 1; echo no disk >&2; exit 3").refuses("/my/op", nil, api.CodeCommandFailed, "status 3", "no disk")
+	failing := declare(t, "echo FAIL; echo no disk >&2; exit 3")
+	failing.refuses("/my/op", nil, api.CodeCommandFailed, "status 3", "no disk")
+	_, err := try[any](failing, "/my/op", nil)
+	equal(t, string(callproto.AsError(err).Details), `{"exitCode":3,"stdout":"FAIL","stderr":"no disk"}`)
 	declare(t, "sleep 600", `timeout = "50ms"`).refuses("/my/op", nil, callproto.CodeTimeout, "50ms")
 }
 

@@ -80,6 +80,7 @@ func TestSearchReadsUsersTextAndSkipsBinaries(t *testing.T) {
 		"binary": "end\n\x00", "late-binary": "end\n" + strings.Repeat("x\n", 200_000) + "\x00",
 	})
 	equal(t, d.search(object{"query": "^end$", "regex": true}), []string{"bom:1:end", "crlf:2:end", "latin1:2:end", "utf16:2:end"})
+	mentions(t, fmt.Sprint(call[api.SearchOutput](d, api.OpSearch, object{"query": "end", "path": "binary"}).Skipped), "NUL")
 }
 
 func TestSearchHonoursIgnoreFiles(t *testing.T) {

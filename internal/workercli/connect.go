@@ -66,7 +66,7 @@ func (o options) nodeName(ctx context.Context, config client.Config) (string, er
 			config.Logger.Warn("cannot reach the head; still trying", "cause", err)
 		}
 		select {
-		case <-time.After(rand.N(pause)): //nolint:gosec // jitter
+		case <-time.After(rand.N(pause)): // jitter
 		case <-ctx.Done():
 		}
 	}

@@ -3,6 +3,7 @@ package workercli_test
 import (
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -11,6 +12,31 @@ import (
 	"github.com/alknet-go/alknet/internal/devenv/api"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
+
+// serveUnder starts dev1 through a command that restricts it.
+func (s *site) serveUnder(limiter ...string) *worker {
+	w := prepare(s.t, "--head", s.join)
+	w.Path, w.Args = testkit.Tool(s.t, limiter[0]), slices.Concat(limiter, w.Args)
+	probe := exec.Command(w.Path, append(limiter[1:], "true")...)
+	probe.Env = w.Env
+	if said, err := probe.CombinedOutput(); err != nil {
+		s.t.Skipf("skipped: this system does not allow %s: %s", limiter[0], said)
+	}
+	return w.start().says("serving")
+}
+
+func TestAnUnprivilegedWorkerRespectsModes(t *testing.T) {
+	s := newSite(t)
+	w := s.serveUnder("unshare", "--map-user=1000", "--map-group=1000")
+	check(t, s.try(api.OpWriteFile, object{"path": "a", "content": "old", "mode": "444"}))
+	check(t, s.try(api.OpWriteFile, object{"path": "shut", "content": "old", "mode": "000"}))
+	equal(t, callproto.CodeOf(s.try(api.OpWriteFile, object{"path": "a", "content": "new"})), api.CodePermissionDenied)
+	equal(t, callproto.CodeOf(s.try(api.OpEdit, object{"path": "a", "oldText": "old", "newText": "new"})), api.CodePermissionDenied)
+	found := call[api.SearchOutput](s, api.OpSearch, object{"query": "old"})
+	equal(t, [2]int{len(found.Matches), len(found.Skipped)}, [2]int{1, 1})
+	check(t, s.try(api.OpWriteFile, object{"path": "a", "content": "new", "mode": "444"}))
+	equal(t, w.read("a"), "new")
+}
 
 func TestAKilledWorkerLeavesTheOldFileAndNoLitter(t *testing.T) {
 	s := newSite(t)
@@ -32,14 +58,7 @@ func TestAWriteThatFailsHalfwayLeavesTheOldFile(t *testing.T) {
 	} {
 		t.Run(string(code), func(t *testing.T) {
 			s := newSite(t)
-			w := prepare(t, "--head", s.join)
-			w.Path, w.Args = testkit.Tool(t, limiter[0]), append(limiter, w.Args...)
-			probe := exec.Command(w.Path, append(limiter[1:], "true")...)
-			probe.Env = w.Env
-			if said, err := probe.CombinedOutput(); err != nil {
-				t.Skipf("skipped: this system does not allow the limit: %s", said)
-			}
-			w.start().says("serving")
+			s.serveUnder(limiter...)
 			check(t, s.try(api.OpWriteFile, object{"path": "a", "content": "old"}))
 			large := strings.Repeat("x", 200_000)
 			id := call[api.Upload](s, api.OpUploadBegin, object{"path": "a"}).ID

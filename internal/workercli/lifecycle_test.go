@@ -89,6 +89,21 @@ func TestACallersDisconnectEndsItsCommand(t *testing.T) {
 	testkit.Eventually(t, "the command to end", gone)
 }
 
+func TestAStalledSubscriberHoldsUpOnlyItsOwnCommand(t *testing.T) {
+	s := newSite(t)
+	s.serve()
+	const size = 20 << 20 // more than any queue on the way
+	_, next := s.spawn(fmt.Sprintf("yes 123456789 | head -c %d; touch done", size))
+	for range 10 {
+		equal(t, call[api.ExecOutput](s, api.OpExec, object{"command": "ls"}).Stdout, "")
+	}
+	received := 0
+	for item := next(); item.ExitCode == nil; item = next() {
+		received += len(item.Data)
+	}
+	equal(t, received, size)
+}
+
 func TestARefusedCredentialIsSaidPlainly(t *testing.T) {
 	s := newSite(t)
 	check(t, s.Revoke("dev1"))

@@ -47,7 +47,7 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 			},
 		})
 		if ctx.Err() != nil && err != nil {
-			return nil //nolint:nilerr // a signal cut the start short
+			return nil // a signal cut the start short
 		} else if err != nil {
 			return err
 		}

@@ -25,7 +25,8 @@ import (
 const (
 	// maxAnswer fits a default frame even if JSON spends six bytes on each byte.
 	maxAnswer = 8 << 20
-	maxStderr = 4 << 10
+	// What an error keeps of each output.
+	maxStdout, maxStderr = 64 << 10, 4 << 10
 )
 
 type operation struct {
@@ -93,11 +94,11 @@ func (op *operation) run(ctx context.Context, input json.RawMessage, consume fun
 	}
 	defer p.Close()
 
-	stderr := &process.Capture{Limit: maxStderr}
+	stdout, stderr := &process.Capture{Limit: maxStdout}, &process.Capture{Limit: maxStderr}
 	var streams sync.WaitGroup
 	streams.Go(func() { _ = p.Stdin.Write(ctx, append(line, '\n'), true) }) // a command need not read it
 	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
-	if err = consume(p.Stdout); err != nil {
+	if err = consume(io.TeeReader(p.Stdout, stdout)); err != nil {
 		p.Stop()
 	}
 	streams.Wait()
@@ -108,24 +109,28 @@ func (op *operation) run(ctx context.Context, input json.RawMessage, consume fun
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case exit.TimedOut:
-		return failure(exit, stderr, callproto.Errorf(callproto.CodeTimeout, "%s was ended after its timeout of %v", op.spec.Name, command.Timeout))
+		return failure(exit, stdout, stderr, callproto.Errorf(callproto.CodeTimeout, "%s was ended after its timeout of %v", op.spec.Name, command.Timeout))
 	case err == nil && exit.ExitCode != 0:
-		return failure(exit, stderr, callproto.Errorf(api.CodeCommandFailed, "the command of %s exited with status %d", op.spec.Name, exit.ExitCode))
+		return failure(exit, stdout, stderr, callproto.Errorf(api.CodeCommandFailed, "the command of %s exited with status %d", op.spec.Name, exit.ExitCode))
 	}
 	return err
 }
 
 // failure adds what the command said to its error.
-func failure(exit api.Exit, stderr *process.Capture, err *callproto.Error) error {
-	kept, _ := stderr.Result()
-	said := strings.TrimSpace(strings.ToValidUTF8(string(kept), "\uFFFD"))
+func failure(exit api.Exit, stdout, stderr *process.Capture, err *callproto.Error) error {
+	text := func(output *process.Capture) string {
+		kept, _ := output.Result()
+		return strings.TrimSpace(strings.ToValidUTF8(string(kept), "\uFFFD"))
+	}
+	said := text(stderr)
 	if said != "" {
 		err.Message += ": " + said
 	}
 	err.Details, _ = json.Marshal(struct {
 		api.Exit
+		Stdout string `json:"stdout"`
 		Stderr string `json:"stderr"`
-	}{exit, said}) // plain fields always encode
+	}{exit, text(stdout), said}) // plain fields always encode
 	return err
 }
 

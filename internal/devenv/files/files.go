@@ -22,7 +22,7 @@ type Service struct {
 	root     *workspace.Root
 	locks    folderLocks
 	uploads  uploads
-	draining context.Context //nolint:containedctx // ends with Drain
+	draining context.Context // ends with Drain
 	drain    context.CancelFunc
 }
 
@@ -74,7 +74,7 @@ func checkHash(name, actual string, expected api.Hash) error {
 
 // contextReader lets an abort end a long read.
 type contextReader struct {
-	ctx    context.Context //nolint:containedctx // lives for one call
+	ctx    context.Context // lives for one call
 	reader io.Reader
 }
 

@@ -138,7 +138,7 @@ func (w *watch) learn(ctx context.Context, name string, isNew bool) error {
 func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
 	relative, err := filepath.Rel(w.root.Name(), event.Name)
 	if err != nil {
-		return nil //nolint:nilerr // not under the root
+		return nil // not under the root
 	}
 	name, gone := filepath.ToSlash(relative), event.Has(fsnotify.Remove|fsnotify.Rename)
 	if name == w.start && gone {
@@ -159,7 +159,7 @@ func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
 	}
 	info, err := w.root.Lstat(name)
 	if err != nil || parent.Ignores(base, info.IsDir()) {
-		return nil //nolint:nilerr // its removal is a later event
+		return nil // its removal is a later event
 	}
 	parent.entries[base] = info.IsDir()
 	switch {

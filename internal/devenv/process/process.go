@@ -37,7 +37,7 @@ type Runner struct {
 	mutex   sync.Mutex
 	closed  bool
 	running sync.WaitGroup
-	ctx     context.Context //nolint:containedctx // ends with Close
+	ctx     context.Context // ends with Close
 	cancel  context.CancelFunc
 }
 

@@ -41,6 +41,7 @@ type scanner struct {
 type findings struct {
 	matches []api.Match
 	tally   tally
+	binary  bool
 }
 
 func newScanner(p *pattern, contextLines int, budget tally) *scanner {
@@ -66,7 +67,7 @@ func (s *scanner) scanFile(ctx context.Context, file io.ReadSeeker) (findings, e
 			return findings{}, err
 		}
 		if bytes.IndexByte(s.buffer[:filled], 0) >= 0 || ctx.Err() != nil {
-			return findings{}, ctx.Err()
+			return findings{binary: true}, ctx.Err()
 		}
 		used := s.scanBuffer(ctx, s.buffer[:filled], atEnd)
 		if atEnd || s.found.tally.exceeds(s.budget) {

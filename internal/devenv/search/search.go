@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"runtime"
@@ -85,10 +86,7 @@ func Query(ctx context.Context, root *workspace.Root, in api.SearchInput) (api.S
 	if info.IsDir() {
 		batches, err = s.scanTree(ctx, root, start)
 	} else {
-		var opened *os.File
-		if opened, _, err = root.OpenRegular(start); err == nil {
-			batches[0].matches, err = scanAndClose(ctx, newScanner(s.pattern, in.Context, s.budget), opened, start)
-		}
+		batches[0], err = s.scanNamed(ctx, root, start)
 	}
 	if err != nil {
 		return api.SearchOutput{}, err
@@ -115,6 +113,19 @@ func newSearch(in api.SearchInput) (s *search, err error) {
 		}
 	}
 	return s, nil
+}
+
+// scanNamed searches one file. The caller asked for it, so is told if it is binary.
+func (s *search) scanNamed(ctx context.Context, root *workspace.Root, name string) (*batch, error) {
+	opened, _, err := root.OpenRegular(name)
+	if err != nil {
+		return nil, err
+	}
+	found, err := scanAndClose(ctx, newScanner(s.pattern, s.in.Context, s.budget), opened, name)
+	if found.binary {
+		return &batch{faults: []error{fmt.Errorf("%q holds a NUL, so it counts as binary", name)}}, err
+	}
+	return &batch{matches: found.matches}, err
 }
 
 // scanTree returns batches in the walk's order. Once enough has been found the
@@ -178,18 +189,18 @@ func (s *search) scanBatch(ctx context.Context, scanner *scanner, b *batch) {
 	var found tally
 	for _, f := range b.files {
 		if !found.exceeds(s.budget) && ctx.Err() == nil {
-			var matches []api.Match
+			var inFile findings
 			opened, _, err := f.folder.Open(f.base)
 			if err == nil {
-				matches, err = scanAndClose(ctx, scanner, opened, f.folder.Join(f.base))
+				inFile, err = scanAndClose(ctx, scanner, opened, f.folder.Join(f.base))
 			}
 			if err != nil {
 				b.faults = append(b.faults, err)
 			}
-			for _, match := range matches {
+			for _, match := range inFile.matches {
 				found.add(match)
 			}
-			b.matches = append(b.matches, matches...)
+			b.matches = append(b.matches, inFile.matches...)
 		}
 		f.folder.Release()
 	}
@@ -198,13 +209,13 @@ func (s *search) scanBatch(ctx context.Context, scanner *scanner, b *batch) {
 	s.foundBytes.Add(int64(found.bytes))
 }
 
-func scanAndClose(ctx context.Context, scanner *scanner, opened *os.File, name string) ([]api.Match, error) {
+func scanAndClose(ctx context.Context, scanner *scanner, opened *os.File, name string) (findings, error) {
 	defer opened.Close()
 	found, err := scanner.scanFile(ctx, opened)
 	for i := range found.matches {
 		found.matches[i].Path = name
 	}
-	return found.matches, workspace.Explain(name, err)
+	return found, workspace.Explain(name, err)
 }
 
 func (s *search) merge(batches []*batch) api.SearchOutput {
