@@ -40,7 +40,10 @@ func (f *fixture) get(scheme, path string, header ...string) reply {
 	}
 	transport := &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, ForceAttemptHTTP2: true}
 	defer transport.CloseIdleConnections()
-	response := must(transport.RoundTrip(request))
+	response, err := transport.RoundTrip(request)
+	if err != nil {
+		f.t.Fatal(err)
+	}
 	defer response.Body.Close()
 	return reply{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
 }
@@ -110,7 +113,7 @@ func (f *fixture) rawWebTransport(path string, header http.Header) (*webtranspor
 	client := must(new(webtransport.Transport).NewClientConn(f.rawQUIC("h3")))
 	response, session, err := client.Dial(f.t.Context(), "https://"+f.Addr()+path, header) //nolint:bodyclose // the body is the session
 	if response == nil {
-		f.t.Fatal(err)
+		panic(err)
 	}
 	return session, response.StatusCode
 }

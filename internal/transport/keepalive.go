@@ -105,7 +105,7 @@ func (w *watchdog) check() {
 	}
 	confirmed := c.confirmed.Load()
 	written := c.written.Load()
-	extensions := time.Duration(min(written-confirmed, maxBacklog) / backlogPerTimeout) //nolint:gosec // bounded
+	extensions := min(written-confirmed, maxBacklog) / backlogPerTimeout
 	silence := time.Duration(now - since)
 	if silence < w.interval {
 		if extensions > 0 {
@@ -118,7 +118,7 @@ func (w *watchdog) check() {
 		w.firstProbe = now
 	}
 	// Counting from the probe spares the peer when it was this process that stood still.
-	left := max(w.timeout-w.interval, w.timeout/2) + extensions*w.timeout - time.Duration(now-w.firstProbe)
+	left := max(w.timeout-w.interval, w.timeout/2) + time.Duration(extensions)*w.timeout - time.Duration(now-w.firstProbe)
 	if left <= 0 {
 		c.silent.Store(true)
 		_ = c.Close()

@@ -132,8 +132,8 @@ func TestThousandsOfStrangersHoldUpNoOtherAddress(t *testing.T) {
 	var last net.Conn
 	for i := range seats + maxQueued + 100 {
 		conn, err := strangers.Dial("tcp", f.Addr())
-		if errors.Is(err, syscall.EADDRNOTAVAIL) {
-			t.Skipf("this machine has only one loopback address: %v", err)
+		if errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EMFILE) {
+			t.Skipf("this test needs a second loopback address and 11,000 open files: %v", err)
 		}
 		last = must(conn, err)
 		defer conn.Close()

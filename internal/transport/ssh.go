@@ -135,13 +135,20 @@ func sshProbe(conn ssh.Conn, watched *watchedConn) func(offset uint64) {
 func (s *sshSession) serve(channels <-chan ssh.NewChannel) {
 	recheck := time.NewTicker(sshRecheck)
 	defer recheck.Stop()
+	var newestLost <-chan struct{} // while that channel lasts, nothing wakes this loop
 	for {
 		select {
 		case request, ok := <-channels:
 			if !ok {
 				return
 			}
-			s.open(request)
+			if stream := s.open(request); stream != nil {
+				recheck.Stop()
+				newestLost = stream.Lost()
+			}
+		case <-newestLost:
+			recheck.Reset(sshRecheck)
+			newestLost = nil
 		case <-recheck.C:
 			if s.channels.Load() > 0 {
 				continue
@@ -153,26 +160,28 @@ func (s *sshSession) serve(channels <-chan ssh.NewChannel) {
 	}
 }
 
-func (s *sshSession) open(request ssh.NewChannel) {
+// open returns nil for a channel that it refuses.
+func (s *sshSession) open(request ssh.NewChannel) *sshStream {
 	var target directTCPIP
 	if request.ChannelType() != sshChannelType || ssh.Unmarshal(request.ExtraData(), &target) != nil || target.Host != sshDestination {
 		_ = request.Reject(ssh.Prohibited, "an alknet head is no shell and forwards nothing: use ssh -W "+sshDestination+":1")
-		return
+		return nil
 	}
 	if s.channels.Load() >= maxSSHChannels {
 		_ = request.Reject(ssh.ResourceShortage, fmt.Sprintf("a connection may have %d channels: open another", maxSSHChannels))
-		return
+		return nil
 	}
 	login, err := s.server.renew(s.login)
 	if err != nil {
 		_ = request.Reject(ssh.Prohibited, refusalFor(err).Message)
-		return
+		return nil
 	}
 	channel, requests, err := request.Accept()
 	if err != nil {
-		return
+		return nil
 	}
 	s.arrival.seat.leave()
 	stream := newSSHStream(channel, requests, s.conn, &s.channels)
 	s.server.handOver(&pipe.Conn{Transport: "ssh", Remote: s.arrival.remote(), Stream: stream, HalfClose: true}, login)
+	return stream
 }

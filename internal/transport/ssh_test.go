@@ -57,7 +57,7 @@ func TestSSHChannelsAreSeparateAndBounded(t *testing.T) {
 		t.Error("one channel too many was opened")
 	}
 	_ = fars[0].Close()
-	receive(t, drain(nears[0]))
+	_ = receive(t, drain(nears[0]))
 	_ = nears[1].Close()
 	if receive(t, drain(fars[1].Stream)) == nil {
 		t.Error("a closed channel looked like a half-close")
@@ -77,7 +77,7 @@ func TestSSHConnectionDoesNotOutliveItsIdentity(t *testing.T) {
 		t.Errorf("a revoked key's new channel got %v", err)
 	}
 	_ = first.Close()
-	receive(t, inBackground(client.Wait))
+	_ = receive(t, inBackground(client.Wait))
 }
 
 // borrowedKey offers a public key whose private half it lacks.

@@ -197,7 +197,7 @@ func (s *wsStream) writeBareLocked(part []byte) (n int, err error) {
 
 // CloseWrite begins the closing handshake. Read ends when the peer has answered.
 func (s *wsStream) CloseWrite() error {
-	go s.ws.Close(websocket.StatusNormalClosure, "") //nolint:errcheck // Close ends it early
+	go s.ws.Close(websocket.StatusNormalClosure, "") // Close ends it early
 	return nil
 }
 
