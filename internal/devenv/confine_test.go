@@ -163,6 +163,9 @@ func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {
 		d.as("bob", others...).refuses(spec.Name, object{}, callproto.CodeForbidden, scope)
 		d.as("bob", scope).refuses(spec.Name, object{"misspelt": true}, callproto.CodeInvalidInput)
 
+		if spec.Name == api.OpExec || spec.Name == api.OpSpawn {
+			mentions(t, string(spec.InputSchema), `"properties":{"command":`)
+		}
 		var input struct {
 			Properties map[string]struct{ Description string }
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/google/jsonschema-go/jsonschema"
@@ -99,6 +100,10 @@ func schemaOf[T any](types typeSchemas) (json.RawMessage, error) {
 	schema, err := jsonschema.For[T](&jsonschema.ForOptions{TypeSchemas: types})
 	if err != nil {
 		return nil, err
+	}
+	// Forms follow the order, and withCommand's fields come sorted by name.
+	if i := slices.Index(schema.PropertyOrder, "command"); i > 0 {
+		schema.PropertyOrder[0], schema.PropertyOrder[i] = "command", schema.PropertyOrder[0]
 	}
 	return json.Marshal(schema)
 }
