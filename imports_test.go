@@ -30,9 +30,9 @@ func TestImportRules(t *testing.T) {
 		"./callproto":          framing,
 		"./registry":           specs,
 		"./auth":               "./acl",
-		"./internal/transport": "./auth ./acl" + framing,
+		"./internal/transport": "./auth ./acl ./internal/textfile" + framing,
 		"./internal/router":    specs,
-		"./client":             "./internal/transport ./auth" + specs,
+		"./client":             "./internal/transport ./auth ./internal/textfile" + specs,
 	} {
 		if imports[name] == nil {
 			t.Errorf("there is no package %s", name)

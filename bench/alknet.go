@@ -34,9 +34,9 @@ func connect(j job) (*client.Client, error) {
 
 func echo(_ context.Context, input json.RawMessage) (json.RawMessage, error) { return input, nil }
 
-func items(context.Context, json.RawMessage) iter.Seq2[json.RawMessage, error] {
+func items(_ context.Context, kind string) iter.Seq2[json.RawMessage, error] {
 	return func(yield func(json.RawMessage, error) bool) {
-		produce(func(item []byte) bool { return yield(item, nil) })
+		produce(kind, func(item []byte) bool { return yield(item, nil) })
 	}
 }
 
@@ -73,7 +73,8 @@ func (alknetSystem) serve(j job, node string) error {
 
 type alknetCaller struct {
 	*client.Client
-	paths []string
+	paths    []string
+	itemKind string
 }
 
 func (alknetSystem) dial(j job) (caller, error) {
@@ -81,7 +82,7 @@ func (alknetSystem) dial(j job) (caller, error) {
 	if err != nil {
 		return nil, err
 	}
-	result := alknetCaller{Client: c}
+	result := alknetCaller{Client: c, itemKind: j.Payload}
 	for _, node := range j.targets() {
 		result.paths = append(result.paths, "/"+node+"/bench/echo")
 	}
@@ -96,7 +97,7 @@ func (c alknetCaller) echo(worker int, payload []byte) ([]byte, error) {
 }
 
 func (c alknetCaller) stream(each func([]byte) bool) (int, error) {
-	for item, err := range client.Subscribe[json.RawMessage](context.Background(), c.Client, "/"+mainNode+"/bench/items", nil) {
+	for item, err := range client.Subscribe[json.RawMessage](context.Background(), c.Client, "/"+mainNode+"/bench/items", c.itemKind) {
 		if err != nil || !each(item) {
 			return 0, err
 		}

@@ -33,7 +33,7 @@ func (f *faulty) echo(_ int, payload []byte) ([]byte, error) {
 }
 
 func (*faulty) stream(each func([]byte) bool) (int, error) {
-	produce(func(item []byte) bool { return serialOf(item)%4 == 1 || each(item) })
+	produce("small", func(item []byte) bool { return serialOf(item)%4 == 1 || each(item) })
 	return 0, nil
 }
 

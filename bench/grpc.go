@@ -24,7 +24,7 @@ var service = grpc.ServiceDesc{
 		return message, decode(message)
 	}}},
 	Streams: []grpc.StreamDesc{{StreamName: "Items", ServerStreams: true, Handler: func(_ any, stream grpc.ServerStream) error {
-		produce(func(item []byte) bool { return stream.SendMsg(wrapperspb.Bytes(item)) == nil })
+		produce("small", func(item []byte) bool { return stream.SendMsg(wrapperspb.Bytes(item)) == nil })
 		return nil
 	}}},
 }

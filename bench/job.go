@@ -17,7 +17,7 @@ const jobVariable = "BENCH_JOB"
 
 type job struct {
 	trial
-	Role     string // router, worker, fleet or caller
+	Role     string // router, worker, fleet, subscriber or caller
 	Address  string // where the router listens, or a join URL
 	Dir      string // holds the trial's keys
 	Profile  string
@@ -105,6 +105,10 @@ func (j job) play(s system) (figures, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case j.Role == "subscriber":
+		return nil, subscribeForEver(c)
+	case j.Long:
+		return measureLongStream(c)
 	case j.Stream:
 		return measureStream(j, c)
 	}

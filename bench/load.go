@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -112,4 +113,38 @@ func measureStream(j job, c caller) (figures, error) {
 	}
 	lost := float64(max(gaps, dropped))
 	return figures{perSecond: float64(counted) / (elapsed - counting).Seconds(), lostPercent: 100 * lost / (lost + float64(received))}, nil
+}
+
+// measureLongStream reads 2 GiB, with pauses, and checks every byte.
+func measureLongStream(c caller) (figures, error) {
+	const items, pauseEvery = 2 << 30 / chunkSize, 4
+	want, _ := newPayload("chunk")
+	received, start := 0, time.Now()
+	_, err := c.stream(func(item []byte) bool {
+		if setSerial(want, received); !bytes.Equal(item, want) {
+			return false
+		}
+		if received++; received%pauseEvery == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		return received < items
+	})
+	if err == nil && received < items {
+		err = fmt.Errorf("item %d is wrong", received)
+	}
+	return figures{copied: items * chunkSize / (1 << 20) / time.Since(start).Seconds()}, err
+}
+
+// subscribeForEver returns once items are arriving.
+func subscribeForEver(c caller) error {
+	flowing := make(chan error, 2)
+	first := sync.OnceFunc(func() { flowing <- nil })
+	go func() {
+		_, err := c.stream(func([]byte) bool {
+			first()
+			return true
+		})
+		flowing <- err
+	}()
+	return <-flowing
 }

@@ -61,7 +61,7 @@ func (natsSystem) serve(j job, node string) error {
 	}
 	respond := func(m *nats.Msg) { _ = m.Respond(m.Data) }
 	handlers := map[string]nats.MsgHandler{"echo": respond, "items": func(m *nats.Msg) {
-		produce(func(item []byte) bool { return conn.Publish(m.Reply, item) == nil })
+		produce("small", func(item []byte) bool { return conn.Publish(m.Reply, item) == nil })
 	}}
 	for i := len(handlers); i < fleetOperations; i++ {
 		handlers[fmt.Sprint("op", i)] = respond

@@ -12,6 +12,7 @@ import (
 
 const (
 	smallSize = 128
+	chunkSize = 64 << 10
 	largeSize = 1 << 20
 
 	// Every payload is JSON that begins with a serial number of fixed width.
@@ -26,10 +27,7 @@ const (
 // newPayload returns the bytes that every system carries alike.
 func newPayload(kind string) ([]byte, error) {
 	start := serialPrefix + strings.Repeat("0", serialDigits) + `,"length":4096,"encoding":"utf8","follow":true,"path":"`
-	size, text := smallSize, []byte("x")
-	if kind != "small" {
-		size = largeSize
-	}
+	size, text := map[string]int{"small": smallSize, "chunk": chunkSize, "large": largeSize, "source": largeSize}[kind], []byte("x")
 	if kind == "source" {
 		var err error
 		if text, err = escapedSource(); err != nil {
@@ -83,8 +81,8 @@ func serialOf(payload []byte) (serial int) {
 }
 
 // produce hands out numbered items, in one buffer, until send returns false.
-func produce(send func(item []byte) bool) {
-	item, _ := newPayload("small")
+func produce(kind string, send func(item []byte) bool) {
+	item, _ := newPayload(kind)
 	for serial := 0; send(item); setSerial(item, serial) {
 		serial++
 	}

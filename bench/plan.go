@@ -6,11 +6,13 @@ import "fmt"
 type trial struct {
 	Name              string
 	System, Transport string
-	Payload           string // small, large or source
+	Payload           string // small, chunk, large or source
 	InFlight          int
 	Schema            bool // the head enforces a five-field schema
 	Stream            bool // one subscription in place of calls
 	SlowReader        bool
+	Long              bool // the stream runs for 2 GiB, not for a time
+	Frozen            bool // a stopped process subscribes to the same worker
 	NoMetrics         bool
 	Cluster           bool   // caller and worker are on two heads
 	Fleet             int    // further workers, of ten operations each
@@ -34,6 +36,7 @@ func trials() (all []trial) {
 	add("echo/tcp", tcp, "relay", "grpc", "nats", "alknet")
 	add("no-metrics", with(tcp, func(t *trial) { t.NoMetrics = true }), "alknet")
 	add("schema", with(tcp, func(t *trial) { t.Schema = true }), "alknet")
+	add("frozen", with(tcp, func(t *trial) { t.Frozen = true }), "alknet")
 	add("cluster", with(tcp, func(t *trial) { t.Cluster = true }), "alknet")
 	add("echo/ws", small("ws"), "nats", "alknet")
 	add("echo/tls", small("tls"), "grpc", "nats", "alknet")
@@ -45,6 +48,7 @@ func trials() (all []trial) {
 	add("source", trial{Transport: "tcp", Payload: "source", InFlight: 4}, "nats", "alknet")
 	add("stream", with(tcp, func(t *trial) { t.Stream = true }), "grpc", "nats", "alknet")
 	add("slow-stream", with(tcp, func(t *trial) { t.Stream, t.SlowReader = true, true }), "nats", "alknet")
+	add("long-stream", trial{Transport: "tcp", Payload: "chunk", Long: true}, "alknet")
 	for _, workers := range []int{100, 1000, 10000} {
 		add(fmt.Sprint("fleet/", workers), with(tcp, func(t *trial) { t.Fleet = workers }), "alknet")
 	}
@@ -68,6 +72,7 @@ const (
 	lostPercent  = "lost_percent"
 	kibPerWorker = "kib_per_worker"
 	registration = "registration_us_per_worker"
+	growth       = "head_growth_mib"
 	copied       = "copied_mib_per_second"
 )
 
@@ -102,6 +107,7 @@ func comparisons() (all []comparison) {
 		comparison{"The same, calling each in turn", perSecond, "spread/100/alknet", "spread/10000/alknet", 0, 0},
 		comparison{"Registering one of 10,000 against one of 1,000", registration, "fleet/10000/alknet", "fleet/1000/alknet", 0, 1.2},
 		comparison{"Across two heads against one", perSecond, "cluster/alknet", "echo/tcp/alknet", 0.4, 0},
+		comparison{"Beside a frozen subscriber against without", perSecond, "frozen/alknet", "echo/tcp/alknet", 0.8, 0},
 		comparison{"With metrics against without", perSecond, "echo/tcp/alknet", "no-metrics/alknet", 0.97, 0},
 	)
 }

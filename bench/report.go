@@ -100,7 +100,7 @@ func report(w io.Writer, o options, r results) error {
 		}
 		summaries[t.Name] = map[string]summary{}
 		cells := []string{t.Name}
-		for _, figure := range []string{perSecond, p50, p99, lostPercent, kibPerWorker, registration, copied} {
+		for _, figure := range []string{perSecond, p50, p99, lostPercent, kibPerWorker, registration, growth, copied} {
 			if values := r[t.Name][figure]; values != nil {
 				summaries[t.Name][figure] = summarize(values)
 				cells = append(cells, figure+" "+summarize(values).String())

@@ -57,11 +57,19 @@ func (s *stage) play() {
 		return
 	}
 	s.startJob(s.System, "worker", forWorkers)
-	before := s.residentKiB(router)
+	if s.Frozen || s.Long {
+		defer s.watchGrowth(router)()
+	}
+	if s.Frozen {
+		subscriber := strconv.Itoa(s.startJob(s.System, "subscriber", forCaller))
+		s.output("sh", "-c", "kill -STOP "+subscriber)
+		s.teardown = append(s.teardown, func() { s.output("sh", "-c", "kill -CONT "+subscriber) })
+	}
 	if s.Fleet > 0 {
+		before := s.resident(router)
 		s.startJob(s.System, "fleet", forWorkers)
 		time.Sleep(s.duration) // so that the fleet is idle
-		s.figures[kibPerWorker] = (s.residentKiB(router) - before) / float64(s.Fleet)
+		s.figures[kibPerWorker] = (s.resident(router) - before) / float64(s.Fleet)
 	}
 	s.startJob(s.System, "caller", forCaller)
 }
@@ -160,13 +168,4 @@ func (s *stage) output(program string, args ...string) string {
 		s.check(fmt.Errorf("%s: %w: %s", filepath.Base(program), err, stderr.String()))
 	}
 	return strings.TrimSpace(string(output))
-}
-
-func (s *stage) residentKiB(pid int) float64 {
-	if s.Fleet == 0 {
-		return 0
-	}
-	size, err := strconv.ParseFloat(s.output("ps", "-o", "rss=", "-p", strconv.Itoa(pid)), 64)
-	s.check(err)
-	return size
 }
