@@ -16,8 +16,20 @@ import (
 
 // The processes of a trial derive their keys from one secret in its folder.
 
-func writeSecret(dir string) error {
-	return os.WriteFile(filepath.Join(dir, "secret"), []byte(rand.Text()), 0o600)
+func writeKeys(dir string) error {
+	if err := os.WriteFile(filepath.Join(dir, "secret"), []byte(rand.Text()), 0o600); err != nil {
+		return err
+	}
+	key, err := loadKey(dir, "tls")
+	if err != nil {
+		return err
+	}
+	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, "certificate"), der, 0o600)
 }
 
 func loadKey(dir, purpose string) (ed25519.PrivateKey, error) {
@@ -40,12 +52,7 @@ func loadTLS(dir string) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	template := &x509.Certificate{
-		NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		DNSNames: []string{"bench"}, IsCA: true, BasicConstraintsValid: true,
-	}
-	template.Subject.CommonName = "bench"
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	der, err := os.ReadFile(filepath.Join(dir, "certificate"))
 	if err != nil {
 		return nil, err
 	}

@@ -35,7 +35,7 @@ func runTrial(ctx context.Context, o options, t trial) (figures, error) {
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	s := &stage{options: o, trial: t, ctx: ctx, dir: dir, figures: figures{}, err: writeSecret(dir)}
+	s := &stage{options: o, trial: t, ctx: ctx, dir: dir, figures: figures{}, err: writeKeys(dir)}
 	s.play()
 	for i := len(s.teardown) - 1; i >= 0; i-- {
 		s.teardown[i]()
