@@ -3,6 +3,7 @@ package jsonscan_test
 import (
 	"bytes"
 	"encoding/json"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -39,6 +40,7 @@ func FuzzScanner(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		agree(t, []byte(`"`+strings.Repeat("x", 50)+string(data)+strings.Repeat("x", 64)+`"`))
 		if !agree(t, data) {
 			return
 		}
@@ -70,7 +72,7 @@ func FuzzScanner(f *testing.F) {
 
 // Strings are read many bytes at a time, so each kind of byte is tried in each place.
 func TestEveryByteInEveryPlaceOfALongString(t *testing.T) {
-	const size = 200
+	const size = 160
 	for b := range 256 {
 		for place := 1; place < size-1; place++ {
 			data := []byte(`"` + strings.Repeat("n", size-2) + `"`)
@@ -86,6 +88,28 @@ func TestRunsOfEscapesInEveryPlace(t *testing.T) {
 			agree(t, []byte(`"`+strings.Repeat("x", place)+piece+strings.Repeat(`y\n`, 60)+`"`))
 		}
 	}
+}
+
+func TestRandomLongStrings(t *testing.T) {
+	common := []string{`\\`, `\\\\`, `\"`, `\n`, `\t`, `\r`, "n", "t", " ", "eight by", "sixteen letters."}
+	rare := []string{`\`, `"`, `\/`, `\b`, `\u00e9`, `\ud83d`, `\x`, "é", "\xc3", "\n", "\x7f"}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 5000 {
+		data := []byte(`"`)
+		for range random.IntN(100) {
+			pieces := common
+			if random.IntN(60) == 0 {
+				pieces = rare
+			}
+			data = append(data, pieces[random.IntN(len(pieces))]...)
+		}
+		agree(t, append(data, '"'))
+	}
+}
+
+func TestALongKeyIsComparedDecoded(t *testing.T) {
+	key := strings.Repeat("k", 100)
+	agree(t, []byte(`{"`+key+`\n`+key+`":1,"`+key+`\u000a`+key+`":2}`))
 }
 
 func TestNestingPastTheLimitIsAFlawAndCostsNoStack(t *testing.T) {

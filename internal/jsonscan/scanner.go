@@ -1,5 +1,5 @@
 // Package jsonscan checks and walks JSON text in place, without decoding it.
-// Tests hold it equal to jsontext, which is about half as fast on envelopes.
+// Tests hold it equal to jsontext.
 package jsonscan
 
 import (
@@ -24,7 +24,7 @@ type Scanner struct {
 	data     []byte
 	maxDepth int
 	keys     []key // of every object that is still open
-	escaped  bool  // whether the last string held an escape
+	escaped  bool  // whether the last string may have held an escape
 }
 
 type key struct {

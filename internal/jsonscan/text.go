@@ -19,21 +19,18 @@ func special(word uint64) uint64 {
 	return ((word ^ 0x02*everyByte) - 0x21*everyByte) | ((word ^ '\\'*everyByte) - everyByte) | word
 }
 
-// skipPlain returns the position of the first special byte from i on.
-func skipPlain(data []byte, i int) int {
-	const longRun = 64
-	load := binary.LittleEndian.Uint64
-	for start := i; i+8 <= len(data); {
-		if found := special(load(data[i:])) & highBits; found != 0 {
+// skipPlain returns a position from i on that is not inside an escape, before
+// which nothing needs a closer look. The string began at start.
+func (s *Scanner) skipPlain(start, i int) int {
+	const short = 32 // most strings end before blocks would pay
+	data := s.data
+	for ; i+8 <= len(data); i += 8 {
+		if found := special(binary.LittleEndian.Uint64(data[i:])) & highBits; found != 0 {
 			return i + bits.TrailingZeros64(found)/8
 		}
-		if i += 8; i-start == longRun {
-			rest := data[i:]
-			for len(rest) >= 32 &&
-				(special(load(rest))|special(load(rest[8:]))|special(load(rest[16:]))|special(load(rest[24:])))&highBits == 0 {
-				rest = rest[32:]
-			}
-			i = len(data) - len(rest)
+		if hasBlocks && i-start >= short && i+64 <= len(data) {
+			s.escaped = true
+			i += skipBlocks(data[i:]) - 8
 		}
 	}
 	for i < len(data) && special(uint64(data[i]))&0x80 == 0 {
@@ -44,9 +41,9 @@ func skipPlain(data []byte, i int) int {
 
 // text checks the string that starts at i and returns the position after it.
 func (s *Scanner) text(i int) int {
-	data := s.data
+	data, start := s.data, i
 	s.escaped = false
-	for i = skipPlain(data, i+1); i < len(data); i = skipPlain(data, i) {
+	for i = s.skipPlain(start, i+1); i < len(data); i = s.skipPlain(start, i) {
 		switch c := data[i]; {
 		case c == '"':
 			return i + 1
