@@ -78,7 +78,10 @@ func (s *store) usable() bool { return s.buckets.Load() != nil && s.nats.IsConne
 // heldFor returns for how long the lease has been held without a break.
 func (s *store) heldFor() time.Duration { return time.Since(s.heldSince) }
 
+// open has time of its own, or a slow store would leave none for the renewal.
 func (s *store) open(ctx context.Context) (b *buckets, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	b = new(buckets)
 	if b.heads, err = s.bucket(ctx, "heads", lease); err != nil {
 		return nil, err
@@ -109,14 +112,14 @@ func (s *store) bucket(ctx context.Context, suffix string, life time.Duration) (
 // renew extends this head's lease, and lists the heads that have one. rewrite
 // says that this head's records are due to be written again, whatever err is.
 func (s *store) renew(ctx context.Context) (heads []string, rewrite bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	b := s.buckets.Load()
 	if !s.nats.IsConnected() {
 		err = errOffline
 	} else if b == nil {
 		b, err = s.open(ctx)
 	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	if err == nil {
 		err = s.extend(ctx, b)
 	}
