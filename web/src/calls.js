@@ -1,6 +1,7 @@
 // The caller's half of a connection.
 
 import { abortError, CallError, errorFromWire } from "./error.js";
+import { refuseUnknownKeys } from "./options.js";
 import { deferred, MAX_TIMER_MS, onAbort } from "./wait.js";
 
 /**
@@ -9,6 +10,8 @@ import { deferred, MAX_TIMER_MS, onAbort } from "./wait.js";
  * @property {number} [timeoutMs] Bounds the whole call or subscription.
  * @property {string} [traceparent] A W3C trace context, which the handler sees.
  */
+
+const CALL_OPTIONS = ["signal", "timeoutMs", "traceparent"];
 
 /** One call in flight: its outputs wait here until they are read, and reading them returns credit. */
 export class OutgoingCall {
@@ -145,6 +148,8 @@ export class Calls {
   /** @type {Map<string, OutgoingCall>} */
   #inFlight = new Map();
   #count = 0;
+  /** @type {CallError | undefined} */
+  #closedWith;
   #send;
 
   /** @param {import("./connection.js").Send} send */
@@ -174,12 +179,17 @@ export class Calls {
    * @param {number} window 0 for a call, or a subscription's credit.
    */
   start(path, input, options = {}, window = 0) {
+    refuseUnknownKeys("a call's options", options, CALL_OPTIONS);
     const { signal, timeoutMs, traceparent } = options;
+    if (signal && !signal.addEventListener) {
+      throw new CallError("INVALID_INPUT", "signal must be an AbortSignal, such as controller.signal");
+    }
     if (signal?.aborted) throw abortError(signal);
     if (typeof path !== "string") throw new CallError("INVALID_INPUT", "the path must be a string: /node/service/op");
     if (timeoutMs !== undefined && !(typeof timeoutMs === "number" && timeoutMs > 0)) {
       throw new CallError("INVALID_INPUT", `timeoutMs is ${timeoutMs}: give a number above 0, or leave it out`);
     }
+    if (this.#closedWith) throw this.#closedWith;
     const id = `js-${++this.#count}`;
     this.#send("call.requested", id, {
       operationId: path,
@@ -207,9 +217,13 @@ export class Calls {
     this.#inFlight.get(envelope.id)?.receive(envelope, bytes);
   }
 
-  /** @param {CallError} error */
-  endAll(error) {
-    for (const call of this.#inFlight.values()) call.end(error);
+  /**
+   * @param {CallError} lost For the calls in flight.
+   * @param {CallError} unsent For any that are made later.
+   */
+  close(lost, unsent) {
+    this.#closedWith = unsent;
+    for (const call of this.#inFlight.values()) call.end(lost);
   }
 }
 

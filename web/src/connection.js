@@ -5,6 +5,7 @@ import { asCallError, CallError, errorFromWire, unavailable } from "./error.js";
 import { encodeFrame, FrameReader } from "./frames.js";
 import { gatherWrites } from "./gather.js";
 import { Handlers } from "./handlers.js";
+import { refuseUnknownKeys } from "./options.js";
 import { deferred, onAbort } from "./wait.js";
 
 /** @import { Bytes, Envelope } from "./frames.js" */
@@ -36,13 +37,36 @@ import { deferred, onAbort } from "./wait.js";
  */
 
 /** @type {Limits} */
-export const DEFAULT_LIMITS = {
+const DEFAULT_LIMITS = {
   maxFrame: 64 << 20,
   window: 1 << 20,
   handshakeTimeoutMs: 10_000,
   pingIntervalMs: 10_000,
   silenceTimeoutMs: 28_000,
 };
+
+/**
+ * Checks the limits that were given, and fills in the rest.
+ * @param {Partial<Limits>} [given]
+ * @returns {Limits}
+ */
+export function settleLimits(given = {}) {
+  refuseUnknownKeys("limits", given, Object.keys(DEFAULT_LIMITS));
+  const limits = { ...DEFAULT_LIMITS, ...given };
+  for (const [name, value] of Object.entries(limits)) {
+    if (!(Number.isInteger(value) && value > 0 && value < 2 ** 31)) {
+      throw new CallError("INVALID_INPUT", `limits.${name} must be a whole number from 1 to 2³¹-1`);
+    }
+  }
+  const { pingIntervalMs, silenceTimeoutMs } = limits;
+  if (pingIntervalMs >= silenceTimeoutMs) {
+    throw new CallError(
+      "INVALID_INPUT",
+      `limits.pingIntervalMs (${pingIntervalMs}) must be less than silenceTimeoutMs (${silenceTimeoutMs})`,
+    );
+  }
+  return limits;
+}
 
 export class Connection {
   calls = new Calls((type, id, payload) => this.send(type, id, payload));
@@ -135,6 +159,18 @@ export class Connection {
     return this.calls.start(path, input, options, this.#limits.window);
   }
 
+  /** Asks the head to send no new calls, and resolves once it has the answers to those that it did send. */
+  async drain() {
+    // The head takes frames in order, so even a refusal shows that it has read what went before.
+    const roundTrip = () => this.calls.call("/head/services/whoami", {}).catch(() => {});
+    this.send("__drain", "", {});
+    await roundTrip();
+    do {
+      await this.handlers.idle();
+      await roundTrip();
+    } while (this.handlers.busy);
+  }
+
   /** @type {Send} */
   send(type, id, payload) {
     this.write(this.encode(type, id, payload));
@@ -168,7 +204,7 @@ export class Connection {
     const lost = error.retryable
       ? new CallError("UNAVAILABLE", `lost the head during the call, which may have run: ${error.message}`)
       : error;
-    this.calls.endAll(lost);
+    this.calls.close(lost, error);
     this.handlers.endAll(lost);
     this.#ended.resolve(error);
   }

@@ -21,12 +21,27 @@ export class CallError extends Error {
   }
 }
 
+/** The errors whose `retryable` speaks of one call or connection, not of the handler that lets them through. */
+const relayed = new WeakSet();
+
+/** @param {CallError} error */
+function markRelayed(error) {
+  relayed.add(error);
+  return error;
+}
+
+/**
+ * What a mutation's caller is told. That a nested call may be repeated says nothing of what ran before it.
+ * @param {CallError} error
+ */
+export function asMutationError(error) {
+  return relayed.has(error) ? new CallError(error.code, error.message, { details: error.details }) : error;
+}
+
 /** @param {any} payload The payload of a `call.error`. */
 export function errorFromWire(payload) {
-  return new CallError(String(payload?.code ?? "INTERNAL"), String(payload?.message ?? ""), {
-    retryable: payload?.retryable === true,
-    details: payload?.details,
-  });
+  const options = { retryable: payload?.retryable === true, details: payload?.details };
+  return markRelayed(new CallError(String(payload?.code ?? "INTERNAL"), String(payload?.message ?? ""), options));
 }
 
 /**
@@ -51,5 +66,5 @@ export function abortError({ reason }) {
  * @param {unknown} [cause]
  */
 export function unavailable(message, cause) {
-  return new CallError("UNAVAILABLE", message, { retryable: true, cause });
+  return markRelayed(new CallError("UNAVAILABLE", message, { retryable: true, cause }));
 }

@@ -1,7 +1,7 @@
 // The worker's half of a connection.
 
 import { startWhenRead } from "./calls.js";
-import { asCallError, CallError, unavailable } from "./error.js";
+import { asCallError, asMutationError, CallError } from "./error.js";
 import { PREFIX_BYTES } from "./frames.js";
 import { deferred, nextTask, onAbort, sleep } from "./wait.js";
 
@@ -21,7 +21,7 @@ export class Handlers {
   /** @type {Map<string, IncomingCall>} */
   #running = new Map();
   /** @type {ReturnType<typeof deferred<void>> | undefined} */
-  #drained;
+  #idle;
   #connection;
 
   /** @param {Connection} connection */
@@ -36,11 +36,15 @@ export class Handlers {
     else if (type === "call.aborted") this.#end(id, new CallError("ABORTED", "the call was aborted or timed out"));
   }
 
-  /** Refuses new calls, and resolves when the running ones have ended. */
-  drain() {
-    this.#drained ??= deferred();
-    if (this.#running.size === 0) this.#drained.resolve();
-    return this.#drained.promise;
+  get busy() {
+    return this.#running.size > 0;
+  }
+
+  /** Resolves when no call is running. */
+  async idle() {
+    if (!this.busy) return;
+    this.#idle ??= deferred();
+    await this.#idle.promise;
   }
 
   /** @param {CallError} reason */
@@ -55,15 +59,15 @@ export class Handlers {
   async #run(id, request) {
     const call = new IncomingCall(this.#connection, id, request?.window);
     this.#running.set(id, call);
+    const operation = this.operations.get(request?.operationId);
     try {
-      if (this.#drained) throw unavailable("the node is shutting down, and did not run the call");
-      const operation = this.operations.get(request?.operationId);
       if (!operation) throw new CallError("NOT_FOUND", `this node has no operation ${request?.operationId}`);
       const result = await operation.handler(request.input, this.#context(call.signal, request));
       if (operation.type === "subscription") await call.stream(result);
       else call.respond(result);
     } catch (thrown) {
-      call.fail(asCallError(thrown));
+      const error = asCallError(thrown);
+      call.fail(operation?.type === "mutation" ? asMutationError(error) : error);
     }
     if (this.#running.get(id) === call) this.#end(id, FINISHED);
   }
@@ -76,7 +80,9 @@ export class Handlers {
     const call = this.#running.get(id);
     this.#running.delete(id);
     call?.abort(reason);
-    if (this.#running.size === 0) this.#drained?.resolve();
+    if (this.busy) return;
+    this.#idle?.resolve();
+    this.#idle = undefined;
   }
 
   /**
@@ -142,8 +148,12 @@ class IncomingCall {
     this.#room.resolve();
   }
 
-  /** @param {unknown} output */
+  /** @param {any} output */
   respond(output) {
+    // As JSON a generator is {}, so its items would be lost in silence.
+    if (output?.[Symbol.asyncIterator] || typeof output?.next === "function") {
+      throw new CallError("INTERNAL", 'the handler returned an iterator: give its operation the type "subscription"');
+    }
     if (!this.signal.aborted) this.#connection.write(this.#frame(output));
   }
 

@@ -1,6 +1,7 @@
 // What a node serves, and how it is described to the head.
 
 import { CallError } from "./error.js";
+import { isPlainObject, refuseUnknownKeys } from "./options.js";
 
 /**
  * @typedef {object} Identity
@@ -60,6 +61,9 @@ const ACCESS_KEYS = ["requiredScopes", "requiredScopesAny", "resourceType", "res
  * @returns {Map<string, Operation>}
  */
 export function defineOperations(operations) {
+  if (!isPlainObject(operations)) {
+    throw new CallError("INVALID_INPUT", 'the operations must be a plain object: { "/service/op": handler }');
+  }
   return new Map(
     Object.entries(operations).map(([name, definition]) => {
       const operation = typeof definition === "function" ? { handler: definition } : definition;
@@ -83,30 +87,37 @@ export function defineOperations(operations) {
 }
 
 /**
- * @param {string} what
- * @param {object} object
- * @param {string[]} known
+ * What to run until the head has answered a registration. Calls arrive meanwhile for both sets, and nothing tells
+ * which spec let one in, so an operation whose spec changes runs neither handler.
+ * @param {Map<string, Operation>} before
+ * @param {Map<string, Operation>} after
  */
-export function refuseUnknownKeys(what, object, known) {
-  if (typeof object !== "object" || object === null) {
-    throw new CallError("INVALID_INPUT", `${what} must be an object with any of ${known.join(", ")}`);
+export function whileReplacing(before, after) {
+  const operations = new Map([...after, ...before]);
+  for (const [name, old] of before) {
+    const next = after.get(name);
+    if (!next || JSON.stringify(wireSpec(name, old)) === JSON.stringify(wireSpec(name, next))) continue;
+    const handler = () => {
+      throw new CallError("UNAVAILABLE", `${name} is being replaced, and did not run: try again`, { retryable: true });
+    };
+    operations.set(name, { handler });
   }
-  const unknown = Object.keys(object).find((key) => !known.includes(key));
-  if (unknown !== undefined) {
-    throw new CallError("INVALID_INPUT", `${what} has the unknown key "${unknown}": use ${known.join(", ")}`);
-  }
+  return operations;
 }
 
-/** @param {Map<string, Operation>} operations */
-export function wireSpecs(operations) {
-  return Array.from(operations, ([name, { accessControl, ...operation }]) => ({
+/**
+ * @param {string} name
+ * @param {Operation} operation
+ */
+export function wireSpec(name, operation) {
+  return {
     name,
     op_type: operation.type,
     description: operation.description,
     input_schema: operation.inputSchema,
     output_schema: operation.outputSchema,
-    access_control: accessControl,
+    access_control: operation.accessControl,
     timeout_ms: operation.timeoutMs,
     affinity: operation.affinity,
-  }));
+  };
 }

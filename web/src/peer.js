@@ -1,10 +1,11 @@
 import { startWhenRead } from "./calls.js";
-import { Connection, DEFAULT_LIMITS } from "./connection.js";
+import { Connection, settleLimits } from "./connection.js";
 import { routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
-import { defineOperations, refuseUnknownKeys, wireSpecs } from "./operations.js";
+import { defineOperations, whileReplacing, wireSpec } from "./operations.js";
+import { refuseUnknownKeys } from "./options.js";
 import { checkPort, relayPorts } from "./port.js";
-import { backoffMs, deferred, onAbort, sleep } from "./wait.js";
+import { backoffMs, deferred, nextTask, onAbort, sleep } from "./wait.js";
 
 /** @import { CallOptions } from "./calls.js" */
 /** @import { Route } from "./dial.js" */
@@ -30,10 +31,6 @@ const STABLE_MS = 5000;
  */
 export async function connect(target, options = {}) {
   refuseUnknownKeys("connect's options", options, CONNECT_OPTIONS);
-  refuseUnknownKeys("limits", options.limits ?? {}, Object.keys(DEFAULT_LIMITS));
-  for (const [name, value] of Object.entries(options.limits ?? {})) {
-    if (!(value > 0 && value < 2 ** 31)) throw new CallError("INVALID_INPUT", `limits.${name} must be from 1 to 2³¹-1`);
-  }
   const peer = new Peer(routesTo(target, options), options);
   try {
     await peer.ready({ signal: options.signal });
@@ -52,8 +49,10 @@ export class Peer extends EventTarget {
   #error;
   /** @type {Connection | undefined} */
   #connection;
-  /** @type {ServedNode | undefined} */
+  /** What the head accepted last. @type {ServedNode | undefined} */
   #node;
+  /** Registrations go one at a time. @type {Promise<unknown>} */
+  #lastServe = Promise.resolve();
   #ready = deferred();
   /** @type {ReturnType<typeof deferred<CallError | undefined>>} */
   #done = deferred();
@@ -75,7 +74,7 @@ export class Peer extends EventTarget {
     super();
     this.#routes = routes;
     this.#current = routes[0];
-    this.#limits = { ...DEFAULT_LIMITS, ...limits };
+    this.#limits = settleLimits(limits);
     this.#reviver = reviver;
     void this.#stayConnected(retry);
   }
@@ -103,7 +102,9 @@ export class Peer extends EventTarget {
    * @param {{ signal?: AbortSignal }} [options]
    * @returns {Promise<void>}
    */
-  ready({ signal } = {}) {
+  async ready({ signal } = {}) {
+    // A failed call may hear of a lost connection just before the state does.
+    if (this.#connection?.error) await nextTask();
     return new Promise((resolve, reject) => {
       const stopListening = onAbort(signal, reject);
       this.#ready.promise.then(resolve, reject).finally(stopListening);
@@ -142,22 +143,10 @@ export class Peer extends EventTarget {
    */
   async serve(name, operations, options = {}) {
     refuseUnknownKeys("serve's options", options, ["shared", "replica"]);
-    const previous = this.#node;
-    if (previous && previous.name !== name) {
-      throw new CallError("CONFLICT", `this peer serves ${previous.name}: connect again to serve ${name} as well`);
-    }
-    const connection = this.#connected();
     const node = { name, operations: defineOperations(operations), options };
-    this.#node = node;
-    try {
-      return await this.#register(connection, node);
-    } catch (error) {
-      if (this.#node === node) {
-        this.#node = previous;
-        connection.handlers.operations = previous?.operations ?? new Map();
-      }
-      throw error;
-    }
+    const registered = this.#lastServe.then(() => this.#replaceNode(node));
+    this.#lastServe = registered.catch(() => {});
+    return registered;
   }
 
   /**
@@ -233,12 +222,13 @@ export class Peer extends EventTarget {
    * Ends every call and disconnects.
    * @param {{ graceMs?: number }} [options] With a grace time, running handlers may finish first.
    */
-  async close({ graceMs = 0 } = {}) {
+  async close(options = {}) {
+    refuseUnknownKeys("close's options", options, ["graceMs"]);
+    const { graceMs = 0 } = options;
     const connection = this.#connection;
     if (connection && this.#node && graceMs > 0) {
       this.#draining = true;
-      connection.send("__drain", "", {});
-      await Promise.race([connection.handlers.drain(), sleep(graceMs, this.#closing.signal)]);
+      await Promise.race([connection.drain(), sleep(graceMs, this.#closing.signal)]);
     }
     this.#stop(undefined);
   }
@@ -324,12 +314,30 @@ export class Peer extends EventTarget {
    * @returns {Promise<Registration>}
    */
   async #register(connection, { name, operations, options }) {
-    // Calls may arrive before the answer does, for the old operations as well as the new.
-    connection.handlers.operations = new Map([...connection.handlers.operations, ...operations]);
-    const input = { node: name, operations: wireSpecs(operations), ...options, features: ["credit"] };
-    const registration = await connection.calls.call("/head/services/register", input);
-    if (this.#node?.operations === operations) connection.handlers.operations = operations;
-    return { ...registration, warnings: registration.warnings ?? [] };
+    const { handlers, calls } = connection;
+    const before = handlers.operations;
+    const specs = Array.from(operations, (entry) => wireSpec(...entry));
+    handlers.operations = whileReplacing(before, operations);
+    try {
+      const input = { node: name, operations: specs, ...options, features: ["credit"] };
+      const registration = await calls.call("/head/services/register", input);
+      handlers.operations = operations;
+      return { ...registration, warnings: registration.warnings ?? [] };
+    } catch (error) {
+      handlers.operations = before;
+      throw error;
+    }
+  }
+
+  /** @param {ServedNode} node */
+  async #replaceNode(node) {
+    const served = this.#node?.name ?? node.name;
+    if (served !== node.name) {
+      throw new CallError("CONFLICT", `this peer serves ${served}: connect again to serve ${node.name} as well`);
+    }
+    const registration = await this.#register(this.#connected(), node);
+    this.#node = node;
+    return registration;
   }
 
   /** @param {CallError | undefined} error */

@@ -23,16 +23,19 @@ export async function openWebSocket({ url, pin }, givenClass, receiver, signal) 
   socket.binaryType = "arraybuffer";
 
   const opened = deferred();
+  // The head is distrusted until its key has been seen: a runtime's own stand-in for `ws` may never show it.
+  let distrust = checkPin && new CallError("UNTRUSTED_HEAD", "this runtime cannot check the URL's pin: use Node");
   if (checkPin) {
     socket.once("upgrade", (/** @type {{ socket: unknown }} */ response) => {
-      const mismatch = checkPin(response.socket);
-      if (!mismatch) return;
-      opened.reject(mismatch);
-      socket.terminate();
+      distrust = checkPin(response.socket);
     });
   }
   let isOpen = false;
   socket.onopen = () => {
+    if (distrust) {
+      opened.reject(distrust);
+      return socket.terminate();
+    }
     isOpen = true;
     opened.resolve();
   };

@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { CallError } from "../src/alknet.js";
+import { deferred } from "../src/wait.js";
 import { collect, eventually, Head, settled } from "./support/head.js";
 import { lab } from "./support/lab.js";
 
@@ -113,6 +114,8 @@ describe("calls through a head", () => {
       { handler, access_control: { requiredScopes: ["a"] } },
       { handler, accessControl: { requiredScope: ["a"] } },
       { handler, accessControl: true },
+      { handler, accessControl: Promise.resolve({ requiredScopes: ["a"] }) },
+      Object.assign(Object.create({ accessControl: { requiredScopes: ["a"] } }), { handler }),
       { handler, type: "stream" },
       { handler, inputSchema: { type: 7 } },
       {},
@@ -124,6 +127,47 @@ describe("calls through a head", () => {
     await worker.serve(name, { "/lab/two": handler });
     assert.equal(await caller.call(`${at}/two`), 2);
     await assert.rejects(caller.call(`${at}/echo`), { code: "NOT_FOUND" });
+  });
+
+  test("a call that the old rules let in never reaches a new handler", async () => {
+    const { worker, name, at } = await node();
+    const admitted = [worker.call(`${at}/echo`, 1), worker.call(`${at}/context`)];
+    const served = worker.serve(name, {
+      "/lab/echo": { accessControl: { requiredScopes: ["secret"] }, handler: () => "secret" },
+      "/lab/context": () => "same rules",
+    });
+    await assert.rejects(admitted[0], { code: "UNAVAILABLE", retryable: true });
+    assert.equal((await admitted[1]).caller, "admin");
+    await served;
+    assert.equal(await caller.call(`${at}/echo`), "secret");
+    assert.equal(await caller.call(`${at}/context`), "same rules");
+  });
+
+  test("two refused definitions at once leave the old set", async () => {
+    const { worker, name, at } = await node();
+    const faulty = { "/lab/echo": { inputSchema: { type: 7 }, handler: () => "faulty" } };
+    const refused = () => assert.rejects(worker.serve(name, faulty), { code: "INVALID_INPUT" });
+    await Promise.all([refused(), refused()]);
+    assert.equal(await caller.call(`${at}/echo`, 1), 1);
+  });
+
+  test("a slip in an option or a handler is an error, not silence", async () => {
+    const { worker, name, at } = await node({ "/lab/wrapped": (input) => lab().operations["/lab/count"](input) });
+    const slip = { code: "INVALID_INPUT" };
+    await assert.rejects(caller.call(`${at}/echo`, 1, { timeout: 5 }), { ...slip, message: /timeoutMs/ });
+    await assert.rejects(caller.call(`${at}/echo`, 1, { signal: new AbortController() }), slip);
+    await assert.rejects(caller.call(`${at}/echo`, 1, AbortSignal.abort()), slip);
+    await assert.rejects(worker.close({ grace: 5 }), { ...slip, message: /graceMs/ });
+    await assert.rejects(worker.serve(name, new Map()), slip);
+    await assert.rejects(head.connect({ limits: { silenceTimeoutMs: 5000 } }), { ...slip, message: /pingIntervalMs/ });
+    await assert.rejects(caller.call(`${at}/wrapped`), { code: "INTERNAL", message: /subscription/ });
+  });
+
+  test("a mutation that fails in a nested call is not said to be safe to retry", async () => {
+    const handler = (_, { call }) => call("/nobody/lab/echo");
+    const { at } = await node({ "/lab/pay": handler, "/lab/look": { type: "query", handler } });
+    await assert.rejects(caller.call(`${at}/pay`), { code: "UNAVAILABLE", retryable: false });
+    await assert.rejects(caller.call(`${at}/look`), { code: "UNAVAILABLE", retryable: true });
   });
 
   test("an abort or a timeout reaches the handler, and its nested calls", async () => {
@@ -252,6 +296,19 @@ describe("calls through a head", () => {
     }
     for (const replica of "aabbab")
       assert.equal(await caller.call("/sticky/lab/holder", { id: `${replica}.1` }), replica);
+  });
+
+  test("a draining node runs the calls that were on their way, and those for its handles", async () => {
+    const worker = await head.connect();
+    const { promise: written, resolve: write } = deferred();
+    const operations = { "/lab/read": () => written, "/lab/write": { affinity: "id", handler: () => write("done") } };
+    await worker.serve("leaving", operations, { replica: "a" });
+    const read = worker.call("/leaving/lab/read");
+    const closed = worker.close({ graceMs: 60_000 });
+    await worker.whoAmI();
+    await caller.call("/leaving/lab/write", { id: "a.1" });
+    assert.equal(await read, "done");
+    await closed;
   });
 
   test("shared replicas serve side by side, and one that drains finishes its call", async () => {

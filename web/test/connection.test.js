@@ -28,6 +28,17 @@ describe("logging in", () => {
     assert.equal(send.mock.callCount(), 0);
   });
 
+  test("a runtime that hides the certificate is sent no credential", async (t) => {
+    const head = await startHead(t);
+    const { emit } = WebSocket.prototype;
+    t.mock.method(WebSocket.prototype, "emit", function (event, ...rest) {
+      return event !== "upgrade" && emit.call(this, event, ...rest);
+    });
+    const send = t.mock.method(WebSocket.prototype, "send");
+    await assert.rejects(head.connect({}, head.admin.url), { code: "UNTRUSTED_HEAD" });
+    assert.equal(send.mock.callCount(), 0);
+  });
+
   test("a WebCrypto key signs its own tokens", async (t) => {
     const head = await startHead(t);
     const keyPair = await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]);
@@ -86,6 +97,21 @@ describe("staying connected", () => {
     await head.serve();
     await peer.ready();
     assert.equal(await peer.call("/js/lab/echo", 2), 2);
+  });
+
+  test("a call made at the moment of the loss fails, and ready waits", async (t) => {
+    const head = await startHead(t);
+    const peer = await head.connect();
+    const events = await peer.events();
+    const atTheLoss = events.next().catch(() => ({
+      call: assert.rejects(peer.whoAmI(), { code: "UNAVAILABLE", retryable: true }),
+      ready: peer.ready().then(() => peer.whoAmI()),
+    }));
+    await head.stop();
+    const { call, ready } = await atTheLoss;
+    await call;
+    await head.serve();
+    assert.equal((await ready).id, "admin");
   });
 
   test("with retry, connect waits for a head, until its signal fires", async (t) => {

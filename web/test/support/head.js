@@ -1,4 +1,4 @@
-// Real binaries on loopback. `make build` puts them in ../bin.
+// Real binaries on loopback, from ALKNET_TEST_BIN or else ../bin, where `make build` puts them.
 
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -14,7 +14,7 @@ import { connect } from "../../src/alknet.js";
 export const run = promisify(execFile);
 
 export function binary(name) {
-  const path = fileURLToPath(new URL(`../../../bin/${name}`, import.meta.url));
+  const path = join(process.env.ALKNET_TEST_BIN || fileURLToPath(new URL("../../../bin", import.meta.url)), name);
   if (!existsSync(path)) throw new Error(`${path} is missing: run make build`);
   return path;
 }
