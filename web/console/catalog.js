@@ -13,6 +13,8 @@ export class Catalog extends EventTarget {
   nodes;
   /** Why the last refresh failed. @type {Error | undefined} */
   error;
+  /** Grows whenever a spec may have changed. */
+  version = 0;
   /** @type {OperationSpec[]} */
   #operations = [];
   /** The nodes as they were when the operations were listed; "" if that list is stale. */
@@ -79,6 +81,7 @@ export class Catalog extends EventTarget {
     if (summary !== this.#listedFor) {
       this.#listedFor = summary;
       this.#operations = await this.#peer.operations();
+      this.version++;
     }
     /** @type {Map<string, CatalogNode>} */
     const nodes = new Map(infos.map((info) => [info.name, { name: info.name, info, operations: [] }]));

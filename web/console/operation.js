@@ -22,29 +22,51 @@ export function operationView(peer, catalog, path, signal) {
     { class: "banner", hidden: true },
     `${node} is not serving this operation now. Your input is kept.`,
   );
-  let loaded = false;
+  const changed = el("p", { class: "banner", role: "status", hidden: true });
+  /** The spec that the form was built from, as JSON. */
+  let shown = "";
+  let loadedVersion = -1;
+  let bench = new AbortController();
+  signal.addEventListener("abort", () => bench.abort());
+
+  /** @param {OperationSpec} spec */
+  function show(spec) {
+    bench.abort();
+    bench = new AbortController();
+    shown = JSON.stringify(spec);
+    changed.hidden = true;
+    fill(tags, specTags(spec));
+    fill(
+      body,
+      spec.description && el("p", { class: "description" }, spec.description),
+      offline,
+      changed,
+      workbench(peer, path, spec, bench.signal),
+    );
+  }
 
   async function load() {
+    loadedVersion = catalog.version;
     try {
       const spec = await peer.schema(path);
-      if (loaded) return;
-      loaded = true;
-      fill(tags, specTags(spec));
+      if (!shown) return show(spec);
+      // A new form would lose what was typed and stop what is running, so the user says when.
+      changed.hidden = JSON.stringify(spec) === shown;
       fill(
-        body,
-        spec.description && el("p", { class: "description" }, spec.description),
-        offline,
-        workbench(peer, path, spec, signal),
+        changed,
+        "This operation has changed. ",
+        button("Show the new form", () => show(spec)),
       );
     } catch (error) {
+      loadedVersion = -1;
       const advice = "This page fills in by itself once the operation can be called.";
       const { message } = /** @type {Error} */ (error);
-      if (!loaded) fill(body, emptyState("This operation is not available", el("p", {}, message), el("p", {}, advice)));
+      if (!shown) fill(body, emptyState("This operation is not available", el("p", {}, message), el("p", {}, advice)));
     }
   }
   const onChange = () => {
     offline.hidden = catalog.has(path);
-    if (!loaded && offline.hidden) void load();
+    if (offline.hidden && loadedVersion !== catalog.version) void load();
   };
   catalog.addEventListener("change", onChange, { signal });
   void load();

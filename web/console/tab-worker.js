@@ -27,9 +27,8 @@ const operations = {
 /**
  * The switch that makes this tab a node. The node has a connection of its own, and leaves by closing it.
  * @param {import("./workspace.js").Session} session
- * @param {import("./catalog.js").Catalog} catalog
  */
-export function tabWorkerSwitch({ dial, signal }, catalog) {
+export function tabWorkerSwitch({ dial, signal }) {
   const input = el("input", { type: "checkbox", role: "switch", "aria-label": "Serve this tab" });
   const text = el("span", {}, "Serve this tab");
   /** Aborted when the switch goes off. */
@@ -42,8 +41,8 @@ export function tabWorkerSwitch({ dial, signal }, catalog) {
     off.addEventListener("abort", () => void peer?.close());
     try {
       peer = await dial();
+      const name = freeName(await peer.nodes());
       off.throwIfAborted();
-      const name = freeName(catalog);
       await peer.serve(name, operations);
       text.textContent = `Serving ${name}`;
       const error = await peer.done;
@@ -67,9 +66,9 @@ export function tabWorkerSwitch({ dial, signal }, catalog) {
 
 /**
  * Registering a name that another tab of this identity holds would take it over.
- * @param {import("./catalog.js").Catalog} catalog
+ * @param {import("../client/alknet.js").NodeInfo[]} nodes
  */
-function freeName({ nodes = [] }) {
+function freeName(nodes) {
   const taken = new Set(nodes.map(({ name }) => name));
   let number = 1;
   while (taken.has(`browser-${number}`)) number++;

@@ -64,7 +64,7 @@ export function showWorkspace(session) {
   fill(
     byId("session"),
     status,
-    tabWorkerSwitch(session, catalog),
+    tabWorkerSwitch(session),
     el("span", { class: "who", title: `Scopes: ${identity.scopes?.join(", ") || "none"}` }, identity.id),
     button("Sign out", () => session.signOut(), "quiet"),
   );

@@ -167,8 +167,10 @@ describe("the console", needsChromium, () => {
       await field(page, "name").fill(name);
       const copy = async (label, start) => {
         await press(page, label);
-        await page.waitForFunction(async (start) => (await navigator.clipboard.readText()).startsWith(start), start);
-        return page.evaluate(() => navigator.clipboard.readText());
+        return eventually("it is copied", async () => {
+          const text = await page.evaluate(() => navigator.clipboard.readText());
+          return text.startsWith(start) && text;
+        });
       };
       const PATH = `${dirname(binary("alknet"))}:${process.env.PATH}`;
       const env = { ...process.env, PATH, ALKNET_URL: head.admin.url };
@@ -182,6 +184,21 @@ describe("the console", needsChromium, () => {
         (await run(process.execPath, ["--input-type=module", "-e", script], { env, cwd })).stdout,
         "{ name: 'plain' }\n",
       );
+    });
+
+    test("a changed operation offers its new form, and keeps the old input until then", async (t) => {
+      const worker = await head.connect();
+      const serve = (name) =>
+        worker.serve("edited", { "/lab/op": { inputSchema: { properties: { [name]: {} } }, handler() {} } });
+      await serve("before");
+      const page = await open(t, { path: "/edited/lab/op" });
+      await field(page, "before").fill("1");
+      await serve("after");
+      await page.getByText("This operation has changed").waitFor();
+      assert.equal(await field(page, "before").inputValue(), "1");
+      await press(page, "Show the new form");
+      await field(page, "after").waitFor();
+      await worker.close();
     });
 
     test("what strangers write stays text", async (t) => {
