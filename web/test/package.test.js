@@ -27,6 +27,11 @@ await peer.call("/a/b", {}, { timeoutMs: "5" });
 await peer.serve("n", { "/a/b": { handler() {}, type: "stream" } });
 `;
 
+test("the package exports no more than the manual names", async () => {
+  assert.deepEqual(Object.keys(await import("alknet")), ["CallError", "connect", "signToken", "sshPublicKey"]);
+  assert.deepEqual(Object.keys(await import("alknet/alkdev")), ["createEventTarget", "serveRegistry"]);
+});
+
 test("the packed package installs in an empty folder, runs the manual's program, and has types", async (t) => {
   const head = await Head.start();
   t.after(() => head.close());
@@ -34,6 +39,7 @@ test("the packed package installs in an empty folder, runs the manual's program,
   const packed = await run("npm", ["pack", "--silent", "--pack-destination", cwd], { cwd: source });
   writeFileSync(join(cwd, "package.json"), '{"type":"module"}');
   await run("npm", ["install", "--offline", "--no-audit", `./${packed.stdout.trim()}`], { cwd });
+  assert.match(readFileSync(join(cwd, "node_modules/alknet/LICENSE"), "utf8"), /^MIT License/);
 
   writeFileSync(join(cwd, "main.js"), program);
   const env = { ...process.env, ALKNET_URL: head.admin.url };
