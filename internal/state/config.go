@@ -12,6 +12,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/transport"
 )
 
 // Config is head.toml, checked, with its paths resolved against the folder.
@@ -117,7 +118,7 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 			return Config{}, &valueError{key: "grace", err: err}
 		}
 	}
-	config.Origins, err = clean("origins", f.Origins, checkWord)
+	config.Origins, err = clean("origins", f.Origins, transport.CheckOrigin)
 	return config, err
 }
 

@@ -142,6 +142,7 @@ func TestFaultsNameFileLineAndCause(t *testing.T) {
 		{config, "\nlisten = '7420'", `head.toml:2: listen: "7420" is not HOST:PORT`},
 		{config, "tls_cert = 'a.pem'", "head.toml:1: tls_cert: it needs tls_key"},
 		{config, "tls_cert = 'a.pem'\ntls_key = 'b.pem'", "a.pem"},
+		{config, "origins = [\n'example.com',\n]", "head.toml:2: origins: \"example.com\" is not an origin"},
 		{config, "grace = '10'", "head.toml:1: grace: write a time"},
 		{config, "[limits]\nmax_frames = 1", "head.toml:2: max_frames: unknown limit"},
 		{config, "[limits]\nmax_frame = '1MB'", "head.toml:2: max_frame: write"},
