@@ -38,8 +38,11 @@ func TestPinnedPeerMustProveItsID(t *testing.T) {
 }
 
 func TestServerThatIsNotLibp2p(t *testing.T) {
-	talker := bridgetest.Serve(t, func(conn net.Conn) { _, _ = conn.Write([]byte(strings.Repeat("HTTP/1.1 400\r\n", 10))) })
-	if err := dial(t.Context(), talker.Multiaddr()); err == nil || !strings.Contains(err.Error(), "no libp2p handshake") {
+	talker := bridgetest.Serve(t, func(conn net.Conn) {
+		_, _ = conn.Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
+		_ = conn.(*net.TCPConn).CloseWrite()
+	})
+	if err := dial(t.Context(), talker.Multiaddr()); err == nil || !strings.Contains(err.Error(), "no libp2p handshake with Noise") {
 		t.Errorf("a web server gave %v", err)
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
