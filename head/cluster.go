@@ -54,9 +54,9 @@ func (h *Head) leaveCluster() {
 
 // closeRouter ends every connection, and then frees the head's names.
 func (h *Head) closeRouter() {
-	h.leaveCluster()
-	h.router.Close()
 	if h.cluster != nil {
-		h.cluster.Close()
+		h.cluster.SayGoodbye()
+		defer h.cluster.Close()
 	}
+	h.router.Close()
 }

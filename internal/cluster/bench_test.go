@@ -66,7 +66,7 @@ func BenchmarkNode(b *testing.B) {
 	report(size-sizeBefore, "NATS-B")
 	var stored uint64
 	testkit.Eventually(b, "every node to be stored and mirrored", func() bool {
-		stream, err := home.store.js.Stream(b.Context(), "KV_alknet_nodes")
+		stream, err := home.nats().js.Stream(b.Context(), "KV_alknet_nodes")
 		check(b, err)
 		stored = stream.CachedInfo().State.Bytes
 		return stream.CachedInfo().State.Msgs == uint64(b.N) && other.router.Stats().Nodes == b.N

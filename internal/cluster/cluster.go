@@ -14,9 +14,8 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/router"
@@ -45,7 +44,7 @@ type Cluster struct {
 	config Config
 	id     string // new with each process
 	logger *slog.Logger
-	nats   *nats.Conn
+	conn   atomic.Pointer[natsConn]
 	store  *store
 	router *router.Router
 
@@ -54,6 +53,8 @@ type Cluster struct {
 	background sync.WaitGroup
 	renewNow   signal
 	settleNow  signal
+
+	redialFailure string // the last that keepLease logged
 
 	// mu comes before the router's locks. NATS is never called while it is held.
 	mu        sync.Mutex
@@ -82,10 +83,11 @@ func Connect(config Config, logger *slog.Logger) (*Cluster, error) {
 		peers: map[string]*peer{}, names: map[string]*name{}, lists: map[digest]*operationList{}, unsettled: map[string]struct{}{},
 	}
 	c.life, c.end = context.WithCancel(context.Background())
-	var err error
-	if c.nats, err = c.dialNATS(); err == nil {
-		if c.store, err = newStore(c.life, c.nats, &c.config, c.id); err != nil {
-			c.nats.Close()
+	c.store = &store{nats: c.nats, config: &c.config, id: c.id}
+	err := c.dialNATS()
+	if err == nil {
+		if err = c.store.check(c.life); err != nil {
+			c.nats().Close()
 		}
 	}
 	if err != nil {
@@ -99,8 +101,8 @@ func Connect(config Config, logger *slog.Logger) (*Cluster, error) {
 // once those that can be reached have been heard.
 func (c *Cluster) Start(r *router.Router) error {
 	c.router = r
-	if _, err := c.nats.Subscribe(c.subject("head", c.id), c.accept); err != nil {
-		return fmt.Errorf("cannot subscribe on NATS: %w", err)
+	if err := c.listen(); err != nil {
+		return err
 	}
 	failure := c.renew(nil)
 	c.dialPeers().Wait()
@@ -130,6 +132,16 @@ func (c *Cluster) Leave() {
 	}
 }
 
+// SayGoodbye tells the other heads that they have had every event, or that they
+// have not. It comes just before the router closes.
+func (c *Cluster) SayGoodbye() {
+	c.Leave()
+	c.reportSkippedEvents()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.broadcastLocked(notice(kindGoodbye, struct{}{}, nil))
+}
+
 // Close frees this head's names at once. It comes after the router has closed.
 func (c *Cluster) Close() {
 	c.mu.Lock()
@@ -137,10 +149,10 @@ func (c *Cluster) Close() {
 	c.mu.Unlock()
 	c.background.Wait()
 	c.store.resign()
-	if c.nats.IsConnected() {
-		_ = c.nats.FlushTimeout(patience) // the others' timers cover a failure
+	if c.nats().IsConnected() {
+		_ = c.nats().FlushTimeout(patience) // the others' timers cover a failure
 	}
-	c.nats.Close()
+	c.nats().Close()
 }
 
 // spawnLocked runs work that Close waits for, unless it is too late.
@@ -158,16 +170,17 @@ func (c *Cluster) keepLease(failure error) {
 	tick := time.NewTicker(beat)
 	defer tick.Stop()
 	for inTouch := time.Now(); c.renewNow.wait(c.life, tick.C); {
+		c.replaceClosedNATS()
 		c.reportSkippedEvents()
 		failure = c.renew(failure)
 		c.dialPeers()
 		if failure == nil || errors.Is(failure, errOffline) || c.Heads() > 0 {
 			inTouch = time.Now()
-		} else if time.Since(inTouch) > lease/2 && len(c.nats.Servers()) > 1 {
+		} else if time.Since(inTouch) > lease/2 && len(c.nats().Servers()) > 1 {
 			// This server answers, but may itself be cut off from the others.
 			c.logger.Warn("this NATS server leads to neither JetStream nor another head; trying another")
 			inTouch = time.Now()
-			_ = c.nats.ForceReconnect() // fails only once closed
+			_ = c.nats().ForceReconnect() // fails only once closed
 		}
 	}
 }
@@ -178,6 +191,9 @@ func (c *Cluster) renew(earlier error) error {
 	heads, rewrite, err := c.store.renew(c.life)
 	if rewrite {
 		c.unsettleAll()
+	}
+	if err != nil {
+		c.callRoll()
 	}
 	switch {
 	case err == nil:

@@ -35,7 +35,7 @@ func join(t testing.TB, url string, limits callproto.Limits) (c *Cluster, leave 
 	r := router.New(router.Config{Cluster: c, Logger: logger, Limits: limits})
 	check(t, c.Start(r))
 	return c, func() {
-		c.Leave()
+		c.SayGoodbye()
 		r.Close()
 		c.Close()
 	}
@@ -144,10 +144,44 @@ func TestEventsThatDoNotFitATrunkEndSubscriptionsButNotTheTrunk(t *testing.T) {
 	}
 }
 
+func TestATrunkThatBreaksWhileItsHeadDrainsEndsSubscriptions(t *testing.T) {
+	a, b := joinTwo(t, callproto.Limits{})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	events, err := attach(t, b, router.AttachOptions{}).Events(ctx, "*", "")
+	check(t, err)
+	a.Leave()
+	a.Publish(discovery.Event{Type: "heard"})
+	for _, err = range events {
+		a.cutTrunks(errGap)
+		a.Publish(discovery.Event{Type: "missed"})
+	}
+	if callproto.CodeOf(err) != callproto.CodeUnavailable {
+		t.Errorf("the subscription ended with %v", err)
+	}
+}
+
+func TestAHeadResignsThoughItsLastWriteFailed(t *testing.T) {
+	a, b := joinTwo(t, callproto.Limits{})
+	testkit.Eventually(t, "a lease", func() bool {
+		held, _ := b.store.hasLease(t.Context(), a.id)
+		return held
+	})
+	a.end()
+	a.background.Wait()
+	a.store.buckets.Store(nil)
+	a.store.resign()
+	leases, err := b.nats().js.KeyValue(t.Context(), "alknet_heads")
+	check(t, err)
+	if value, _, err := get(t.Context(), leases, a.id); err != nil || value != nil {
+		t.Errorf("the lease is %q, %v", value, err)
+	}
+}
+
 func TestAHeadOfAnotherVersionIsToldWhy(t *testing.T) {
 	a, b := joinTwo(t, callproto.Limits{})
 	for _, request := range [][]byte{encode(invitation{Version: protocolVersion + 1, From: "NEWER", Trunk: "T"}), []byte("{")} {
-		answer, err := a.nats.Request(a.subject("head", b.id), request, time.Minute)
+		answer, err := a.nats().Request(a.subject("head", b.id), request, time.Minute)
 		check(t, err)
 		if !strings.Contains(string(answer.Data), "run the same release") || b.Heads() != 1 {
 			t.Errorf("%s got %q, and left %d trunks", request, answer.Data, b.Heads())

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -110,9 +111,13 @@ func TestADeadHeadsCallsFailAndItsNamesAreReleased(t *testing.T) {
 	_, err := a.who("box")
 	wantLost(t, err, true)
 
+	missed := a.events("build.*")
+	must(t, b.admin.Emit(t.Context(), "build.done", "", 1))
+
 	wantLost(t, ann.Register(t.Context(), node), true)
 	testkit.Eventually(t, "the lease to run out", func() bool { return ann.Register(t.Context(), node) == nil })
 	a.wantServedBy("box", "ann's")
+	wantLost(t, receive(t, missed).err, true)
 }
 
 func TestTheStoreAloneHoldsANameForAHeadThatWasNeverMet(t *testing.T) {
@@ -207,6 +212,35 @@ func TestHeadsServeTheirOwnWhileNATSIsDownAndHealAfter(t *testing.T) {
 			awaitOwner(t, nats, "new", "admin")
 		})
 	}
+}
+
+func TestHeadsMeetThoughNeitherCanHoldALease(t *testing.T) {
+	t.Parallel()
+	nats := startNATS(t, natsd.Config{})
+	config := head.Config{Cluster: head.ClusterConfig{URL: nats.URL(), Replicas: 3}} // more than there are servers
+	a, b := startHead(t, config), startHead(t, config)
+	a.awaitLog("cannot create the bucket")
+	b.serve(b.Admin, labelled(t, "box", "w"))
+	a.awaitServedBy("box", "w")
+}
+
+func TestAHeadRejoinsAfterNATSClosesItsConnectionForGood(t *testing.T) {
+	t.Parallel()
+	var options *server.Options
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { options = o.Clone() }})
+	sites := startHeads(t, nats, 2)
+	a, b := sites[0], sites[1]
+	b.serve(b.Admin, labelled(t, "box", "w"))
+	options.MaxPayload = 10_000 // clients that are connected are not told
+	must(t, nats.ReloadOptions(options))
+
+	large := func() error {
+		_, err := client.Call[string](t.Context(), a.admin, "/box/test/who", strings.Repeat("x", 50_000))
+		return err
+	}
+	wantLost(t, large(), true)
+	a.awaitLog("Maximum Payload Violation")
+	testkit.Eventually(t, "the same call to pass in smaller chunks", func() bool { return large() == nil })
 }
 
 func TestCallsOnOneHeadNeverTouchNATS(t *testing.T) {

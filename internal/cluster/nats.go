@@ -12,17 +12,62 @@ import (
 	"strings"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
-// dialNATS returns a connection that mends itself for ever.
-func (c *Cluster) dialNATS() (*nats.Conn, error) {
+type natsConn struct {
+	*nats.Conn
+	js jetstream.JetStream
+}
+
+func (c *Cluster) nats() *natsConn { return c.conn.Load() }
+
+// listen subscribes to what other heads send outside a trunk.
+func (c *Cluster) listen() error {
+	for subject, handler := range map[string]nats.MsgHandler{
+		c.subject("head", c.id):   c.accept,
+		c.subject("roll", "call"): c.answerRoll,
+		c.subject("roll", c.id):   c.hearRoll,
+	} {
+		if _, err := c.nats().Subscribe(subject, handler); err != nil {
+			return fmt.Errorf("cannot subscribe on NATS: %w", err)
+		}
+	}
+	return nil
+}
+
+// replaceClosedNATS mends what the NATS client does not: it closes for good at
+// an error that it does not expect, such as a payload limit that was lowered.
+func (c *Cluster) replaceClosedNATS() {
+	closed := c.nats()
+	if !closed.IsClosed() {
+		return
+	}
+	err := c.dialNATS()
+	if err == nil {
+		if err = c.listen(); err != nil {
+			c.nats().Close()
+		}
+	}
+	if err == nil {
+		c.logger.Warn("NATS closed the connection, and a new one takes its place", "cause", closed.LastError())
+		c.store.buckets.Store(nil)
+		c.redialFailure = ""
+	} else if err.Error() != c.redialFailure {
+		c.redialFailure = err.Error()
+		c.logger.Warn("NATS closed the connection and refuses a new one; still trying", "cause", err)
+	}
+}
+
+// dialNATS sets up a connection that outlasts a server's absence.
+func (c *Cluster) dialNATS() error {
 	hosts, err := hostsOf(c.config.URL)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	options, err := c.config.security()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var refusal string // the last that was logged; callbacks run one at a time
 	refused := func(_ *nats.Conn, err error) {
@@ -58,9 +103,15 @@ func (c *Cluster) dialNATS() (*nats.Conn, error) {
 		conn, err = nats.Connect(c.config.URL, append(options, nats.RetryOnFailedConnect(true))...)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot join NATS at %s: %w%s", hosts, err, remedy(err))
+		return fmt.Errorf("cannot join NATS at %s: %w%s", hosts, err, remedy(err))
 	}
-	return conn, nil
+	js, err := jetstream.New(conn)
+	if err != nil {
+		conn.Close()
+		return err
+	}
+	c.conn.Store(&natsConn{conn, js})
+	return nil
 }
 
 // hostsOf checks a list of URLs, and returns it without any credentials.

@@ -21,7 +21,8 @@ const (
 	kindEvents   = "events"   // uint64: so many events have been published
 	kindSync     = "sync"     // asks for kindSynced
 	kindSynced   = "synced"
-	kindLeaving  = "leaving" // every offer drains, and the trunk's end will lose nothing
+	kindLeaving  = "leaving" // every offer drains
+	kindGoodbye  = "goodbye" // the head stops, so the trunk's end will lose nothing
 )
 
 type withdrawal struct {
@@ -79,7 +80,7 @@ func (c *Cluster) hear(l *link, n router.Notice) {
 			c.countEventsLocked(l.peer, count, 0)
 			return nil
 		})
-	case kindSync, kindSynced, kindLeaving:
+	case kindSync, kindSynced, kindLeaving, kindGoodbye:
 		err = apply(c, l, n, func(json.RawMessage) error {
 			c.hearSignalLocked(l, n.Kind)
 			return nil
@@ -160,6 +161,8 @@ func (c *Cluster) hearSignalLocked(l *link, kind string) {
 	case kind == kindSynced && len(l.waiting) > 0:
 		close(l.waiting[0])
 		l.waiting = slices.Delete(l.waiting, 0, 1)
+	case kind == kindGoodbye:
+		l.peer.stopped = true
 	case kind == kindLeaving:
 		l.leaving = true
 		for _, o := range l.offers {

@@ -30,6 +30,7 @@ type peer struct {
 	dialing bool
 	refusal string // the last that was logged
 	events  uint64 // how many it has published, as far as is known
+	stopped bool   // it has said goodbye, though its lease may outlast that
 }
 
 func (p *peer) connected() bool { return p != nil && p.link != nil && p.link.up }
@@ -88,7 +89,28 @@ func (c *Cluster) notePeers(heads []string) {
 		if trustAbsence && !p.connected() && !p.dialing && !slices.Contains(heads, id) {
 			c.dropLinkLocked(p)
 			delete(c.peers, id)
+			if !p.stopped { // it will never say what it published while it was out of reach
+				c.logger.Info("another head's lease has run out", "head", id)
+				c.router.EventsLost()
+			}
 		}
+	}
+}
+
+// callRoll asks the other heads for their ids, when the store cannot list them.
+// Otherwise heads that reach each other would stay apart for as long as
+// JetStream is down, or too slow for a renewal.
+func (c *Cluster) callRoll() {
+	_ = c.nats().PublishRequest(c.subject("roll", "call"), c.subject("roll", c.id), nil) // the next beat tries again
+}
+
+func (c *Cluster) answerRoll(call *nats.Msg) { _ = call.Respond([]byte(c.id)) }
+
+func (c *Cluster) hearRoll(answer *nats.Msg) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if id := string(answer.Data); id != c.id && callproto.ValidNode(id) {
+		c.peerLocked(id)
 	}
 }
 
@@ -98,7 +120,7 @@ func (c *Cluster) dialPeers() *sync.WaitGroup {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range c.peers {
-		if p.connected() || p.dialing || c.leaving {
+		if p.connected() || p.dialing || p.stopped || c.leaving {
 			continue
 		}
 		dials.Add(1)
@@ -128,7 +150,7 @@ func (c *Cluster) dial(id string) (refusal string) {
 	}
 	ctx, cancel := context.WithTimeout(c.life, patience)
 	defer cancel()
-	answer, err := c.nats.RequestWithContext(ctx, c.subject("head", id), encode(invite))
+	answer, err := c.nats().RequestWithContext(ctx, c.subject("head", id), encode(invite))
 	if err == nil {
 		refusal = string(answer.Data)
 	}
@@ -154,7 +176,7 @@ func (c *Cluster) accept(request *nats.Msg) {
 }
 
 func (c *Cluster) openTrunk(peerID, trunkID string) (*trunk, error) {
-	return openTrunk(c.nats, c.subject("trunk", c.id+"."+trunkID), c.subject("trunk", peerID+"."+trunkID))
+	return openTrunk(c.nats().Conn, c.subject("trunk", c.id+"."+trunkID), c.subject("trunk", peerID+"."+trunkID))
 }
 
 // discard ends a trunk that was never attached.
@@ -194,10 +216,9 @@ func (c *Cluster) linkEnded(l *link) {
 	case !l.up:
 	case c.leaving || c.life.Err() != nil:
 		c.dropLinkLocked(p)
-	case l.leaving && errors.Is(cause, io.EOF):
+	case p.stopped:
 		c.logger.Info("another head has left", "head", p.id)
 		c.dropLinkLocked(p)
-		delete(c.peers, p.id)
 	default:
 		if errors.Is(cause, io.EOF) {
 			cause = errors.New("the other head ended the trunk")

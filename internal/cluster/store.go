@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
@@ -32,8 +31,7 @@ var (
 // node, which counts only while a head that it lists is alive. So a head renews
 // one key however many nodes it has, and both buckets can be rebuilt by the heads.
 type store struct {
-	nats    *nats.Conn
-	js      jetstream.JetStream
+	nats    func() *natsConn
 	config  *Config
 	id      string
 	buckets atomic.Pointer[buckets] // nil from a failure until the next renewal
@@ -60,20 +58,21 @@ type entry struct {
 	revision uint64
 }
 
-func newStore(ctx context.Context, conn *nats.Conn, config *Config, id string) (*store, error) {
-	js, err := jetstream.New(conn)
-	if err == nil && conn.IsConnected() {
-		ctx, cancel := context.WithTimeout(ctx, patience)
-		defer cancel()
-		_, failure := js.AccountInfo(ctx)
-		if errors.Is(failure, jetstream.ErrJetStreamNotEnabled) || errors.Is(failure, jetstream.ErrJetStreamNotEnabledForAccount) {
-			err = fmt.Errorf("a cluster needs JetStream (%w): start nats-server with -js, and enable it for this account", failure)
-		}
+// check fails if NATS is there and says that it has no JetStream.
+func (s *store) check(ctx context.Context) error {
+	if !s.nats().IsConnected() {
+		return nil
 	}
-	return &store{nats: conn, js: js, config: config, id: id}, err
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	_, err := s.nats().js.AccountInfo(ctx)
+	if errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount) {
+		return fmt.Errorf("a cluster needs JetStream (%w): start nats-server with -js, and enable it for this account", err)
+	}
+	return nil
 }
 
-func (s *store) usable() bool { return s.buckets.Load() != nil && s.nats.IsConnected() }
+func (s *store) usable() bool { return s.buckets.Load() != nil && s.nats().IsConnected() }
 
 // heldFor returns for how long the lease has been held without a break.
 func (s *store) heldFor() time.Duration { return time.Since(s.heldSince) }
@@ -89,21 +88,21 @@ func (s *store) open(ctx context.Context) (b *buckets, err error) {
 	if b.nodes, err = s.bucket(ctx, "nodes", recordLife); err != nil {
 		return nil, err
 	}
-	b.leases, err = s.js.Stream(ctx, "KV_"+b.heads.Bucket())
+	b.leases, err = s.nats().js.Stream(ctx, "KV_"+b.heads.Bucket())
 	return b, err
 }
 
 // bucket leaves one that exists as it is, so an operator may place or size it.
 func (s *store) bucket(ctx context.Context, suffix string, life time.Duration) (jetstream.KeyValue, error) {
 	config := jetstream.KeyValueConfig{Bucket: s.config.Name + "_" + suffix, TTL: life, Replicas: s.config.Replicas}
-	bucket, err := s.js.KeyValue(ctx, config.Bucket)
+	bucket, err := s.nats().js.KeyValue(ctx, config.Bucket)
 	if !errors.Is(err, jetstream.ErrBucketNotFound) {
 		return bucket, err
 	}
-	if s.nats.ConnectedClusterName() != "" {
+	if s.nats().ConnectedClusterName() != "" {
 		config.Replicas = cmp.Or(config.Replicas, 3)
 	}
-	if bucket, err = s.js.CreateKeyValue(ctx, config); err != nil {
+	if bucket, err = s.nats().js.CreateKeyValue(ctx, config); err != nil {
 		return nil, fmt.Errorf("cannot create the bucket %s with %d replicas (see --cluster-replicas): %w", config.Bucket, max(config.Replicas, 1), err)
 	}
 	return bucket, nil
@@ -113,7 +112,7 @@ func (s *store) bucket(ctx context.Context, suffix string, life time.Duration) (
 // says that this head's records are due to be written again, whatever err is.
 func (s *store) renew(ctx context.Context) (heads []string, rewrite bool, err error) {
 	b := s.buckets.Load()
-	if !s.nats.IsConnected() {
+	if !s.nats().IsConnected() {
 		err = errOffline
 	} else if b == nil {
 		b, err = s.open(ctx)
@@ -144,11 +143,11 @@ func (s *store) renew(ctx context.Context) (heads []string, rewrite bool, err er
 
 func (s *store) extend(ctx context.Context, b *buckets) error {
 	for {
+		if s.revision == 0 { // before the write, which may land without an answer
+			s.heldSince = time.Now()
+		}
 		revision, err := put(ctx, b.heads, s.id, []byte("alive"), s.revision)
 		if err == nil {
-			if s.revision == 0 {
-				s.heldSince = time.Now()
-			}
 			s.revision = revision
 		}
 		if !errors.Is(err, jetstream.ErrKeyRevisionMismatch) {
@@ -196,12 +195,17 @@ func (s *store) hasLease(ctx context.Context, id string) (bool, error) {
 	return len(value) > 0, err
 }
 
-// resign ends the lease now. If that fails, it runs out.
+// resign ends the lease now. If that fails, it runs out. It cannot rely on
+// buckets, which a write that the shutdown cut short has left nil.
 func (s *store) resign() {
-	if b := s.buckets.Load(); b != nil && s.nats.IsConnected() {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
-		defer cancel()
-		_ = b.leases.Purge(ctx, jetstream.WithPurgeSubject("$KV."+b.heads.Bucket()+"."+s.id))
+	if !s.nats().IsConnected() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	bucket := s.config.Name + "_heads"
+	if leases, err := s.nats().js.Stream(ctx, "KV_"+bucket); err == nil {
+		_ = leases.Purge(ctx, jetstream.WithPurgeSubject("$KV."+bucket+"."+s.id))
 	}
 }
 
