@@ -112,7 +112,8 @@ func (e *sessionEvents) HandleFrame(link *wire.Link, f *wire.Frame, b *wire.Batc
 	case wire.Responded, wire.Completed, wire.Failed:
 		s.reply(f, b)
 	case wire.Aborted:
-		if !s.withCall(f, func(c *call) { c.endLocked(callproto.CodeAborted, b) }) {
+		// A head never answers with an abort, and its ids look just like ours.
+		if !s.withCall(f, func(c *call) { c.endLocked(callproto.CodeAborted, b) }) && !s.trunk {
 			s.reply(f, b)
 		}
 	case wire.Credit:
