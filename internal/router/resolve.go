@@ -181,11 +181,16 @@ func (s *Session) choose(g *grant, n *node, input []byte) (*target, *wire.Fault)
 	var judged *operation // the last whose schema was consulted
 	var verdict error
 	var refusal *wire.Fault
+	var draining bool
+	first := 0
+	if len(g.targets) > 1 { // take turns among equals
+		first = int(n.turn.Load() % uint32(len(g.targets)))
+	}
 	for i := range g.targets {
-		t := &g.targets[i]
-		if len(g.targets) > 1 { // take turns among equals
-			t = &g.targets[(i+int(n.turn.Load()))%len(g.targets)]
+		if i += first; i >= len(g.targets) {
+			i -= len(g.targets)
 		}
+		t := &g.targets[i]
 		m := n.members[t.member]
 		op := m.operations.list[t.operation]
 		pinned, elsewhere := m.holdsHandle(op, input, len(n.members))
@@ -196,6 +201,7 @@ func (s *Session) choose(g *grant, n *node, input []byte) (*target, *wire.Fault)
 		case !pinned && s.router.draining.Load():
 			return nil, shuttingDown
 		case !pinned && m.isDraining():
+			draining = true
 			continue
 		case !s.trunk && (judged == nil || judged.input != op.input):
 			judged, verdict = op, op.input.Validate(input)
@@ -211,18 +217,12 @@ func (s *Session) choose(g *grant, n *node, input []byte) (*target, *wire.Fault)
 		n.turn.Add(1)
 	case best == nil && refusal != nil:
 		return nil, refusal
+	case best == nil && draining:
+		return nil, retryable(callproto.CodeUnavailable, "node %s is shutting down: try again shortly", g.path.Node)
 	case best == nil:
-		return nil, noReplica(g, n)
+		return nil, refuse(callproto.CodeUnavailable, "the replica of %s that holds that handle is not connected", g.path.Node)
 	}
 	return best, nil
-}
-
-func noReplica(g *grant, n *node) *wire.Fault {
-	t := g.targets[0]
-	if m := n.members[t.member]; m.operations.list[t.operation].spec.Affinity != "" && len(n.members) > 1 {
-		return refuse(callproto.CodeUnavailable, "the replica of %s that holds that handle is not connected", g.path.Node)
-	}
-	return retryable(callproto.CodeUnavailable, "node %s is shutting down: try again shortly", g.path.Node)
 }
 
 // holdsHandle reports whether the input names something that this replica
