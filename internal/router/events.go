@@ -14,8 +14,12 @@ import (
 	"github.com/alknet-go/alknet/internal/wire"
 )
 
-// maxEventName bounds an event's type and topic, and the globs for them.
-const maxEventName = 256
+const (
+	// maxEventName bounds an event's type and topic, and the globs for them.
+	maxEventName = 256
+	// eventDepth is how deep a payload lies in a subscriber's output, in any dialect.
+	eventDepth = 2
+)
 
 // listener is a call of /head/events/subscribe.
 type listener struct {
@@ -114,9 +118,26 @@ func (s *Session) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
 		return refuse(callproto.CodeForbidden, "%s may not publish events of type %q: that takes a publish glob that matches it", s.identity(), event.Type)
 	}
 	event.From = s.identity()
+	if refusal := s.router.checkDeliverable(event); refusal != nil {
+		return refusal
+	}
 	s.router.deliver(event, b, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
 	if s.router.cluster != nil {
 		s.router.cluster.Publish(event)
+	}
+	return nil
+}
+
+// checkDeliverable refuses an event that is within the limits only until it is
+// wrapped, and would then end every subscription that it reached.
+func (r *Router) checkDeliverable(event discovery.Event) *wire.Fault {
+	const wrapping, longestEscape = wire.MaxID + 256, len(`\u0000`)
+	room := r.limits.MaxFrame - wrapping - longestEscape*(len(event.Type)+len(event.Topic)+len(event.From))
+	if len(event.Payload) > room {
+		return refuse(callproto.CodeTooLarge, "the payload takes %d bytes, and this event has room for %d: send less", len(event.Payload), room)
+	}
+	if _, err := wire.Marshal(event.Payload, r.limits.MaxDepth-eventDepth); err != nil {
+		return refuse(callproto.CodeInvalidInput, "the payload cannot be sent on: %v", err)
 	}
 	return nil
 }
@@ -133,8 +154,12 @@ func (r *Router) announce(eventType, reason string, versions ...*node) {
 	if reason != "" {
 		payload = append(jsonscan.AppendQuoted(append(payload[:len(payload)-1], `,"reason":`...), reason), '}')
 	}
+	visible := map[*acl.Policy]bool{} // the table is locked, and one policy may have thousands of listeners
 	r.deliver(discovery.Event{Type: eventType, Topic: name, Payload: payload, From: headNode}, nil, func(policy *acl.Policy) bool {
-		return slices.ContainsFunc(versions, func(n *node) bool { return n.visibleTo(policy) })
+		if _, known := visible[policy]; !known {
+			visible[policy] = slices.ContainsFunc(versions, func(n *node) bool { return n.visibleTo(policy) })
+		}
+		return visible[policy]
 	})
 }
 
@@ -151,7 +176,7 @@ func (r *Router) deliver(event discovery.Event, b *wire.Batch, maySee func(*acl.
 		}
 		c.caller.mu.Lock()
 		switch {
-		case c.ended:
+		case c.ended, c.flow != nil && c.flow.concluded:
 		case len(item) > smallFrame && r.budget.Over():
 			c.failLocked(retryable(callproto.CodeOverloaded, "the head had no memory for an event of %d bytes: subscribe again", len(item)), b)
 		default:

@@ -6,6 +6,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
 )
 
 func listen(r *rig, identity acl.Identity, filter string) *raw {
@@ -88,4 +89,34 @@ func TestASlowSubscriberIsCutOffAndTold(t *testing.T) {
 	}
 	slow.next().wantOutput("")
 	slow.next().wantID("events").wantError("SLOW_CONSUMER")
+}
+
+func TestAnEventThatNoSubscriberCouldReadIsRefusedAndEndsNoSubscription(t *testing.T) {
+	const maxFrame, maxDepth = 4096, 16
+	r := newRig(t, callproto.Limits{MaxFrame: maxFrame, MaxDepth: maxDepth})
+	subscriber, sender := listen(r, admin, `{"type":"*"}`), r.raw(admin, alknet)
+	nested := func(depth int) string { return strings.Repeat("[", depth) + strings.Repeat("]", depth) }
+	for _, payload := range []string{text(maxFrame - 50), nested(maxDepth)} {
+		sender.send(`{"type":"tick","id":"","payload":` + payload + `}`)
+	}
+	sender.call("/head/events/publish", `{"type":"tick","payload":`+text(maxFrame-200)+`}`).wantError("TOO_LARGE", "room")
+	sender.call("/head/events/publish", `{"type":"tick","payload":`+nested(maxDepth-1)+`}`).wantError("INVALID_INPUT", "nest")
+	subscriber.wantNothing()
+	sender.call("/head/events/publish", `{"type":"tick","payload":`+nested(maxDepth-2)+`}`).wantOutput("{}")
+	subscriber.next().wantOutput("")
+}
+
+func TestNoEventFollowsOneThatWasLost(t *testing.T) {
+	r := newRig(t, callproto.Limits{MaxFrame: 4096})
+	slow := r.raw(admin, alknet)
+	slow.request("events", "/head/events/subscribe", `{"type":"*"}`, `"window":1`)
+	slow.settle()
+	for _, payload := range []string{"1", "2", text(4096), "4", text(4096)} { // as from a head with a higher limit
+		r.Deliver(discovery.Event{Type: "tick", Payload: []byte(payload)})
+	}
+	for range 2 {
+		slow.next().wantOutput("")
+		slow.send(slow.envelope("call.credit", "events", `"bytes":4096`))
+	}
+	slow.next().wantError("TOO_LARGE")
 }
