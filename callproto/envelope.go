@@ -109,3 +109,12 @@ func faultOf(err error, maxDepth int) *wire.Fault {
 	}
 	return fault
 }
+
+// cutOff is how a call that was sent ends for a reason on this side. It may have
+// run, and only a head knows whether that matters.
+func cutOff(reason *Error) *Error {
+	failure := *reason
+	failure.Message += "; the call's outcome is unknown"
+	failure.Retryable, failure.Details = false, json.RawMessage(wire.UnknownOutcome)
+	return &failure
+}

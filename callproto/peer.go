@@ -196,8 +196,7 @@ func (e *peerEvents) InputEnded(link *wire.Link) {
 
 func (e *peerEvents) LinkLost(link *wire.Link) {
 	p := (*Peer)(e)
-	p.pending.failWhere(Errorf(CodeUnavailable, "the call's stream was lost, so its outcome is unknown"),
-		func(r *PendingRequest) bool { return r.link == link })
+	p.pending.failWhere(cutOff(Errorf(CodeUnavailable, "the call's stream was lost")), func(r *PendingRequest) bool { return r.link == link })
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, call := range p.served {
@@ -222,18 +221,17 @@ func (e *peerEvents) Closed(cause error) {
 		ended.Retryable = true
 	}
 	p.err = ended
+	loginRefused := ended.Code == CodeUnauthenticated && !p.conn.Answers() // so nothing ran
 	for _, call := range p.served {
 		call.abort()
 	}
 	close(p.idle)
 	p.mu.Unlock()
 
-	// What was sent may have run, and only the head knew whether that matters.
-	inFlight := *ended
-	if inFlight.Retryable {
-		inFlight.Retryable = false
-		inFlight.Message += "; the call's outcome is unknown"
+	if loginRefused {
+		p.pending.Close(ended)
+	} else {
+		p.pending.Close(cutOff(ended))
 	}
-	p.pending.Close(&inFlight)
 	close(p.closed)
 }

@@ -217,7 +217,8 @@ func TestALostConnectionSaysWhichCallsMayHaveRun(t *testing.T) {
 		_ = far.Close()
 	}()
 	_, err := near.Call(t.Context(), "/t/wait", nil)
-	if wantFailure(t, err, callproto.CodeUnavailable, "unknown").Retryable || !errors.Is(<-s.ended, context.Canceled) {
+	failure := wantFailure(t, err, callproto.CodeUnavailable, "unknown")
+	if failure.Retryable || string(failure.Details) != `{"outcome":"unknown"}` || !errors.Is(<-s.ended, context.Canceled) {
 		t.Fatalf("a call in flight got %+v", err)
 	}
 	<-near.Done()

@@ -162,7 +162,7 @@ func (m *PendingRequestMap) sweep() {
 	now := time.Now()
 	for _, r := range m.entries {
 		if !r.deadline.IsZero() && !r.deadline.After(now) {
-			m.endLocked(r, givenUp{Errorf(CodeTimeout, "no answer in time, so whether the call ran is unknown: %w", context.DeadlineExceeded)})
+			m.endLocked(r, givenUp{cutOff(Errorf(CodeTimeout, "no answer in time: %w", context.DeadlineExceeded))})
 		} else {
 			m.scheduleLocked(r.deadline)
 		}

@@ -15,6 +15,18 @@ import (
 // whose routes stay open in case a second answer shows them to be subscriptions.
 const maxLingering = 1024
 
+// Calls are charged to the memory budget in steps, so that most touch nothing
+// that connections share.
+const (
+	callSize   = 512 // roughly
+	chargeStep = 32
+)
+
+func (s *Session) chargeCallsLocked(calls int) {
+	s.charged += calls
+	s.conn.Charge(calls * callSize)
+}
+
 // call is the head's record of one call. It is guarded by caller.mu, and ends
 // exactly once, in endLocked.
 type call struct {
@@ -51,6 +63,7 @@ func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
 	if c.operation != nil && (c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Mutation) {
 		c.releaseWorkerLocked(false, b)
 	}
+	c.reviveLocked() // a second answer shows a subscription, whose end must be told
 	s := c.caller
 	dialect := s.conn.Dialect()
 	var scratch wire.Scratch
@@ -61,7 +74,8 @@ func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
 	var id [wire.MaxID + 2]byte
 	frame := dialect.Response(scratch[:], append(id[:0], c.id...), output, meta, name)
 	if limit := s.router.limits.MaxFrame; frame.Size() > limit {
-		c.concludeLocked(refuse(callproto.CodeTooLarge, "the answer takes %d bytes, and a frame holds at most %d: ask for less", frame.Size(), limit), b)
+		fault := refuse(callproto.CodeTooLarge, "the answer takes %d bytes, and a frame holds at most %d: ask for less", frame.Size(), limit)
+		c.concludeLocked(c.answerLost(fault), b)
 		return
 	}
 	if !s.hasRoom(frame.Size()) || c.flow.overruns(cost, s.router.limits.MaxCallQueue) {
@@ -85,8 +99,6 @@ func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
 	c.streamLocked(frame, cost, b)
 	if first && c.untyped() && c.mode == wire.ModeUnknown {
 		c.lingerLocked(b)
-	} else {
-		c.reviveLocked()
 	}
 }
 
@@ -158,7 +170,9 @@ func (c *call) endLocked(code callproto.Code, b *wire.Batch) {
 	}
 	s := c.caller
 	c.ended = true
-	delete(s.calls, c.id)
+	if delete(s.calls, c.id); len(s.calls) < s.charged {
+		s.chargeCallsLocked(-chargeStep)
+	}
 	c.releaseWorkerLocked(true, b)
 	c.dropHeldLocked()
 	if c.listener != nil {
@@ -213,24 +227,44 @@ func (s *Session) abort(c *call, b *wire.Batch) {
 	}
 }
 
+// repeatable reports whether it is safe to run the call again. It reads only
+// what is fixed before the call is dispatched.
+func (c *call) repeatable() bool {
+	return c.operation == nil || c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Subscription
+}
+
 // cutOff describes an end that the worker did not choose.
 func (c *call) cutOff(code callproto.Code, what string) *wire.Fault {
-	if c.operation == nil || c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Subscription {
-		return retryable(code, "%s during the call of %s", what, c.grant.text)
+	fault := refuse(code, "%s during the call of %s", what, c.grant.text)
+	fault.Retryable = c.repeatable()
+	return c.interrupted(fault)
+}
+
+// interrupted adds to a new fault that a mutation may have run.
+func (c *call) interrupted(fault *wire.Fault) *wire.Fault {
+	if !c.repeatable() {
+		fault.Message += "; its outcome is unknown: check whether it ran before you repeat it"
+		fault.Details = []byte(wire.UnknownOutcome)
 	}
-	fault := refuse(code, "%s during the call of %s, so its outcome is unknown: check whether it ran before you repeat it", what, c.grant.text)
-	fault.Details = []byte(`{"outcome":"unknown"}`)
+	return fault
+}
+
+// answerLost adds to a new fault that a mutation has run.
+func (c *call) answerLost(fault *wire.Fault) *wire.Fault {
+	if !c.repeatable() {
+		fault.Message += "; the call ran, and only its answer is lost"
+		fault.Details = []byte(wire.UnknownOutcome)
+	}
 	return fault
 }
 
 func (c *call) tooSlow() *wire.Fault {
-	fault := refuse(callproto.CodeSlowConsumer, "too much output of %s was left unread: read faster, or have fewer calls in flight", c.grant.text)
-	if c.operation != nil && (c.operation.spec.Type == registry.Mutation || (c.untyped() && !c.answered)) {
-		fault.Message += "; the call ran, and only its answer is lost"
-	} else {
-		fault.Retryable = true
+	fault := retryable(callproto.CodeSlowConsumer, "too much output of %s was left unread: read faster, or have fewer calls in flight", c.grant.text)
+	if c.untyped() && c.answered { // a subscription after all
+		return fault
 	}
-	return fault
+	fault.Retryable = c.repeatable()
+	return c.answerLost(fault)
 }
 
 // reauthorize gives the verdict of a new policy on a running call.
@@ -238,7 +272,10 @@ func (c *call) reauthorize(policy *acl.Policy) *wire.Fault {
 	if b := c.grant.builtin; b != nil {
 		again := *c.grant
 		again.policy = policy
-		return b.authorize(&again, nil)
+		return b.authorize(&again, c.caller.router.table.find(again.path.Node))
 	}
-	return mayCall(policy, c.grant.text, c.operation)
+	if denial := mayCall(policy, c.grant.text, c.operation); denial != nil {
+		return c.interrupted(denial)
+	}
+	return nil
 }

@@ -26,7 +26,9 @@ func (r *builtinRequest) published(spec registry.OperationSpec, name string) reg
 // with the names that the node knows.
 func listOperations(r *builtinRequest) (any, *wire.Fault) {
 	var list discovery.List
+	size, limit := 0, r.call.caller.router.limits.MaxFrame
 	add := func(spec registry.OperationSpec, name string) {
+		size += len(`{"name":"","namespace":"","op_type":"","description":""}`) + len(name) + len(spec.Description)
 		spec = r.published(spec, name)
 		list.Operations = append(list.Operations, discovery.Summary{
 			Name: spec.Name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
@@ -46,6 +48,10 @@ func listOperations(r *builtinRequest) (any, *wire.Fault) {
 	for _, n := range r.call.caller.router.table.all() {
 		for _, op := range n.callable(r.policy()) {
 			add(op.spec, "/"+n.name+op.name)
+		}
+		if size > limit { // nodes share their specs, so the whole list can be far larger than all that the head holds
+			return nil, refuse(callproto.CodeTooLarge,
+				"the list takes over %d bytes: call /head/services/nodes, and then /NODE/services/list for each", limit)
 		}
 	}
 	slices.SortFunc(list.Operations, func(a, b discovery.Summary) int { return strings.Compare(a.Name, b.Name) })

@@ -241,3 +241,25 @@ func TestConnectionsOverTheLimitAreTold(t *testing.T) {
 	second.wantClosed()
 	first.wantNothing()
 }
+
+func TestCallsThatHoldNoOutputCountTowardsTheTotal(t *testing.T) {
+	r := newRig(t, callproto.Limits{MaxTotalQueue: 1 << 20})
+	hog, healthy := r.raw(admin, alknet), r.raw(admin, alknet)
+	var burst []byte
+	for n := range 4000 {
+		burst = append(burst, framed(hog.requestText(fmt.Sprint(n), "/head/events/subscribe", `{"type":"never"}`))...)
+	}
+	_, _ = hog.socket.Write(burst)
+	r.await("the connection to be closed", func(s router.Stats) bool { return s.Connections["tcp"] == 1 })
+	healthy.wantNothing()
+}
+
+func TestAListThatCannotBeSentIsNotBuilt(t *testing.T) {
+	r := newRig(t, callproto.Limits{MaxFrame: 4096})
+	p := r.raw(admin, alknet)
+	for _, node := range []string{"a", "b"} {
+		p.register(node, `[{"name":"/t/op","description":`+text(3000)+`}]`).wantOutput("")
+	}
+	p.call("/services/list", "{}").wantError("TOO_LARGE", "/NODE/services/list")
+	p.call("/a/services/list", "{}").wantOutput("")
+}

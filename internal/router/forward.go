@@ -85,7 +85,9 @@ func (s *Session) admitLocked(link *wire.Link, request *wire.Request, g *grant, 
 	if request.TraceParent != nil && s.router.observe != nil {
 		c.traceParent = string(jsonscan.Unquote(request.TraceParent))
 	}
-	s.calls[c.id] = c
+	if s.calls[c.id] = c; len(s.calls) > s.charged+2*chargeStep {
+		s.chargeCallsLocked(chargeStep)
+	}
 	s.inFlight++
 	link.Owed++
 	return c, nil
@@ -168,7 +170,7 @@ func (s *Session) dispatch(c *call, request *wire.Request, ownStream bool, b *wi
 	case !s.hasRoom(frame.Size()):
 		return retryable(callproto.CodeOverloaded, "node %s is not keeping up with its calls: try again later", c.grant.path.Node)
 	}
-	if c.workerLink = s.requests.Load(); c.workerLink == nil || (ownStream && s.conn.HasStreams()) {
+	if c.workerLink = s.requests.Load(); c.workerLink == nil || (ownStream && s.conn.HasSpareStream()) {
 		c.workerLink, c.ownStream = s.conn.OpenLink(), true
 	}
 	if s.pending == nil {
@@ -231,13 +233,13 @@ func (s *Session) reply(f *wire.Frame, b *wire.Batch) {
 	var fault *wire.Fault
 	switch {
 	case f.Kind == wire.Responded && f.Flaw != "":
-		fault = refuse(callproto.CodeInternal, "the answer from node %s %s", c.grant.path.Node, f.Flaw)
+		fault = c.answerLost(refuse(callproto.CodeInternal, "the answer from node %s %s", c.grant.path.Node, f.Flaw))
 	case f.Kind == wire.Responded:
 		output, meta = f.Output(dialect)
 	case f.Kind == wire.Failed:
 		fault = f.Fault(dialect)
 	case f.Kind == wire.Aborted:
-		fault = refuse(callproto.CodeAborted, "node %s gave the call up", c.grant.path.Node)
+		fault = c.interrupted(refuse(callproto.CodeAborted, "node %s gave the call up", c.grant.path.Node))
 	}
 	if c.asked != nil {
 		c.asked.settle(output, fault)

@@ -260,3 +260,35 @@ func TestEveryCallIsObservedOnceWithoutItsPayload(t *testing.T) {
 		t.Errorf("%+v was observed too", <-records)
 	}
 }
+
+func TestEveryEndOfAMutationThatMayHaveRunSaysSo(t *testing.T) {
+	const limit = 4096
+	for code, end := range map[string]func(caller, worker *raw, id string){
+		"FORBIDDEN": func(caller, _ *raw, _ string) { caller.session.SetPolicy(policyOf(t, workerIdentity("none"))) },
+		"ABORTED":   func(_, worker *raw, id string) { worker.abort(id) },
+		"INTERNAL":  func(_, worker *raw, id string) { worker.respond(id, `{"a":1,"a":2}`) },
+		"TOO_LARGE": func(_, worker *raw, id string) { worker.respond(id, text(limit-len(worker.responseText(id, "")))) },
+	} {
+		for path, details := range map[string]string{"/dev1/t/mutate": `{"outcome":"unknown"}`, "/dev1/t/query": ""} {
+			r := newRig(t, callproto.Limits{MaxFrame: limit})
+			worker, caller := r.worker("dev1", plain), r.raw(admin, alknet)
+			caller.request("1", path, "{}")
+			end(caller, worker, worker.next().id)
+			caller.next().wantError(code).wantMember("details", details).wantMember("retryable", "false")
+		}
+	}
+}
+
+func TestABareNameThatOverrunsWithItsSecondAnswerIsTold(t *testing.T) {
+	r := newRig(t, callproto.Limits{MaxCallQueue: 1024})
+	worker, caller := r.raw(workerIdentity("dev1"), plain), r.raw(admin, plain)
+	worker.register("dev1", `["/t/bare"]`).wantOutput("")
+	caller.request("1", "/dev1/t/bare", "{}")
+	id := worker.next().id
+	// The first is still queued when the second comes in the same read, and a
+	// long request has grown the head's buffer for that.
+	worker.call("/services/whoami", text(16<<10))
+	worker.write(append(framed(worker.responseText(id, "1")), framed(worker.responseText(id, text(1024)))...))
+	caller.next().wantOutput("1")
+	caller.next().wantID("1").wantError("SLOW_CONSUMER")
+}

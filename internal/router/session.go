@@ -28,6 +28,7 @@ type Session struct {
 	mu        sync.Mutex
 	calls     map[string]*call // by the caller's id
 	inFlight  int              // calls less those that linger
+	charged   int              // calls that the memory budget counts
 	lingering list.List
 	grants    map[string]*grant // by the name as the caller wrote it
 	sweeper   *time.Timer

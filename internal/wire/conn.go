@@ -18,6 +18,9 @@ import (
 // frames. Closing a socket with unread input would reset it and lose them.
 const linger = time.Second
 
+// maxOwnStreams is well under the 100 that QUIC libraries allow by default.
+const maxOwnStreams = 64
+
 // Config is what a Conn needs of the limits.
 type Config struct {
 	MaxFrame, MaxDepth           int
@@ -39,7 +42,8 @@ type Handler interface {
 	// InputEnded says that l will bring nothing more, though it can still be
 	// written to. The handler calls l.Finish once it owes nothing on it.
 	InputEnded(l *Link)
-	// LinkLost says that one of several streams has gone.
+	// LinkLost says that one of several streams has gone. If the writer notices
+	// first, it comes again after the last frame that the reader had in hand.
 	LinkLost(l *Link)
 	// Closed is called once. Calls of the other methods may still be under way.
 	Closed(cause error)
@@ -100,6 +104,14 @@ func (c *Conn) Primary() *Link { return &c.primary }
 
 // HasStreams reports whether OpenLink may be used.
 func (c *Conn) HasStreams() bool { return c.pipe.Mux != nil }
+
+// HasSpareStream reports whether a call should get a stream of its own. A peer
+// allows only so many, and a call past that would wait for another to end.
+func (c *Conn) HasSpareStream() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.HasStreams() && len(c.others) < maxOwnStreams
+}
 
 // OpenLink returns a link whose stream opens with its first frame. The caller
 // must Finish it.
@@ -243,7 +255,8 @@ func (c *Conn) vital(l *Link) bool { return l == &c.primary && c.config.Dialer }
 func (c *Conn) linkFailed(l *Link, err error) {
 	if c.pipe.Mux == nil || c.vital(l) {
 		c.lost(err)
-	} else if c.dropLink(l) {
+	} else if c.dropLink(l) || l.failed.Load() {
+		l.failed.Store(true)
 		c.handler.LinkLost(l)
 	}
 }

@@ -55,6 +55,9 @@ type Fault struct {
 	Details       []byte
 }
 
+// UnknownOutcome is the details of a failure after which a mutation may have run.
+const UnknownOutcome = `{"outcome":"unknown"}`
+
 func (f *Fault) Error() string { return f.Code + ": " + f.Message }
 
 var (

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/alknet-go/alknet/internal/pipe"
@@ -27,6 +28,7 @@ type Link struct {
 	opened bool // by this side, for one call
 
 	readEnded bool // guarded by conn.mu
+	failed    atomic.Bool
 
 	// Owed and Ending are the Handler's, to tell when to Finish the link.
 	Owed   int

@@ -29,6 +29,13 @@ func (c *Conn) RTT() time.Duration {
 	return c.rtt
 }
 
+// Answers reports whether the peer has sent a ping or a pong.
+func (c *Conn) Answers() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.answers
+}
+
 // Barrier returns once the peer has handled every frame sent on the pinged link
 // so far, or when ctx or the connection ends.
 func (c *Conn) Barrier(ctx context.Context) {
