@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/alknet-go/alknet/internal/callctx"
 	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
 )
@@ -34,7 +35,7 @@ func Bulk() CallOption { return CallOption{bulk: true} }
 func (p *Peer) Call(ctx context.Context, name string, input any, options ...CallOption) (json.RawMessage, error) {
 	r, err := p.request(ctx, name, input, wire.ModeCall, options)
 	if err != nil {
-		return nil, err
+		return nil, returned(err)
 	}
 	defer p.leave(r)
 	answer, err := await(ctx, r, nil)
@@ -51,7 +52,7 @@ func (p *Peer) Subscribe(ctx context.Context, name string, input any, options ..
 	return func(yield func(json.RawMessage, error) bool) {
 		r, err := p.request(ctx, name, input, wire.ModeSubscribe, options)
 		if err != nil {
-			yield(nil, err)
+			yield(nil, returned(err))
 			return
 		}
 		p.consume(ctx, r, yield)
@@ -63,12 +64,12 @@ func (p *Peer) Subscribe(ctx context.Context, name string, input any, options ..
 func (p *Peer) Listen(ctx context.Context, name string, input any) (iter.Seq2[json.RawMessage, error], error) {
 	r, err := p.request(ctx, name, input, wire.ModeSubscribe, nil)
 	if err != nil {
-		return nil, err
+		return nil, returned(err)
 	}
 	p.conn.Barrier(ctx)
 	if err := r.refusal(); err != nil {
 		p.leave(r)
-		return nil, AsError(err)
+		return nil, returned(err)
 	}
 	unread := context.AfterFunc(ctx, func() { p.leave(r) })
 	return func(yield func(json.RawMessage, error) bool) {
@@ -117,11 +118,19 @@ func await(ctx context.Context, r *PendingRequest, idle func()) (item, error) {
 	if err == nil || err == io.EOF { //nolint:errorlint // never wrapped
 		return answer, err
 	}
+	return item{}, returned(err)
+}
+
+// returned gives a caller its own copy of a failure, with the causes that it may ask about.
+func returned(err error) *Error {
 	failure := *AsError(err)
 	if failure.Code == CodeTimeout && failure.cause == nil {
 		failure.cause = context.DeadlineExceeded
 	}
-	return item{}, &failure
+	if failure.Retryable {
+		failure.cause = errors.Join(failure.cause, callctx.ErrOfACall)
+	}
+	return &failure
 }
 
 func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mode, options []CallOption) (*PendingRequest, error) {
@@ -148,7 +157,7 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 		request.Bulk = request.Bulk || option.bulk
 	}
 	link := p.conn.Primary()
-	ownStream := p.conn.HasStreams() && (request.Bulk || len(request.Input) >= bulkInput)
+	ownStream := (request.Bulk || len(request.Input) >= bulkInput) && p.conn.HasSpareStream()
 	if !ownStream {
 		_ = link.WaitRoom(ctx, backlogFor(request.Input))
 	}

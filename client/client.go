@@ -56,6 +56,7 @@ type Client struct {
 	// peer, so that the node is registered on whichever peer is current.
 	changing sync.Mutex
 	node     *Node
+	offered  bool              // a registration has been tried
 	retired  []*callproto.Peer // dead, with handlers that may still run
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
 	"strings"
 	"testing"
@@ -251,4 +252,39 @@ func TestNoEventIsMissedOnceEventsHasReturned(t *testing.T) {
 		}
 		break
 	}
+}
+
+func TestAMutationDoesNotPassOnThatItsNestedCallMayBeRetried(t *testing.T) {
+	h := headtest.Start(t, head.Config{})
+	c, operations := h.Dial(h.Admin), registry.New()
+	relay := func(ctx context.Context, _ struct{}) (string, error) {
+		_, err := client.Call[string](ctx, c, "/absent/t/op", nil)
+		return "", fmt.Errorf("half done: %w", err)
+	}
+	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/mutate"}, relay))
+	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/query", Type: registry.Query}, relay))
+	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/busy"}, func(context.Context, struct{}) (string, error) {
+		return "", &callproto.Error{Code: callproto.CodeUnavailable, Message: "busy", Retryable: true}
+	}))
+	must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
+	for path, want := range map[string]bool{"/dev1/t/mutate": false, "/dev1/t/query": true, "/dev1/t/busy": true} {
+		if failure := wantCode(t, <-callLater(t.Context(), c, path), callproto.CodeUnavailable); failure.Retryable != want {
+			t.Errorf("%s: got %+v", path, failure)
+		}
+	}
+}
+
+func TestAHandlerNeverGetsInputThatOnlyAnOlderSchemaAccepts(t *testing.T) {
+	h := headtest.Start(t, head.Config{})
+	c, operations := h.Dial(h.Admin), registry.New()
+	offer := func(schema string) {
+		operations.Remove("/t/op")
+		must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/op", InputSchema: json.RawMessage(schema)},
+			func(context.Context, json.RawMessage) (string, error) { return "ran", nil }))
+	}
+	offer("{}")
+	must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
+	must(t, <-callLater(t.Context(), c, "/dev1/t/op"))
+	offer(`{"required":["path"]}`)
+	wantCode(t, <-callLater(t.Context(), c, "/dev1/t/op"), callproto.CodeInvalidInput)
 }

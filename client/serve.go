@@ -126,8 +126,9 @@ func (c *Client) setNode(node *Node) error {
 		// A head strips the node from a call, so two could not be told apart.
 		return callproto.Errorf(callproto.CodeInvalidInput, "this client serves node %q already: dial again for %q", c.node.Name, node.Name)
 	}
-	handler := node.Registry.Handler(true)
-	c.node = node
+	// After a first registration, calls that the head checked against it may still arrive.
+	handler := node.Registry.Handler(!c.offered)
+	c.node, c.offered = node, true
 	c.handler.Store(&handler)
 	return nil
 }

@@ -3,6 +3,7 @@ package registry
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"iter"
 
 	"github.com/alknet-go/alknet/acl"
@@ -43,8 +44,13 @@ func WithCaller(ctx context.Context, caller acl.Identity) context.Context {
 // Handler serves the registry on a [callproto.Peer], with /services/list and
 // /services/schema. It believes the caller that a request names, so give it
 // only to a peer that is trusted to say. With inputChecked, that peer is a
-// head, which has held the input against its schema already.
+// head, which holds inputs against the specs that the registry has now; only
+// those added later are checked here.
 func (r *Registry) Handler(inputChecked bool) callproto.Handler {
+	var checkedUpTo uint64
+	if inputChecked {
+		checkedUpTo = r.additions.Load()
+	}
 	return func(ctx context.Context, name string, input json.RawMessage) (callproto.Reply, error) {
 		op, err := r.resolve(name)
 		if err != nil {
@@ -55,12 +61,17 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 				return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
 			}
 		}
-		if !inputChecked {
+		if op.addition > checkedUpTo {
 			if err := op.input.Validate(input); err != nil {
 				return callproto.Reply{}, discovery.InvalidInput(op.spec.Name, err)
 			}
 		}
 		reply, err := op.handler(ctx, input)
+		if err != nil && op.spec.Type == Mutation && errors.Is(err, callctx.ErrOfACall) {
+			failure := *callproto.AsError(err)
+			failure.Retryable = false // the handler may have acted before its nested call
+			err = &failure
+		}
 		if err != nil || !r.CheckOutput {
 			return reply, err
 		}

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/schema"
@@ -27,6 +28,7 @@ type Registry struct {
 	CheckOutput bool
 
 	changing   sync.Mutex
+	additions  atomic.Uint64
 	operations sync.Map // normal name → *operation, which is replaced, never changed
 }
 
@@ -35,6 +37,7 @@ type operation struct {
 	input, output *schema.Schema
 	handler       func(context.Context, json.RawMessage) (callproto.Reply, error)
 	streams       bool
+	addition      uint64 // counts from 1
 }
 
 // New returns an empty registry.
@@ -120,6 +123,7 @@ func (r *Registry) add(name string, op operation) error {
 	if op.ready() && op.streams != (op.spec.Type == Subscription) {
 		return fmt.Errorf("operation %s is a %s: stream handlers are for subscriptions, and only those", name, op.spec.Type)
 	}
+	op.addition = r.additions.Add(1)
 	r.operations.Store(name, &op)
 	return nil
 }

@@ -1,6 +1,12 @@
-// Package callctx holds the context key by which a Peer, which knows nothing of
-// identities, tells a registry who is calling.
+// Package callctx holds what a Peer, which knows nothing of identities or specs,
+// tells a registry.
 package callctx
+
+import "errors"
+
+// ErrOfACall is among the causes of a retryable error that a call returned. Its
+// Retryable speaks of that call, not of a handler that passes it on.
+var ErrOfACall = errors.New("returned by a call")
 
 // CallerKey finds the caller: a string of JSON as it came off the wire, or an
 // acl.Identity for a call made in process.
