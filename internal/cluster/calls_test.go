@@ -102,6 +102,24 @@ func TestRevokingACallerEndsItsCallOnAnotherHead(t *testing.T) {
 	receive(t, w.ended)
 }
 
+// Both heads number their calls on a trunk from 1.
+func TestALateAbortSparesTheCallThatRunsTheOtherWay(t *testing.T) {
+	a, b, _ := startPair(t)
+	near := newWorker("near")
+	a.serve(a.Admin, near.node(t, "near"))
+	far := newWorker("far")
+	b.serve(b.Admin, far.node(t, "far"))
+	bystander := b.wait("near", near)
+
+	// Each head ends a call of a subscription at its first item, so a's abort finds nothing on b.
+	go func() { far.feed <- "first" }()
+	_, err := client.Call[string](t.Context(), a.admin, "/far/test/feed", struct{}{})
+	must(t, err)
+	a.wantServedBy("far", "far") // it follows the abort
+	near.feed <- "finished"
+	must(t, receive(t, bystander).err)
+}
+
 func TestDiscoveryAndNodeEvents(t *testing.T) {
 	a, b, _ := startPair(t)
 	events := a.events("node.*")
