@@ -10,7 +10,7 @@ build:
 	$(GOBUILD) -o bin/alknet ./cmd/alknet
 
 build-bridge:
-	cd bridge && $(GOBUILD) -o ../bin/alknet-bridge ./cmd/alknet-bridge
+	cd bridge && $(GOBUILD) -ldflags '-X main.release=$(VERSION)' -o ../bin/alknet-bridge ./cmd/alknet-bridge
 
 run: build
 	@$(GOBUILD) -o bin/demo ./internal/demo && exec bin/demo

@@ -25,6 +25,16 @@ import (
 	"github.com/alknet-go/alknet/registry"
 )
 
+// release is set by the linker. The main module's stamp is in a package that a worker may not import.
+var release string
+
+func version() string {
+	if build, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(build.Main.Version, "v") {
+		return cmp.Or(release, build.Main.Version)
+	}
+	return cmp.Or(release, "devel")
+}
+
 type options struct {
 	head, identity, node, config string
 	grace                        time.Duration
@@ -37,15 +47,13 @@ func rootCommand() *cobra.Command {
 		Short: "Serve another remoting system's actors and objects as an alknet node",
 		Example: `  export ALKNET_URL=$(alknet-head invite shop --role worker)
   alknet-bridge kameo --node shop --config kameo.toml`,
+		Version:           version(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
 		RunE: func(*cobra.Command, []string) error {
 			return errors.New("name a system: kameo, agoric, elohim or thespian")
 		},
-	}
-	if build, ok := debug.ReadBuildInfo(); ok {
-		root.Version = cmp.Or(build.Main.Version, "(devel)")
 	}
 	var o options
 	flags := root.PersistentFlags()

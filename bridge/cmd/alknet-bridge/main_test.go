@@ -13,6 +13,7 @@ import (
 
 	"github.com/alknet-go/alknet/bridge/internal/bridgetest"
 	"github.com/alknet-go/alknet/bridge/internal/thespian/fake"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 // TestMain lets the test binary be the command.
@@ -45,6 +46,21 @@ func TestCheckListsEachExample(t *testing.T) {
 	} {
 		example := bridgetest.Must(os.ReadFile(filepath.Join("../../examples", system+".toml")))
 		expect(t, 0, pattern, system, "--check", "--config", bridgetest.WriteFile(t, "copy.toml", string(example)))
+	}
+}
+
+func TestVersionIsTheMakefilesStamp(t *testing.T) {
+	expect(t, 0, "^alknet-bridge version devel\n$", "--version")
+	recipe := bridgetest.Run(t, testkit.Root(), testkit.Tool(t, "make"), "-n", "build-bridge", "VERSION=v9.8.7")
+	// Of several -ldflags, the last counts.
+	stamp := regexp.MustCompile(`-ldflags '[^']*-X main\.release=([^' ]+)[^']*' -o `).FindStringSubmatch(recipe)
+	if stamp == nil {
+		t.Fatalf("the recipe does not set main.release: %s", recipe)
+	}
+	release = stamp[1]
+	defer func() { release = "" }()
+	if got := rootCommand().Version; got != "v9.8.7" {
+		t.Errorf("the version is %q", got)
 	}
 }
 
