@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/alknet-go/alknet/bridge/internal/carrier"
+	"github.com/alknet-go/alknet/bridge/internal/fault"
 	"github.com/alknet-go/alknet/bridge/internal/value"
 	"github.com/alknet-go/alknet/callproto"
 )
@@ -62,12 +63,13 @@ func (s *session) read() error {
 		if err != nil {
 			return err
 		}
-		received, err := decodeMessage(frame)
+		received, payload, err := decodeEnvelope(frame)
 		if err != nil {
 			return fmt.Errorf("it broke Thespian's protocol: %w", err)
 		}
 		if received.kind == transportError {
-			reason, _ := value.ToJSON(received.payload)
+			tree, _ := value.FromCBOR(payload)
+			reason, _ := value.ToJSON(tree)
 			return fmt.Errorf("its endpoint stopped with %.200s", reason)
 		}
 		s.route(received, frame)
@@ -149,7 +151,11 @@ func (s *session) next(ctx context.Context, box *mailbox) (message, error) {
 		frame, overrun := s.dequeue(box)
 		switch {
 		case frame != nil:
-			return decodeMessage(frame)
+			received, err := decodeMessage(frame)
+			if err != nil {
+				return message{}, fault.BadReply(s.String(), err)
+			}
+			return received, nil
 		case overrun:
 			return message{}, &callproto.Error{Code: callproto.CodeSlowConsumer, Retryable: true, Message: "the actor sent messages faster than you read them"}
 		}

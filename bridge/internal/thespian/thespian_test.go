@@ -10,7 +10,9 @@ import (
 	"testing"
 
 	"github.com/alknet-go/alknet/bridge/internal/bridgetest"
+	"github.com/alknet-go/alknet/bridge/internal/fault"
 	"github.com/alknet-go/alknet/bridge/internal/thespian/fake"
+	"github.com/alknet-go/alknet/bridge/internal/value"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
@@ -121,6 +123,16 @@ func TestDirectSendsAndLinks(t *testing.T) {
 	b.Call("/actor/send", to(other, `[{"$bytes":"ZXhpdA=="},"kill"]`)).Fails(callproto.CodeInvalidInput, "would stop the actor")
 	b.Call("/actor/send", to(strings.Replace(other, "actor-9", "actor-7", 1), `1`)).Fails(codeUnknownActor, "")
 	b.Head.Dial("bob", "--role", "admin").Call("/actor/send", to(other, `["count",1]`)).Fails(codeUnknownActor, "another identity's")
+}
+
+func TestUnreadableReplyCostsOneCall(t *testing.T) {
+	t.Parallel()
+	b, _, _ := startFake(t)
+	job := startJob(b)
+	deepest := strings.Repeat("[", value.MaxDepth-1) + strings.Repeat("]", value.MaxDepth-1)
+	b.Call("/echo/say", `[`+deepest+`,null]`).Is(`["say",` + deepest + `,null]`)
+	b.Call("/echo/say", `{"a":`+deepest+`}`).Fails(fault.CodeBadReply, "nests more than 64")
+	b.Call("/actor/send", to(job, `["count",1]`)).Is(`{"from":"` + job + `","message":1}`)
 }
 
 func TestCollapseFailsEveryCallAndTakesTheNodeOffline(t *testing.T) {

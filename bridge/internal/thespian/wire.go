@@ -6,6 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/alknet-go/alknet/bridge/internal/fault"
 	"github.com/alknet-go/alknet/bridge/internal/value"
@@ -87,33 +90,51 @@ func readFrame(stream *bufio.Reader) ([]byte, error) {
 	return body, err
 }
 
-func decodeMessage(body []byte) (m message, err error) {
-	tree, err := value.FromCBOR(body)
-	if err != nil {
-		return m, err
+// envelopes takes any depth and length that a caller can make an actor send.
+var envelopes, _ = cbor.DecOptions{ // fails only for options out of range
+	MaxNestedLevels: math.MaxUint16, MaxArrayElements: maxReceived, MaxMapPairs: maxReceived,
+}.DecMode()
+
+func decodeMessage(body []byte) (message, error) {
+	m, payload, err := decodeEnvelope(body)
+	if err == nil && payload != nil {
+		m.payload, err = value.FromCBOR(payload)
 	}
-	fields, _ := tree.([]any)
-	if len(fields) < 2 {
-		return m, errors.New("a message must be an array of two to four fields")
+	return m, err
+}
+
+// decodeEnvelope leaves the payload undecoded, since one that has no JSON form
+// is the failure of one call, and not of the connection.
+func decodeEnvelope(body []byte) (m message, payload []byte, err error) {
+	var fields []cbor.RawMessage
+	if err := envelopes.Unmarshal(body, &fields); err != nil || len(fields) < 2 {
+		return m, nil, errors.New("a message must be one CBOR array of two to four fields")
 	}
-	m.kind, _ = fields[0].(string)
-	m.payload = fields[len(fields)-1]
+	field := func(index int) any {
+		decoded, _ := value.FromCBOR(fields[index]) // nil fits no field
+		return decoded
+	}
+	m.kind, _ = field(0).(string)
+	payload = fields[len(fields)-1]
 	var hasSender, ok bool
-	m.from, hasSender = decodePID(fields[1], "LPID")
+	m.from, hasSender = decodePID(field(1), "LPID")
 	switch {
 	case m.kind == transportError && len(fields) == 2:
-		return m, nil
+		return m, payload, nil
 	case m.kind == exit && len(fields) == 3:
 		ok = true
 	case m.kind == sendNamed && len(fields) == 4:
-		m.name, ok = fields[2].(string)
-	case m.kind == sendDirect && len(fields) == 4, m.kind == link && len(fields) == 3:
-		m.to, ok = decodePID(fields[2], "RPID")
+		m.name, ok = field(2).(string)
+	case m.kind == sendDirect && len(fields) == 4:
+		m.to, ok = decodePID(field(2), "RPID")
+	case m.kind == link && len(fields) == 3:
+		m.to, ok = decodePID(field(2), "RPID")
+		payload = nil
 	}
 	if !ok || !hasSender {
-		return m, fmt.Errorf("the message %.40q is unknown, or has the wrong fields", m.kind)
+		return m, nil, fmt.Errorf("the message %.40q is unknown, or has the wrong fields", m.kind)
 	}
-	return m, nil
+	return m, payload, nil
 }
 
 func decodePID(field any, side string) (uint64, bool) {

@@ -19,6 +19,7 @@ import (
 var golden = map[string]message{
 	"5a0000001c 84 6a73656e645f6e616d6564 82644c50494401 646563686f 81626869": {kind: sendNamed, from: 1, name: "echo", payload: []any{"hi"}},
 	"5a00000018 84 6473656e64 82644c50494407 82645250494401 81626869":         {kind: sendDirect, from: 7, to: 1, payload: []any{"hi"}},
+	"5a00000015 84 6473656e64 82644c50494407 82645250494401 f6":               {kind: sendDirect, from: 7, to: 1},
 	"5a00000016 83 646c696e6b 82644c50494402 8264525049441901f4":              {kind: link, from: 2, to: 500},
 	"5a00000014 83 6465786974 82644c50494402 666e6f726d616c":                  {kind: exit, from: 2, payload: "normal"},
 }
@@ -28,11 +29,7 @@ func parse(frame []byte) (message, error) {
 	if err != nil {
 		return message{}, err
 	}
-	parsed, err := decodeMessage(body)
-	if parsed.kind == link {
-		parsed.payload = nil
-	}
-	return parsed, err
+	return decodeMessage(body)
 }
 
 func TestGoldenFrames(t *testing.T) {

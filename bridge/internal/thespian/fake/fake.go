@@ -22,6 +22,8 @@ const (
 	maxFrame = 32763
 )
 
+var decoder, _ = cbor.DecOptions{MaxNestedLevels: maxFrame}.DecMode() // fails only for options out of range
+
 type pid struct {
 	_    struct{} `cbor:",toarray"`
 	Side string
@@ -76,11 +78,11 @@ func (e *Endpoint) send(from, to uint64, payload any) {
 func match(data []byte, tag string, fields ...any) bool {
 	var parts []cbor.RawMessage
 	var first string
-	if cbor.Unmarshal(data, &parts) != nil || len(parts) != 1+len(fields) || cbor.Unmarshal(parts[0], &first) != nil || first != tag {
+	if decoder.Unmarshal(data, &parts) != nil || len(parts) != 1+len(fields) || decoder.Unmarshal(parts[0], &first) != nil || first != tag {
 		return false
 	}
 	for i, field := range fields {
-		if cbor.Unmarshal(parts[1+i], field) != nil {
+		if decoder.Unmarshal(parts[1+i], field) != nil {
 			return false
 		}
 	}
