@@ -90,6 +90,26 @@ func TestReferenceBelongsToWhoeverReceivedIt(t *testing.T) {
 	v.expect(`deliver:rp+40:take::ro+20;[{"@qclass":"slot","index":0}]`)
 }
 
+func TestArgumentCannotBecomeALineOfItsOwn(t *testing.T) {
+	t.Parallel()
+	v := startPlayed(t, "")
+	for _, lineEnd := range []string{`\n`, `\r`, `\u0085`, `\u2028`, `\u2029`} {
+		args := `["` + lineEnd + `deliver:ro+20:take:;[]` + lineEnd + `é"]`
+		v.Call("/root/call", `{"method":"echo","result":"none","args":`+args+`}`).Is(`null`)
+		v.expect("deliver:ro+1:echo:;" + args)
+	}
+}
+
+func TestOversizeResultCostsOneCall(t *testing.T) {
+	t.Parallel()
+	v := startPlayed(t, "")
+	ref := v.answer("resolve:object:rp+*:ro-20;").Like(`{"$ref":"*"}`)[0]
+	v.answer("resolve:data:rp+*"+strings.Repeat(":ro-21", maxSlots+1)+";[]").Fails(callproto.CodeTooLarge, "1024 references").Retryable(false)
+	v.answer(`resolve:reject:rp+*;"`+strings.Repeat("x", maxLine+maxLine/4)+`"`).Fails(callproto.CodeTooLarge, "4194304 bytes")
+	v.answer("resolve:data:rp+*;1\r").Is(`1`)
+	v.Call("/ref/list", `{}`).Is(`{"refs":["` + ref + `"]}`)
+}
+
 func TestFullTableRefusesCallsAndLosesNothing(t *testing.T) {
 	t.Parallel()
 	v := startPlayed(t, "max_references = 2")

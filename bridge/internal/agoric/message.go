@@ -24,6 +24,13 @@ const (
 	resolveData   = "data"
 	resolveReject = "reject"
 	resolveObject = "object"
+	// resolveTooLarge is not on the wire. It stands for a resolve that was over a limit, and its body says which.
+	resolveTooLarge = "too large"
+)
+
+var (
+	errLongLine     = fmt.Errorf("a line of more than %d bytes", maxLine)
+	errTooManySlots = fmt.Errorf("a message with more than %d references", maxSlots)
 )
 
 // slot is a reference. On the wire its sign is from the receiver's view: "+" if
@@ -90,7 +97,7 @@ func parseMessage(line string) (m message, err error) {
 		return m, fmt.Errorf("%.60q is neither a deliver nor a resolve", line)
 	}
 	if len(fields) > maxSlots {
-		return m, fmt.Errorf("a message has more than %d references", maxSlots)
+		return m, errTooManySlots
 	}
 	m.body, m.slots = body, make([]slot, len(fields))
 	m.target, err = parseSlot(target)
@@ -106,6 +113,23 @@ func parseMessage(line string) (m message, err error) {
 	}
 	return m, err
 }
+
+var valueResolution = regexp.MustCompile(`^resolve:(?:data|reject):(rp[^:;]{1,20})[:;]`)
+
+// oversize makes a stand-in for a resolve that is over limit, from its beginning.
+// A caller can ask for a large result, and that must not end everybody's references.
+func oversize(line string, limit error) (message, error) {
+	found := valueResolution.FindStringSubmatch(line)
+	if found == nil {
+		return message{}, limit
+	}
+	target, err := parseSlot(found[1])
+	return message{kind: resolveTooLarge, target: target, body: limit.Error()}, err
+}
+
+// lineEnds are those that JSON leaves bare in a string. The readline of Node 24 splits at the
+// last two, so what a caller wrote after one would reach the vat as a message of its own.
+var lineEnds = strings.NewReplacer("\u0085", `\u0085`, "\u2028", `\u2028`, "\u2029", `\u2029`)
 
 func (m message) appendLine(out []byte) []byte {
 	if m.kind == deliver {

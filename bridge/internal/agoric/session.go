@@ -2,12 +2,12 @@ package agoric
 
 import (
 	"bufio"
-	"cmp"
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -37,26 +37,60 @@ func newSession(conn *carrier.Conn, maxReferences int) *session {
 }
 
 func (s *session) read() error {
-	lines := bufio.NewScanner(s)
-	lines.Buffer(nil, maxLine)
-	// A last line with no end was cut short, and "12" may be what is left of "1234".
-	lines.Split(func(data []byte, _ bool) (int, []byte, error) { return bufio.ScanLines(data, false) })
-	for lines.Scan() {
-		if len(lines.Bytes()) == 0 {
-			continue
+	stream := bufio.NewReader(s)
+	for {
+		line, err := readLine(stream)
+		cut := errors.Is(err, errLongLine)
+		if err != nil && !cut {
+			return err // a last line with no end is dropped: "12" may be what is left of "1234"
 		}
-		received, err := parseMessage(lines.Text())
-		if err == nil {
-			err = s.receive(received)
-		}
-		if err != nil {
+		if err := s.receiveLine(line, cut); err != nil {
 			return fmt.Errorf("it broke the comms protocol: %w", err)
 		}
+		for cut {
+			_, err := stream.ReadSlice('\n')
+			if cut = errors.Is(err, bufio.ErrBufferFull); err != nil && !cut {
+				return err
+			}
+		}
 	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return fmt.Errorf("it sent a line of more than %d bytes", maxLine)
+}
+
+// readLine returns a line without its end. With errLongLine it returns the
+// beginning, and leaves at least the end unread.
+func readLine(stream *bufio.Reader) (string, error) {
+	var line strings.Builder
+	for line.Len() < maxLine {
+		if _, err := stream.Peek(1); err != nil {
+			return "", err
+		}
+		arrived, _ := stream.Peek(min(stream.Buffered(), maxLine-line.Len()))
+		part, _, ended := bytes.Cut(arrived, []byte("\n"))
+		line.Write(part)
+		if ended {
+			_, err := stream.Discard(len(part) + 1)
+			return strings.TrimSuffix(line.String(), "\r"), err
+		}
+		_, _ = stream.Discard(len(part)) // it is buffered
 	}
-	return cmp.Or(lines.Err(), io.EOF)
+	return line.String(), errLongLine
+}
+
+func (s *session) receiveLine(line string, cut bool) error {
+	if line == "" {
+		return nil
+	}
+	received, err := message{}, errLongLine
+	if !cut {
+		received, err = parseMessage(line)
+	}
+	if cut || errors.Is(err, errTooManySlots) {
+		received, err = oversize(line, err)
+	}
+	if err != nil {
+		return err
+	}
+	return s.receive(received)
 }
 
 func (s *session) receive(received message) error {
@@ -134,7 +168,7 @@ func (s *session) delivery(identity string, target slot, step invocation) (messa
 	if err != nil && callproto.CodeOf(err) != codeUnknownReference {
 		err = fault.Input(err)
 	}
-	return message{kind: deliver, target: target, method: step.method, slots: arguments.slots, body: string(body)}, err
+	return message{kind: deliver, target: target, method: step.method, slots: arguments.slots, body: lineEnds.Replace(string(body))}, err
 }
 
 func (s *session) await(ctx context.Context, identity string, awaited *promise) (json.RawMessage, error) {
@@ -151,6 +185,9 @@ func (s *session) await(ctx context.Context, identity string, awaited *promise) 
 
 // present gives the caller a resolution, and with it the references that it carries.
 func (s *session) present(identity string, resolution message) (json.RawMessage, error) {
+	if resolution.kind == resolveTooLarge {
+		return nil, callproto.Errorf(callproto.CodeTooLarge, "the call ran, but the vat answered with %s: ask for less at a time", resolution.body)
+	}
 	handles, err := s.references.grant(identity, resolution.slots)
 	if err != nil {
 		return nil, err
