@@ -25,7 +25,7 @@ type gateways struct {
 }
 
 func (h *Head) newGateways() *gateways {
-	guard := gateway.NewGuard(h.connectAs("http"), h.config.Limits)
+	guard := gateway.NewGuard(h.connectAs, h.config.Limits)
 	return &gateways{http: httpapi.New(guard), mcp: mcpserve.NewHandler(guard)}
 }
 

@@ -37,17 +37,14 @@ func (h *Head) connectSelf() *client.Client {
 }
 
 // connectAs gives a gateway a connection like any other of that login's.
-func (h *Head) connectAs(transport string) func(auth.Login) (*client.Client, error) {
-	quiet := slog.New(slog.DiscardHandler)
-	return func(login auth.Login) (*client.Client, error) {
-		// A request's body may have taken long to arrive since it was authenticated.
-		policy, err := login.Renew(h.identities)
-		if err != nil {
-			return nil, dismissal(err)
-		}
-		near, far := pipe.Local()
-		far.Transport = transport
-		h.accept(far, auth.Login{Credential: login.Credential, Policy: policy})
-		return client.Dial(context.Background(), client.Config{Stream: near, Limits: h.config.Limits, Logger: quiet})
+func (h *Head) connectAs(login auth.Login, remote string) (*client.Client, error) {
+	// A request's body may have taken long to arrive since it was authenticated.
+	policy, err := login.Renew(h.identities)
+	if err != nil {
+		return nil, dismissal(err)
 	}
+	near, far := pipe.Local()
+	far.Transport, far.Remote = "http", remote
+	h.accept(far, auth.Login{Credential: login.Credential, Policy: policy})
+	return client.Dial(context.Background(), client.Config{Stream: near, Limits: h.config.Limits, Logger: slog.New(slog.DiscardHandler)})
 }

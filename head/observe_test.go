@@ -3,6 +3,8 @@ package head_test
 import (
 	"encoding/json"
 	"fmt"
+	"io"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -90,4 +92,40 @@ func TestAuditLogHasALineForEachCallAndNoSecrets(t *testing.T) {
 	if all := audit.String() + h.Log(); strings.Contains(all, "private") || strings.Contains(all, headtest.Token(join)) {
 		t.Errorf("a payload or token is in %s", all)
 	}
+}
+
+func TestAuditLogNamesTheClientsOfTheGateways(t *testing.T) {
+	t.Parallel()
+	var audit headtest.Transcript
+	h := headtest.Start(t, head.Config{Audit: &audit, BehindProxy: true})
+	h.Serve("dev1", answering("/a/direct", "/a/proxied", "/a/first", "/a/second"))
+	fetch(h, h.Admin, "POST /call/dev1/a/direct")
+	fetch(h, h.Admin, "POST /call/dev1/a/proxied", "X-Forwarded-For", "192.0.2.9, 192.0.2.1")
+
+	post := func(from, session, message string) (newSession string) {
+		r := must(http.NewRequest(http.MethodPost, "http://"+h.Addr()+"/mcp", strings.NewReader(`{"jsonrpc":"2.0","id":1,`+message+`}`)))
+		r.Close = true
+		r.Header = http.Header{
+			"Authorization": {"Bearer " + headtest.Token(h.Admin)}, "X-Forwarded-For": {from}, "Mcp-Session-Id": {session},
+			"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"},
+		}
+		response := must(http.DefaultClient.Do(r))
+		defer response.Body.Close()
+		expect(t, message, string(must(io.ReadAll(response.Body))), `"result"`)
+		return response.Header.Get("Mcp-Session-Id")
+	}
+	const hello = `"method":"initialize","params":{"protocolVersion":"2025-06-18","capabilities":{},"clientInfo":{"name":"t","version":"1"}}`
+	first, second := post("192.0.2.2", "", hello), post("192.0.2.3", "", hello)
+	post("192.0.2.3", first, `"method":"tools/call","params":{"name":"dev1__a__first"}`) // its client has moved
+	post("192.0.2.3", second, `"method":"tools/call","params":{"name":"dev1__a__second"}`)
+	check(h.Close())
+
+	var calls []string
+	for text := range strings.Lines(audit.String()) {
+		var line struct{ Path, Remote string }
+		check(json.Unmarshal([]byte(text), &line))
+		calls = append(calls, fmt.Sprint(line))
+	}
+	expect(t, "the audit log", fmt.Sprint(calls),
+		"{/dev1/a/direct 127.0.0.1:", "{/dev1/a/proxied 192.0.2.1}", "{/dev1/a/first 192.0.2.2}", "{/dev1/a/second 192.0.2.3}")
 }

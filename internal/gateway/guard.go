@@ -19,8 +19,8 @@ import (
 )
 
 // Connector returns an in-process client that follows the login's policy, and
-// ends when the login is revoked.
-type Connector func(auth.Login) (*client.Client, error)
+// ends when the login is revoked. The audit log gives remote as its address.
+type Connector func(login auth.Login, remote string) (*client.Client, error)
 
 // Guard admits requests that came through a [transport.Server], and bounds what they hold of the head's memory.
 type Guard struct {
@@ -43,6 +43,7 @@ func NewGuard(connect Connector, limits callproto.Limits) *Guard {
 type Request struct {
 	*http.Request
 	Login   auth.Login
+	Remote  string
 	Payload []byte
 }
 
@@ -97,7 +98,7 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 		return err
 	}
 	r.Body = io.NopCloser(bytes.NewReader(payload))
-	return serve(w, Request{Request: r, Login: login, Payload: payload})
+	return serve(w, Request{Request: r, Login: login, Remote: transport.Remote(r), Payload: payload})
 }
 
 // allowOrigin sets the CORS headers, and reports whether that answered a preflight.

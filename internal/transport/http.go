@@ -173,6 +173,16 @@ func Authenticate(r *http.Request) (auth.Login, *callproto.Error) {
 	return login, refusal
 }
 
+// Remote names who sent a request to [ServerConfig.Handler]: behind a proxy, its client.
+func Remote(r *http.Request) string {
+	conn := connOf(r)
+	if conn == nil {
+		return r.RemoteAddr
+	}
+	remote, _ := conn.server.clientOf(r, conn.arrival)
+	return remote
+}
+
 // WriteRefusal answers a request that [Authenticate] refused.
 func WriteRefusal(w http.ResponseWriter, refusal *callproto.Error) {
 	status := http.StatusUnauthorized

@@ -38,7 +38,7 @@ func (a api) serve(w http.ResponseWriter, r gateway.Request) error {
 		w.Header().Set("Allow", method)
 		return callproto.Errorf(gateway.CodeWrongMethod, "use %s for this path", method)
 	}
-	c, err := a.guard.Connect(r.Login)
+	c, err := a.guard.Connect(r.Login, r.Remote)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net"
 	"net/http"
 	"slices"
 	"sync"
@@ -39,17 +40,30 @@ type Handler struct {
 	watchers sync.WaitGroup
 }
 
-// A view is one credential's server for one filter. Each has its own table of
+// A view is one credential's server for one filter and host. Each has its own table of
 // sessions, so a session's id is worthless with any other credential.
 type view struct {
 	*server
 	globs               []string
+	host                string
 	stateful, stateless http.Handler
 
 	// Guarded by Handler.mu.
 	policy   *acl.Policy
 	use      use
 	sessions map[string]*use
+}
+
+// caller is what a request's view is chosen by.
+type caller struct {
+	auth.Login
+	globs         []string
+	host, session string
+}
+
+func callerOf(r gateway.Request) caller {
+	host, _, _ := net.SplitHostPort(r.Remote) // the port changes with each connection
+	return caller{r.Login, r.URL.Query()["only"], cmp.Or(host, r.Remote), r.Header.Get(sessionHeader)}
 }
 
 type use struct {
@@ -83,7 +97,7 @@ func (h *Handler) Close() {
 }
 
 func (h *Handler) serve(w http.ResponseWriter, r gateway.Request) error {
-	v, err := h.enter(r.Login, r.URL.Query()["only"])
+	v, err := h.enter(callerOf(r))
 	if err != nil {
 		return err
 	}
@@ -103,20 +117,20 @@ func (h *Handler) serve(w http.ResponseWriter, r gateway.Request) error {
 }
 
 // enter finds or starts the view, and marks it as in use.
-func (h *Handler) enter(login auth.Login, globs []string) (*view, error) {
+func (h *Handler) enter(c caller) (*view, error) {
 	h.mu.Lock()
-	v := h.findLocked(login, globs)
+	v := h.findLocked(c)
 	h.mu.Unlock()
 	if v != nil {
 		return v, nil
 	}
-	fresh, err := h.start(login, globs)
+	fresh, err := h.start(c)
 	if err != nil {
 		return nil, err
 	}
 	h.mu.Lock()
-	if v = h.findLocked(login, globs); v == nil {
-		v, err = fresh, h.addLocked(login.Credential, fresh)
+	if v = h.findLocked(c); v == nil {
+		v, err = fresh, h.addLocked(c.Credential, fresh)
 	}
 	h.mu.Unlock()
 	if v != fresh || err != nil {
@@ -125,18 +139,23 @@ func (h *Handler) enter(login auth.Login, globs []string) (*view, error) {
 	return v, err
 }
 
-func (h *Handler) findLocked(login auth.Login, globs []string) *view {
-	for _, v := range h.views[login.Credential] {
-		if slices.Equal(v.globs, globs) && v.life.Err() == nil && v.client.Err() == nil {
-			if v.policy != login.Policy {
-				v.policy = login.Policy
-				v.noteChange()
-			}
-			v.use.requests++
-			return v
+// findLocked lets a session outlast a change of its client's address.
+func (h *Handler) findLocked(c caller) (found *view) {
+	for _, v := range h.views[c.Credential] {
+		usable := slices.Equal(v.globs, c.globs) && v.life.Err() == nil && v.client.Err() == nil
+		if usable && (found == nil && v.host == c.host || v.hasSession(c.session)) {
+			found = v
 		}
 	}
-	return nil
+	if found == nil {
+		return nil
+	}
+	if found.policy != c.Policy {
+		found.policy = c.Policy
+		found.noteChange()
+	}
+	found.use.requests++
+	return found
 }
 
 func (h *Handler) addLocked(credential auth.Credential, v *view) error {
@@ -146,7 +165,7 @@ func (h *Handler) addLocked(credential auth.Credential, v *view) error {
 	if views := h.views[credential]; len(views) >= maxViews {
 		oldest := slices.MinFunc(views, func(a, b *view) int { return idleLonger(a.use, b.use) })
 		if oldest.use.requests > 0 {
-			return gateway.Overloaded(fmt.Sprintf("this token is in use with %d different filters: close some clients", maxViews))
+			return gateway.Overloaded(fmt.Sprintf("this token is in use with %d different filters or addresses: close some clients", maxViews))
 		}
 		h.removeLocked(credential, oldest)
 	}
@@ -165,12 +184,12 @@ func (h *Handler) removeLocked(credential auth.Credential, v *view) {
 	}
 }
 
-func (h *Handler) start(login auth.Login, globs []string) (*view, error) {
-	filter, err := gateway.ParseFilter(globs)
+func (h *Handler) start(from caller) (*view, error) {
+	filter, err := gateway.ParseFilter(from.globs)
 	if err != nil {
 		return nil, err
 	}
-	c, err := h.guard.Connect(login)
+	c, err := h.guard.Connect(from.Login, from.host)
 	if err != nil {
 		return nil, err
 	}
@@ -189,7 +208,7 @@ func (h *Handler) start(login auth.Login, globs []string) (*view, error) {
 		})
 	}
 	return &view{
-		server: s, globs: globs, policy: login.Policy, sessions: map[string]*use{},
+		server: s, globs: from.globs, host: from.host, policy: from.Policy, sessions: map[string]*use{},
 		stateful: handler(false), stateless: handler(true),
 	}, nil
 }
@@ -266,6 +285,8 @@ func (v *view) useLocked(id string) *use {
 	}
 	return v.sessions[id]
 }
+
+func (v *view) hasSession(id string) bool { return id != "" && v.openSessions()[id] != nil }
 
 func (v *view) openSessions() map[string]*mcp.ServerSession {
 	open := map[string]*mcp.ServerSession{}
