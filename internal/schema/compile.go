@@ -157,7 +157,8 @@ func (a *adapter) checkLiterals(out map[string]any) error {
 
 func (a *adapter) adaptPatterns(out map[string]any) (unchecked []string) {
 	translate := func(pattern string) (string, bool) {
-		if a.patternRoom > 0 {
+		if cost := parseCost(pattern); cost < a.patternRoom {
+			a.patternRoom -= cost
 			translated, size, ok := translatePattern(pattern)
 			if ok && size <= a.patternRoom {
 				a.patternRoom -= size

@@ -76,6 +76,22 @@ func TestPatternsShareOneAllowance(t *testing.T) {
 	}
 }
 
+// Each of these takes the parser up to a second, and compiles to next to nothing.
+func TestPatternsThatAreSlowToParseAreLeftOut(t *testing.T) {
+	t.Parallel()
+	for _, pattern := range []string{
+		"(?i)[" + strings.Repeat("B-\U0001E942", 100) + "]",
+		"(?si:[" + strings.Repeat(`B-\x{1E942}`, 100) + "])",
+		"(?i)[" + strings.Repeat(`B-\u{1E942}`, 100) + "]",
+		"(?i)[" + strings.Repeat(`B-\uffff`, 100) + "]",
+		"[" + strings.Repeat(`\pL`, 1300) + "]",
+	} {
+		if compiled := mustCompile(t, withPattern(pattern)); len(compiled.patterns) != 0 || len(compiled.Warnings()) != 1 {
+			t.Errorf("%.30s: %d patterns compiled, warnings %q", pattern, len(compiled.patterns), compiled.Warnings())
+		}
+	}
+}
+
 type hardCase struct{ name, schema, input, want string }
 
 // hardCases would take the library alone minutes, gigabytes or for ever. want is

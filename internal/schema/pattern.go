@@ -4,6 +4,7 @@ import (
 	"io"
 	"regexp"
 	"regexp/syntax"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -11,7 +12,8 @@ import (
 
 const (
 	maxPatternLength = 4096
-	scriptSpaces     = `\t-\r \x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}\x{feff}`
+	// scriptSpaces ends in a range, so that a hyphen after it stays a hyphen.
+	scriptSpaces = `\t-\r \x{a0}\x{1680}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}\x{feff}\x{2000}-\x{200a}`
 )
 
 // patternSizes holds about how many instructions each pattern compiles to.
@@ -22,7 +24,7 @@ func (p patternSizes) cost(pattern *regexp.Regexp, length int) int64 {
 	return costMatchStep * p[pattern.String()] * int64(length+1)
 }
 
-var scriptToken = regexp.MustCompile(`(?s)\\u[0-9a-fA-F]{4}|\\u\{[0-9a-fA-F]+\}|\\.|\[\^?\]|.`)
+var scriptToken = regexp.MustCompile(`(?s)\\u[0-9a-fA-F]{4}|\\u\{[0-9a-fA-F]+\}|\\Q.*?(?:\\E|$)|\\.|\[:\^?[a-z]+:\]|\[\^?\]|.`)
 
 // translatePattern respells a JavaScript pattern for Go, and measures it. It
 // fails for what Go cannot match alike: lookaround, back references, surrogates.
@@ -50,6 +52,7 @@ func translatePattern(pattern string) (translated string, size int64, ok bool) {
 			token = `(?s:.)`
 		case token == "[]" && !inClass:
 			return "", 0, false
+		case strings.HasPrefix(token, "[:"): // a POSIX class, as Go and Rust have
 		case token[0] == '[' && inClass:
 			inClass = !strings.HasSuffix(token, "]")
 			token = `\` + token
@@ -63,6 +66,32 @@ func translatePattern(pattern string) (translated string, size int64, ok bool) {
 		return "", 0, false
 	}
 	return out.String(), programSize(tree), true
+}
+
+var (
+	unicodeClass = regexp.MustCompile(`\\[pP]`)
+	ignoresCase  = regexp.MustCompile(`\(\?[a-zA-Z-]*i`)
+	wideRangeEnd = regexp.MustCompile(`-(?:\\[xu]\{([0-9a-fA-F]+)|\\u([0-9a-fA-F]{4})|([^\x00-\x7f]))`)
+)
+
+// parseCost estimates, in instructions, the parser's work that neither a pattern's
+// length nor its program shows. It sorts a table for each Unicode class, and
+// under (?i) visits every character of a range: milliseconds for six bytes.
+func parseCost(pattern string) int64 {
+	const perClass, charactersPerInstruction = 64, 32
+	cost := perClass * int64(len(unicodeClass.FindAllStringIndex(pattern, -1)))
+	if !ignoresCase.MatchString(pattern) {
+		return cost
+	}
+	for _, match := range wideRangeEnd.FindAllStringSubmatch(pattern, -1) {
+		last, err := strconv.ParseInt(match[1]+match[2], 16, 32)
+		if err != nil {
+			char, _ := utf8.DecodeRuneInString(match[3])
+			last = int64(char)
+		}
+		cost += last / charactersPerInstruction
+	}
+	return cost
 }
 
 func programSize(tree *syntax.Regexp) int64 {

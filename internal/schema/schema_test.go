@@ -156,6 +156,27 @@ func TestErrorsNameTheFieldAndWhy(t *testing.T) {
 	}
 }
 
+func withPattern(pattern string) string {
+	text, _ := json.Marshal(map[string]string{"pattern": pattern})
+	return string(text)
+}
+
+func TestPatternsKeepTheirMeaning(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ pattern, accept, refuse string }{
+		{`^[[:alpha:]]+$`, `"abc"`, `"a]"`},
+		{`^[[a]+$`, `"[a"`, `"b"`},
+		{`^[\w\s-.]+$`, `"a-\u00a0."`, `"/"`},
+		{`^\Q[\s\E[b]$`, `"[\\sb"`, `"[ b"`},
+		{`(?i)^[а-я]+-[\p{L}\p{N}]$`, `"Да-1"`, `"da-1"`},
+	} {
+		compiled := mustCompile(t, withPattern(c.pattern))
+		if err := compiled.Validate([]byte(c.accept)); err != nil || compiled.Validate([]byte(c.refuse)) == nil {
+			t.Errorf("%s must accept %s (%v) and refuse %s; warnings %q", c.pattern, c.accept, err, c.refuse, compiled.Warnings())
+		}
+	}
+}
+
 func TestALeftOutPatternNeverRefusesGoodInput(t *testing.T) {
 	t.Parallel()
 	const digit = `{"$ref":"#/$defs/digit"}`
