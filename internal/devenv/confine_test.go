@@ -149,6 +149,23 @@ func TestSecretsAreNeitherServedNorChanged(t *testing.T) {
 	d.holds(before)
 }
 
+func TestTheOpsFileCannotBeReplacedEvenByWayOfALink(t *testing.T) {
+	t.Parallel()
+	const ops = "[operations.'/my/op']\ncommand = 'true'\nscopes = []"
+	outer := newDesk(t, tree{"root/ops.toml": ops, "root/own": "", "etc/ops.toml": ops})
+	outer.link("root/linked.toml", "../etc/ops.toml")
+	outer.link("root/config", "../etc")
+	for opsFile, entry := range map[string]string{"ops.toml": "ops.toml", "linked.toml": "linked.toml", "config/ops.toml": "config"} {
+		d := openDesk(t, devenv.Config{Root: outer.path("root"), OpsFile: outer.path("root/" + opsFile), NoShell: true})
+		d.refuses(api.OpRemove, object{"path": entry}, api.CodePermissionDenied, "--ops")
+		d.refuses(api.OpMove, object{"from": "own", "to": entry, "overwrite": true}, api.CodePermissionDenied)
+		d.do(api.OpWriteFile, object{"path": "own", "content": ""})
+		if opsFile == entry {
+			d.refuses(api.OpWriteFile, object{"path": opsFile, "content": ""}, api.CodePermissionDenied)
+		}
+	}
+}
+
 func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t, nil)

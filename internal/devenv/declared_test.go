@@ -77,7 +77,7 @@ func TestTheDocumentedOpsFileLoadsHoweverItWasSaved(t *testing.T) {
 		d := openDesk(t, withOps(t, saved))
 		equal(t, call[int](d, "/text/count", object{"text": "café"}), 4)
 		test := d.Registry.Specs()[slices.IndexFunc(d.Registry.Specs(), func(s registry.OperationSpec) bool { return s.Name == "/ci/test" })]
-		equal(t, []any{test.Type, test.Timeout, test.AccessControl.RequiredScopes}, []any{registry.Mutation, 10 * time.Minute, []string{"ci:run"}})
+		equal(t, []any{test.Type, test.Timeout, test.AccessControl.RequiredScopes}, []any{registry.Mutation, 10*time.Minute + 5*time.Second, []string{"ci:run"}})
 	}
 	config := withOps(t, text)
 	config.ReadOnly = true

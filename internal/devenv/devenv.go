@@ -47,7 +47,8 @@ type Worker struct {
 
 // Open opens the root and registers the operations.
 func Open(config Config) (*Worker, error) {
-	root, err := workspace.Open(config.Root, config.Secrets...)
+	// Whoever could write the operations file could run any command.
+	root, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
 	if err != nil {
 		if located, ok := errors.AsType[*fs.PathError](err); ok {
 			err = located.Err

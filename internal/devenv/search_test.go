@@ -57,9 +57,21 @@ func TestSearchOptions(t *testing.T) {
 		"1 to":       {"query": ""},
 		"not closed": {"query": "a", "glob": "*.{go"},
 		"exclude":    {"query": "a", "glob": "!*.go"},
+		"/**":        {"query": "a", "glob": "src/"},
 		"case":       {"query": "a", "case": "any"},
 	} {
 		d.refuses(api.OpSearch, input, callproto.CodeInvalidInput, phrase)
+	}
+}
+
+func TestSmartCaseCountsOnlyCapitalsThatStandForThemselves(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, tree{"lower": "ab", "upper": "AB"})
+	for query, want := range map[string]string{
+		`[A-Z]`: "upper", `A|B`: "upper", `\QA\E`: "upper", `\SB`: "upper",
+		`\Ab?\Sb`: "lower upper", `\p{Latin}b`: "lower upper", `\pLb`: "lower upper", `(?P<Name>a)(?U)b\x2E?`: "lower upper",
+	} {
+		equal(t, query+": "+d.filesWith(object{"query": query, "regex": true, "case": "smart"}), query+": "+want)
 	}
 }
 

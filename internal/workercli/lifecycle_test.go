@@ -89,6 +89,16 @@ func TestACallersDisconnectEndsItsCommand(t *testing.T) {
 	testkit.Eventually(t, "the command to end", gone)
 }
 
+func TestADeclaredCommandsTimeoutIsReportedByTheWorker(t *testing.T) {
+	s := newSite(t)
+	w := prepare(t, "--head", s.join, "--ops", "ops.toml")
+	w.put("ops.toml", "[operations.'/my/op']\ncommand = ['sleep', '600']\nscopes = []\ntimeout = '50ms'")
+	w.start().says("serving")
+	err := callproto.AsError(s.try("/my/op", object{}))
+	equal(t, err.Code, callproto.CodeTimeout)
+	equal(t, string(err.Details), `{"exitCode":143,"signal":"SIGTERM","timedOut":true,"stdout":"","stderr":""}`)
+}
+
 func TestAStalledSubscriberHoldsUpOnlyItsOwnCommand(t *testing.T) {
 	s := newSite(t)
 	s.serve()

@@ -42,7 +42,7 @@ type WriteOptions struct {
 
 // WriteFileInput is the input of [OpWriteFile].
 type WriteFileInput struct {
-	Path     string   `json:"path" jsonschema:"The file, relative to the worker's root. Missing folders are made."`
+	Path     string   `json:"path" jsonschema:"The file, relative to the worker's root even if it begins with a slash. A ~ is not expanded. Missing folders are made."`
 	Content  string   `json:"content" jsonschema:"The whole new content."`
 	Encoding Encoding `json:"encoding,omitzero" jsonschema:"How content is encoded. Default utf8."`
 	WriteOptions

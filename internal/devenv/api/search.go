@@ -12,7 +12,7 @@ const (
 
 // SearchInput is the input of [OpSearch].
 type SearchInput struct {
-	Query    string   `json:"query" jsonschema:"The text to find, within one line."`
+	Query    string   `json:"query" jsonschema:"The text to find, within one line. It is literal unless regex is set."`
 	Regex    bool     `json:"regex,omitzero" jsonschema:"The query is a regular expression (RE2 syntax)."`
 	Case     Case     `json:"case,omitzero" jsonschema:"Default sensitive. smart ignores case unless the query has a capital letter."`
 	Path     string   `json:"path,omitzero" jsonschema:"The folder or file to search. Default: the worker's root."`

@@ -22,6 +22,10 @@ import (
 
 const formatVersion = 1
 
+// reportTime lets a call outlast its command, so that a timeout is answered with
+// what the command had printed.
+const reportTime = 5 * time.Second
+
 // reserved stay so even when a flag has removed them, since access rules that
 // name them were written with the built-in operations in mind.
 var reserved = []string{"fs", "search", "bash", "services"}
@@ -99,12 +103,15 @@ func (h Host) add(path string, d declaration) error {
 	if h.ReadOnly && spec.Type == registry.Mutation {
 		return nil
 	}
-	op := &operation{spec: spec, runner: h.Runner}
+	op := &operation{name: spec.Name, runner: h.Runner}
 	if op.command, err = d.command(h.Dir); err != nil {
 		return err
 	}
 	if op.command.Timeout = spec.Timeout; spec.Type != registry.Subscription {
 		op.command.Timeout = cmp.Or(spec.Timeout, callproto.Limits{}.WithDefaults().CallTimeout)
+	}
+	if op.command.Timeout > 0 {
+		spec.Timeout = op.command.Timeout + reportTime
 	}
 	switch keyword(d.Output) {
 	case "", "json":

@@ -30,7 +30,7 @@ const (
 )
 
 type operation struct {
-	spec    registry.OperationSpec
+	name    string
 	runner  *process.Runner
 	command process.Command
 	text    bool // an answer is a string, not JSON to pass on
@@ -82,7 +82,7 @@ func (op *operation) subscribe(ctx context.Context, input json.RawMessage) iter.
 // command is ended.
 func (op *operation) run(ctx context.Context, input json.RawMessage, consume func(io.Reader) error) error {
 	command := op.command
-	command.Env = map[string]string{"ALKNET_CALLER": registry.Caller(ctx).ID, "ALKNET_OPERATION": op.spec.Name}
+	command.Env = map[string]string{"ALKNET_CALLER": registry.Caller(ctx).ID, "ALKNET_OPERATION": op.name}
 	maps.Copy(command.Env, op.command.Env)
 	line := jsontext.Value(slices.Clone(input))
 	if line.Compact() != nil { // a call with no input
@@ -109,9 +109,9 @@ func (op *operation) run(ctx context.Context, input json.RawMessage, consume fun
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case exit.TimedOut:
-		return failure(exit, stdout, stderr, callproto.Errorf(callproto.CodeTimeout, "%s was ended after its timeout of %v", op.spec.Name, command.Timeout))
+		return failure(exit, stdout, stderr, callproto.Errorf(callproto.CodeTimeout, "%s was ended after its timeout of %v", op.name, command.Timeout))
 	case err == nil && exit.ExitCode != 0:
-		return failure(exit, stdout, stderr, callproto.Errorf(api.CodeCommandFailed, "the command of %s exited with status %d", op.spec.Name, exit.ExitCode))
+		return failure(exit, stdout, stderr, callproto.Errorf(api.CodeCommandFailed, "the command of %s exited with status %d", op.name, exit.ExitCode))
 	}
 	return err
 }
@@ -139,7 +139,7 @@ func (op *operation) answer(output []byte) (json.RawMessage, error) {
 	output = bytes.TrimPrefix(output, []byte("\uFEFF"))
 	switch {
 	case !utf8.Valid(output):
-		return nil, callproto.Errorf(api.CodeBadOutput, "the command of %s printed %.80q, which is not UTF-8: have it print UTF-8, or base64", op.spec.Name, output)
+		return nil, callproto.Errorf(api.CodeBadOutput, "the command of %s printed %.80q, which is not UTF-8: have it print UTF-8, or base64", op.name, output)
 	case op.text:
 		return jsontext.AppendQuote(nil, output)
 	case len(bytes.TrimSpace(output)) == 0:
@@ -148,12 +148,12 @@ func (op *operation) answer(output []byte) (json.RawMessage, error) {
 	value := jsontext.Value(slices.Clone(output))
 	if !value.IsValid() || value.Compact() != nil {
 		return nil, callproto.Errorf(api.CodeBadOutput,
-			`the command of %s printed %.80q, which is not one JSON value: have it log to stderr, or declare output = "text"`, op.spec.Name, output)
+			`the command of %s printed %.80q, which is not one JSON value: have it log to stderr, or declare output = "text"`, op.name, output)
 	}
 	return json.RawMessage(value), nil
 }
 
 func (op *operation) tooMuch() error {
 	return callproto.Errorf(api.CodeBadOutput,
-		"the command of %s printed over %d MiB for one answer: make it a subscription of shorter lines", op.spec.Name, maxAnswer>>20)
+		"the command of %s printed over %d MiB for one answer: make it a subscription of shorter lines", op.name, maxAnswer>>20)
 }

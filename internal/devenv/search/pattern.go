@@ -1,6 +1,7 @@
 package search
 
 import (
+	"regexp"
 	"regexp/syntax"
 	"slices"
 	"strings"
@@ -34,10 +35,10 @@ func compile(in api.SearchInput) (*pattern, error) {
 	if err != nil {
 		return nil, workspace.Invalid("query: %v (RE2 has no lookaround or backreferences; leave regex unset for plain text)", err)
 	}
-	if hasLiteral(tree, func(r rune) bool { return r == '\n' }) {
+	if hasLineBreak(tree) {
 		return nil, errSpansLines()
 	}
-	if in.Case == api.CaseInsensitive || in.Case == api.CaseSmart && !hasLiteral(tree, unicode.IsUpper) {
+	if in.Case == api.CaseInsensitive || in.Case == api.CaseSmart && !hasCapital(in) {
 		flags |= syntax.FoldCase
 	}
 	if in.Regex {
@@ -58,11 +59,19 @@ func errSpansLines() error {
 	return workspace.Invalid("query holds a line break, but matches lie within one line: search for one line and set context")
 }
 
-func hasLiteral(tree *syntax.Regexp, test func(rune) bool) bool {
-	if tree.Op == syntax.OpLiteral {
-		return slices.ContainsFunc(tree.Rune, test)
+func hasLineBreak(tree *syntax.Regexp) bool {
+	return tree.Op == syntax.OpLiteral && slices.Contains(tree.Rune, '\n') || slices.ContainsFunc(tree.Sub, hasLineBreak)
+}
+
+// notation is where an expression has letters that do not stand for themselves.
+var notation = regexp.MustCompile(`\\[pPx]\{[^}]*\}|\\[pP].|\\x..|\\.|\(\?(?:P?<\w+>|[a-zA-Z-]*)`)
+
+// hasCapital reads the query as written, since parsing makes a class of A|B.
+func hasCapital(in api.SearchInput) bool {
+	if in.Regex {
+		in.Query = notation.ReplaceAllString(in.Query, "")
 	}
-	return slices.ContainsFunc(tree.Sub, func(sub *syntax.Regexp) bool { return hasLiteral(sub, test) })
+	return strings.ContainsFunc(in.Query, unicode.IsUpper)
 }
 
 func isWord(r rune) bool { return unicode.In(r, unicode.L, unicode.M, unicode.Nd, unicode.Pc) }

@@ -102,6 +102,9 @@ func newSearch(in api.SearchInput) (s *search, err error) {
 	if s.pattern, err = compile(in); err != nil {
 		return nil, err
 	}
+	if strings.HasSuffix(in.Glob, "/") {
+		return nil, workspace.Invalid("glob %.200q matches only folders: end it in /** for the files in them", in.Glob)
+	}
 	if s.include, err = workspace.ParseGlob(in.Glob); err != nil {
 		return nil, err
 	}

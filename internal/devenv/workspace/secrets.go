@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -27,11 +28,23 @@ func (r *Root) findSecrets(paths []string) (found secrets) {
 			found.infos = append(found.infos, info)
 		}
 		absolute, _ := filepath.Abs(given)
-		if rest, inside := r.trimRoot(filepath.ToSlash(realPath(absolute))); inside {
-			found.names = append(found.names, strings.ToLower(strings.Join(elements(rest), "/")))
+		for _, spelling := range spellings(absolute) {
+			if rest, inside := r.trimRoot(filepath.ToSlash(spelling)); inside {
+				found.names = append(found.names, strings.ToLower(strings.Join(elements(rest), "/")))
+			}
 		}
 	}
 	return found
+}
+
+// spellings returns a path with its links followed up to each of its elements.
+// Whoever could replace a link on the way to a secret could replace the secret.
+func spellings(absolute string) []string {
+	var list []string
+	for start, rest := absolute, ""; start != filepath.Dir(start); start, rest = filepath.Dir(start), filepath.Join(filepath.Base(start), rest) {
+		list = append(list, filepath.Join(realPath(start), rest))
+	}
+	return slices.Compact(append(list, absolute))
 }
 
 // realPath follows the links in as much of a path as exists.
@@ -86,5 +99,5 @@ func (r *Root) CheckMovable(name string) error {
 }
 
 func keptSecret(name string) error {
-	return callproto.Errorf(api.CodePermissionDenied, "%q is or holds a secret: a credential, or what the worker's --secret names", name)
+	return callproto.Errorf(api.CodePermissionDenied, "%q is or holds a secret: a credential, the worker's --ops file, or what its --secret names", name)
 }
