@@ -5,6 +5,7 @@ package devenv_test
 import (
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -147,11 +148,11 @@ func TestALimitKeepsTheSameFirstMatches(t *testing.T) {
 func TestSearchStopsWhenAborted(t *testing.T) {
 	t.Parallel()
 	// Each byte takes this pattern to a new state of thousands of threads, so to finish would take hours.
-	var text strings.Builder
-	for i := range 500_000 {
-		fmt.Fprintf(&text, "%b", i)
+	var text []byte
+	for i := range int64(500_000) {
+		text = strconv.AppendInt(text, i, 2)
 	}
-	d, abort := newDesk(t, tree{"a": text.String()}).abortable()
+	d, abort := newDesk(t, tree{"a": string(text)}).abortable()
 	defer time.AfterFunc(50*time.Millisecond, abort).Stop()
 	d.refuses(api.OpSearch, object{"query": "1" + strings.Repeat("[01]{1000}", 20) + "[^01]", "regex": true}, callproto.CodeAborted)
 }

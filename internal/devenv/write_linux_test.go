@@ -12,6 +12,9 @@ func TestReplacingAFileKeepsItsAttributesAndOwner(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			d := newDesk(t, tree{"a": "old"})
 			if err := syscall.Setxattr(d.path("a"), "user.note", []byte("kept"), 0); err != nil {
+				if os.Getenv("CI") != "" {
+					t.Fatal("this file system has no extended attributes, and CI must run every test:", err)
+				}
 				t.Skip("skipped: this file system has no extended attributes:", err)
 			}
 			_ = os.Chown(d.path("a"), 1234, 5678) // only root may

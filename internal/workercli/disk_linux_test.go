@@ -20,6 +20,9 @@ func (s *site) serveUnder(limiter ...string) *worker {
 	probe := exec.Command(w.Path, append(limiter[1:], "true")...)
 	probe.Env = w.Env
 	if said, err := probe.CombinedOutput(); err != nil {
+		if os.Getenv("CI") != "" {
+			s.t.Fatalf("this system does not allow %s, and CI must run every test: %s", limiter[0], said)
+		}
 		s.t.Skipf("skipped: this system does not allow %s: %s", limiter[0], said)
 	}
 	return w.start().says("serving")

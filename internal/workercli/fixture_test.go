@@ -154,7 +154,7 @@ func (s *site) spawnStubborn() (gone func() bool) {
 	}
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

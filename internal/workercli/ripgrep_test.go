@@ -1,9 +1,10 @@
 //go:build unix
 
-package devenv_test
+package workercli_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -12,9 +13,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/internal/devenv"
 	"github.com/alknet-go/alknet/internal/devenv/api"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/registry"
 )
 
 var comparisons = []struct {
@@ -31,43 +34,45 @@ var comparisons = []struct {
 	{"glob", api.SearchInput{Query: `\p{Greek}`, Regex: true, Glob: "*_test.go"}, []string{"-g", "*_test.go"}},
 }
 
-func standardLibrary(t testing.TB) desk {
+func standardLibrary(t testing.TB) string {
 	root, err := exec.Command("go", "env", "GOROOT").Output()
 	check(t, err)
-	d := openDesk(t, devenv.Config{Root: filepath.Join(strings.TrimSpace(string(root)), "src"), ReadOnly: true})
-	d.Registry.CheckOutput = false
-	return d
+	return filepath.Join(strings.TrimSpace(string(root)), "src")
 }
 
 // ripgrep returns lines of the form path NUL line:text.
-func (d desk) ripgrep(query string, flags []string) string {
-	command := exec.Command(testkit.Tool(d.t, "rg"), slices.Concat(
+func ripgrep(t testing.TB, root, query string, flags []string) string {
+	command := exec.Command(testkit.Tool(t, "rg"), slices.Concat(
 		[]string{"--no-config", "--no-require-git", "--no-ignore-global", "--no-ignore-parent", "-n", "--null", "-e", query}, flags, []string{"."})...)
-	command.Dir = d.Dir()
+	command.Dir = root
 	output, err := command.Output()
-	check(d.t, err)
+	check(t, err)
 	return string(output)
 }
 
+// The worker is a process of its own, where the race detector does not weigh on
+// each byte of the source.
 func TestSearchFindsTheSameLinesAsRipgrep(t *testing.T) {
-	t.Parallel()
-	d := standardLibrary(t)
+	s, root := newSite(t), standardLibrary(t)
+	s.serve("--root", root, "--read-only")
 	for _, c := range comparisons {
 		want := map[string]string{}
-		for line := range strings.Lines(d.ripgrep(c.input.Query, c.flags)) {
+		for line := range strings.Lines(ripgrep(t, root, c.input.Query, c.flags)) {
 			path, rest, _ := strings.Cut(strings.TrimPrefix(line, "./"), "\x00")
 			number, text, _ := strings.Cut(rest, ":")
 			want[path+":"+number] = strings.ToValidUTF8(strings.TrimSuffix(strings.TrimSuffix(text, "\n"), "\r"), "\uFFFD")
 		}
 		c.input.Limit = len(want) + 1
-		for _, match := range call[api.SearchOutput](d, api.OpSearch, c.input).Matches {
+		for _, match := range call[api.SearchOutput](s, api.OpSearch, c.input).Matches {
 			place := match.Path + ":" + strconv.Itoa(match.Line)
 			if text, found := want[place]; !found || text != match.Text && (!match.Clipped || !strings.Contains(text, match.Text)) {
 				t.Errorf("%s: %s is %.80q, and for ripgrep %.80q", c.name, place, match.Text, text)
 			}
 			delete(want, place)
 		}
-		equal(t, want, map[string]string{})
+		if len(want) > 0 {
+			t.Errorf("%s: only ripgrep finds %d lines: %.400s", c.name, len(want), fmt.Sprint(want))
+		}
 	}
 }
 
@@ -76,17 +81,20 @@ func TestSearchFindsTheSameLinesAsRipgrep(t *testing.T) {
 func BenchmarkSearch(b *testing.B) {
 	for _, c := range comparisons {
 		b.Run(c.name, func(b *testing.B) {
-			d := standardLibrary(b)
+			worker, err := devenv.Open(devenv.Config{Root: standardLibrary(b), ReadOnly: true})
+			check(b, err)
+			defer worker.Close()
+			ctx := registry.WithCaller(b.Context(), acl.Identity{ID: "bench", Scopes: []string{api.ScopeRead}})
 			c.input.Limit = 1 << 30
 			input, err := json.Marshal(c.input)
 			check(b, err)
 			var ours, theirs []time.Duration
 			for b.Loop() {
 				start := time.Now()
-				_, err := d.Registry.Call(d.ctx, api.OpSearch, input)
+				_, err := worker.Registry.Call(ctx, api.OpSearch, input)
 				check(b, err)
 				ours, start = append(ours, time.Since(start)), time.Now()
-				d.ripgrep(c.input.Query, c.flags)
+				ripgrep(b, worker.Dir(), c.input.Query, c.flags)
 				theirs = append(theirs, time.Since(start))
 			}
 			b.ReportMetric(0, "ns/op")
