@@ -186,7 +186,7 @@ func (s *session) await(ctx context.Context, identity string, awaited *promise) 
 // present gives the caller a resolution, and with it the references that it carries.
 func (s *session) present(identity string, resolution message) (json.RawMessage, error) {
 	if resolution.kind == resolveTooLarge {
-		return nil, callproto.Errorf(callproto.CodeTooLarge, "the call ran, but the vat answered with %s: ask for less at a time", resolution.body)
+		return nil, callproto.Errorf(callproto.CodeTooLarge, "the call ran, but its result came in %s: ask for less at a time", resolution.body)
 	}
 	handles, err := s.references.grant(identity, resolution.slots)
 	if err != nil {
