@@ -130,11 +130,16 @@ func (p *Peer) Drain(ctx context.Context) error {
 	primary := p.conn.Primary()
 	primary.Send(nil, wire.Signal("__drain", wire.NoID))
 	p.conn.Barrier(ctx)
-	if err := p.Wait(ctx); err != nil {
-		return err
+	for p.Wait(ctx) == nil {
+		p.conn.WaitFlushed(ctx)
+		p.conn.Barrier(ctx)
+		p.mu.Lock()
+		quiet := p.running == 0 // or a call came late, as those about a handle may
+		p.mu.Unlock()
+		if quiet {
+			break
+		}
 	}
-	p.conn.WaitFlushed(ctx)
-	p.conn.Barrier(ctx)
 	return ctx.Err()
 }
 

@@ -236,3 +236,32 @@ func TestOnlyAWellFormedTraceParentTravels(t *testing.T) {
 		}
 	}
 }
+
+func TestDrainWaitsForACallThatArrivesAtTheLastMoment(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newService()
+		near, head := net.Pipe()
+		worker := callproto.NewPeer(near, callproto.PeerConfig{Handler: s.handle})
+		defer worker.Close()
+		go func() {
+			for pings := 0; ; {
+				envelope, err := callproto.ReadFrame(head)
+				if err != nil {
+					return
+				}
+				if envelope.Type != "__ping" {
+					continue
+				}
+				if pings++; pings == 3 { // after the greeting and the one behind __drain
+					_ = callproto.WriteFrame(head, callproto.EventEnvelope{
+						Type: callproto.EventRequested, ID: "late", Payload: json.RawMessage(`{"operationId":"/t/wait","timeout_ms":5000}`),
+					})
+				}
+				_ = callproto.WriteFrame(head, callproto.EventEnvelope{Type: "__pong", ID: envelope.ID})
+			}
+		}()
+		if err := worker.Drain(t.Context()); err != nil || len(s.ended) == 0 {
+			t.Fatalf("got %v before the late call had ended", err)
+		}
+	})
+}
