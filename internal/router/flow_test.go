@@ -152,7 +152,7 @@ func TestManyCallsEachUnderTheirLimitStayWithinTheConnections(t *testing.T) {
 		frozen.request(fmt.Sprint(n), "/dev1/t/mutate", "{}")
 	}
 	for range calls {
-		worker.respond(worker.next().id, text(256<<10))
+		worker.respond(worker.next().id, text(48<<10))
 	}
 	worker.settle()
 	if queued := r.Stats().Queued; queued > limit {

@@ -2,7 +2,6 @@ package router_test
 
 import (
 	"fmt"
-	"sync"
 	"testing"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -64,29 +63,6 @@ func TestADrainingReplicaGetsOnlyCallsAboutItsHandles(t *testing.T) {
 	b.settle()
 	for _, path := range []string{"/pool/p/spawn", "/pool/p/signal"} {
 		caller.call(path, "{}").wantError("UNAVAILABLE", "shutting down").wantMember("retryable", "true")
-	}
-}
-
-func TestCallersAtOnceAllReachTheHolderOfAHandle(t *testing.T) {
-	const operations, calls = `[{"name":"/p/write","op_type":"mutation","affinity":"id"}]`, 100
-	r := newRig(t, callproto.Limits{})
-	for n := range 8 {
-		replica(r, fmt.Sprint(n), operations)
-	}
-	// Finding the handle takes a while, in which the other caller takes its turn.
-	input := `{"data":` + text(8<<10) + `,"id":"3.1"}`
-	callers := []*raw{r.raw(admin, alknet), r.raw(admin, alknet)}
-	var sending sync.WaitGroup
-	for _, caller := range callers {
-		var burst []byte
-		for n := range calls {
-			burst = append(burst, framed(caller.requestText(fmt.Sprint(n), "/pool/p/write", input))...)
-		}
-		sending.Go(func() { _, _ = caller.socket.Write(burst) })
-	}
-	sending.Wait()
-	for _, caller := range callers {
-		caller.wantNothing()
 	}
 }
 

@@ -90,6 +90,8 @@ func pipeOf(socket net.Conn) *pipe.Conn {
 	return &pipe.Conn{Transport: "tcp", Remote: socket.RemoteAddr().String(), Stream: corkable, Socket: corkable}
 }
 
+const socketBuffer = 128 << 10
+
 func (r *rig) dial(identity acl.Identity, options router.AttachOptions) (net.Conn, *router.Session) {
 	r.t.Helper()
 	near, err := net.Dial("tcp", r.listener.Addr().String())
@@ -99,6 +101,9 @@ func (r *rig) dial(identity acl.Identity, options router.AttachOptions) (net.Con
 	far, err := r.listener.Accept()
 	if err != nil {
 		r.t.Fatal(err)
+	}
+	if _, isTest := r.t.(*testing.T); isTest { // so that a peer that does not read is soon felt
+		_, _ = near.(*net.TCPConn).SetReadBuffer(socketBuffer), far.(*net.TCPConn).SetWriteBuffer(socketBuffer)
 	}
 	r.sockets = append(r.sockets, near)
 	return near, r.Attach(pipeOf(far), policyOf(r.t, identity), options)
