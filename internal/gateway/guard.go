@@ -27,16 +27,31 @@ type Guard struct {
 	Connect Connector
 	Limits  callproto.Limits
 
+	mostEach, mostInAll int // bytes of input
+	unread              unread
+
 	mu         sync.Mutex
-	byIdentity map[string]load
+	byAccount  map[account]load
 	totalBytes int
+}
+
+// An account has the allowance of one connection.
+type account struct {
+	identity string
+	calls    bool // that may outlive their requests
 }
 
 type load struct{ requests, bytes int }
 
 // NewGuard returns a guard for all of one head's gateways.
 func NewGuard(connect Connector, limits callproto.Limits) *Guard {
-	return &Guard{Connect: connect, Limits: limits.WithDefaults(), byIdentity: map[string]load{}}
+	limits = limits.WithDefaults()
+	each := max(limits.MaxConnectionQueue, limits.MaxFrame+1)
+	inAll := max(limits.MaxTotalQueue/2, 2*each)
+	return &Guard{
+		Connect: connect, Limits: limits, mostEach: each, mostInAll: inAll, byAccount: map[account]load{},
+		unread: unread{mostEach: each, mostInAll: inAll, byIdentity: map[string]*backlog{}},
+	}
 }
 
 // Request is an authenticated request whose body has been read.
@@ -80,12 +95,12 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
 		return callproto.Errorf(callproto.CodeInvalidInput, "the URL's query is malformed: join parameters with &, and escape %% and ;")
 	}
-	id := login.Policy.Identity().ID
+	own := account{identity: login.Policy.Identity().ID}
 	held := load{}
-	defer func() { g.reserve(id, load{-held.requests, -held.bytes}) }()
+	defer func() { g.release(own, held) }()
 	hold := func(more load) error {
-		if !g.reserve(id, more) {
-			return Overloaded("too many requests or too much input is in flight: wait for some to end")
+		if err := g.reserve(own, more); err != nil {
+			return err
 		}
 		held = load{held.requests + more.requests, held.bytes + more.bytes}
 		return nil
@@ -98,7 +113,11 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 		return err
 	}
 	r.Body = io.NopCloser(bytes.NewReader(payload))
-	return serve(w, Request{Request: r, Login: login, Remote: transport.Remote(r), Payload: payload})
+	out := &outlet{ResponseWriter: w, guard: g, identity: own.identity}
+	if err := serve(out, Request{Request: r, Login: login, Remote: transport.Remote(r), Payload: payload}); err != nil {
+		WriteError(out, err) // a worker's error can be as large as an answer
+	}
+	return nil
 }
 
 // allowOrigin sets the CORS headers, and reports whether that answered a preflight.
@@ -116,20 +135,31 @@ func allowOrigin(w http.ResponseWriter, r *http.Request) (answered bool) {
 	return true
 }
 
-// reserve gives each identity the allowance of one connection. Giving back always succeeds.
-func (g *Guard) reserve(id string, more load) bool {
+// HoldCall counts a call that may outlive its request, and its input, until release.
+func (g *Guard) HoldCall(identity string, inputBytes int) (release func(), err error) {
+	own, call := account{identity: identity, calls: true}, load{requests: 1, bytes: inputBytes}
+	if err := g.reserve(own, call); err != nil {
+		return nil, err
+	}
+	return func() { g.release(own, call) }, nil
+}
+
+func (g *Guard) reserve(own account, more load) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	next := load{g.byIdentity[id].requests + more.requests, g.byIdentity[id].bytes + more.bytes}
-	mostBytes := max(g.Limits.MaxConnectionQueue, g.Limits.MaxFrame+1)
-	if next.requests > g.Limits.MaxCalls || next.bytes > mostBytes || g.totalBytes+more.bytes > max(g.Limits.MaxTotalQueue/2, mostBytes) {
-		return false
+	next := load{g.byAccount[own].requests + more.requests, g.byAccount[own].bytes + more.bytes}
+	if next.requests > g.Limits.MaxCalls || next.bytes > g.mostEach || g.totalBytes+more.bytes > g.mostInAll {
+		return Overloaded("too many requests or too much input is in flight: wait for some to end")
 	}
 	g.totalBytes += more.bytes
-	if g.byIdentity[id] = next; next == (load{}) {
-		delete(g.byIdentity, id)
+	if g.byAccount[own] = next; next == (load{}) {
+		delete(g.byAccount, own)
 	}
-	return true
+	return nil
+}
+
+func (g *Guard) release(own account, held load) {
+	_ = g.reserve(own, load{-held.requests, -held.bytes}) // less always fits
 }
 
 // readBody grows its buffer as bytes arrive, and drops a sender that falls silent.

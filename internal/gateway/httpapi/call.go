@@ -20,8 +20,6 @@ import (
 	"github.com/alknet-go/alknet/internal/textfile"
 )
 
-const eventStream = "text/event-stream"
-
 type api struct{ guard *gateway.Guard }
 
 // New returns the handler for /call/ and /openapi.json, with any method.
@@ -30,7 +28,7 @@ func New(guard *gateway.Guard) http.Handler {
 }
 
 func (a api) serve(w http.ResponseWriter, r gateway.Request) error {
-	method, serve := http.MethodPost, a.call
+	method, serve := http.MethodPost, call
 	if r.URL.Path == "/openapi.json" {
 		method, serve = http.MethodGet, describe
 	}
@@ -47,7 +45,7 @@ func (a api) serve(w http.ResponseWriter, r gateway.Request) error {
 	return serve(w, r, c)
 }
 
-func (a api) call(w http.ResponseWriter, r gateway.Request, c *client.Client) error {
+func call(w http.ResponseWriter, r gateway.Request, c *client.Client) error {
 	ctx, cancel, err := callContext(r.Request)
 	if err != nil {
 		return err
@@ -68,7 +66,10 @@ func (a api) call(w http.ResponseWriter, r gateway.Request, c *client.Client) er
 	if err != nil {
 		return err
 	}
-	a.writeOutput(w, append(output, '\n'))
+	output = append(output, '\n')
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(output)))
+	_, _ = w.Write(output) // nobody is left to tell
 	return nil
 }
 
@@ -85,20 +86,6 @@ func inputOf(body []byte) (json.RawMessage, error) {
 		return json.RawMessage("{}"), nil
 	}
 	return body, nil
-}
-
-// writeOutput drops a reader that falls silent, since the head holds the output for it.
-func (a api) writeOutput(w http.ResponseWriter, output []byte) {
-	const step = 64 << 10
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Content-Length", strconv.Itoa(len(output)))
-	control := http.NewResponseController(w)
-	for part := range slices.Chunk(output, step) {
-		_ = control.SetWriteDeadline(time.Now().Add(a.guard.Limits.SilenceTimeout))
-		if _, err := w.Write(part); err != nil {
-			return
-		}
-	}
 }
 
 func callContext(r *http.Request) (context.Context, context.CancelFunc, error) {
@@ -118,7 +105,7 @@ func callContext(r *http.Request) (context.Context, context.CancelFunc, error) {
 
 func wantsEvents(header http.Header) bool {
 	for choice := range strings.SplitSeq(strings.Join(header.Values("Accept"), ","), ",") {
-		if name, parameters, _ := mime.ParseMediaType(choice); name == eventStream {
+		if name, parameters, _ := mime.ParseMediaType(choice); name == gateway.EventStream {
 			quality, err := strconv.ParseFloat(parameters["q"], 64)
 			return err != nil || quality > 0
 		}

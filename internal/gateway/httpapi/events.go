@@ -55,7 +55,7 @@ func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error]
 			text = appendEvent(text[:0], next, more)
 		}
 		if !started {
-			w.Header().Set("Content-Type", eventStream)
+			w.Header().Set("Content-Type", gateway.EventStream)
 			w.Header().Set("X-Accel-Buffering", "no")
 		}
 		if !send(w, text, len(events) == 0) {

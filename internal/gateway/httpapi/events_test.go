@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
 	"github.com/alknet-go/alknet/internal/testkit"
@@ -119,6 +120,22 @@ func TestASlowReaderHoldsTheProducerBackAndLosesNothing(t *testing.T) {
 	}
 	_ = hangUp()
 	f.released()
+}
+
+func TestUnreadStreamsShareOneAllowance(t *testing.T) {
+	t.Parallel()
+	f := start(t, head.Config{Limits: callproto.Limits{MaxFrame: 1 << 20, Window: 1 << 20, MaxConnectionQueue: 3 << 19}})
+	quiet, _ := f.stream("/call/go/demo/hold")
+	f.wantData(quiet, `"held"`)
+	f.stream("/call/go/demo/flood")
+	f.stream("/call/go/demo/flood")
+	f.released()
+	if err := f.Revoke("alice"); err != nil {
+		t.Fatal(err)
+	}
+	if rest, _ := io.ReadAll(quiet); !strings.Contains(string(rest), "UNAUTHENTICATED") {
+		t.Errorf("the stream that was read was cut off too: %q", rest)
+	}
 }
 
 func TestRevokingEndsAStream(t *testing.T) {

@@ -69,7 +69,7 @@ func operation(spec registry.OperationSpec, id string) object {
 	success := object{"description": "The output.", "content": content(".output")}
 	if spec.Type == registry.Subscription {
 		both := content(".output")
-		both[eventStream] = object{"schema": object{"type": "string"}}
+		both[gateway.EventStream] = object{"schema": object{"type": "string"}}
 		success = object{"description": "The first item; or, as server-sent events, every item.", "content": both}
 	}
 	return object{

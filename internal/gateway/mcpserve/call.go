@@ -49,6 +49,13 @@ func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Contex
 }
 
 func (s *server) run(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	if s.hold != nil {
+		release, err := s.hold(len(request.Params.Arguments))
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
 	path, err := s.pathOf(ctx, request.Params.Name)
 	if err != nil {
 		return nil, err

@@ -198,6 +198,8 @@ func (h *Handler) start(from caller) (*view, error) {
 		_ = c.Close()
 		return nil, err
 	}
+	identity := from.Policy.Identity().ID
+	s.hold = func(inputBytes int) (func(), error) { return h.guard.HoldCall(identity, inputBytes) }
 	handler := func(stateless bool) http.Handler {
 		return mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return s.Server }, &mcp.StreamableHTTPOptions{
 			Stateless:                    stateless,

@@ -1,6 +1,7 @@
 package mcpserve_test
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -8,10 +9,12 @@ import (
 	"testing"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
 	"github.com/alknet-go/alknet/internal/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/registry"
 )
 
 const (
@@ -20,14 +23,18 @@ const (
 	ping = `{"jsonrpc":"2.0","id":2,"method":"ping"}`
 )
 
-// post sends one message of the version of MCP that has sessions.
-func post(t *testing.T, c *http.Client, url, session, message string) (status int, newSession, body string) {
-	t.Helper()
-	request, _ := http.NewRequestWithContext(t.Context(), http.MethodPost, url, strings.NewReader(message))
+// message is a request in the version of MCP that has sessions.
+func message(ctx context.Context, url, session, text string) *http.Request {
+	request, _ := http.NewRequestWithContext(ctx, http.MethodPost, url, strings.NewReader(text))
 	request.Header = http.Header{
 		"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}, "Mcp-Session-Id": {session},
 	}
-	response, err := c.Do(request)
+	return request
+}
+
+func post(t *testing.T, c *http.Client, url, session, sent string) (status int, newSession, body string) {
+	t.Helper()
+	response, err := c.Do(message(t.Context(), url, session, sent))
 	if err != nil {
 		t.Error(err)
 		return 0, "", ""
@@ -64,6 +71,47 @@ func TestASessionBelongsToItsCredentialAndEndsWithIt(t *testing.T) {
 	if status, _, body := post(t, alice, url, session, ping); status != http.StatusUnauthorized {
 		t.Errorf("once revoked: %d %s", status, body)
 	}
+}
+
+func TestACallThatOutlivesItsRequestStillCounts(t *testing.T) {
+	t.Parallel()
+	const limit = 256 << 10
+	h := headtest.Start(t, head.Config{Limits: callproto.Limits{MaxFrame: limit, MaxConnectionQueue: limit}})
+	operations, running := registry.New(), make(chan struct{}, 1)
+	err := registry.Register(operations, registry.OperationSpec{Name: "/demo/keep"}, func(ctx context.Context, in map[string]string) (bool, error) {
+		if in["stay"] != "" {
+			running <- struct{}{}
+			<-ctx.Done()
+		}
+		return true, nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	h.Serve("go", operations)
+	admin, url := httpClient(t, h.Admin), "http://"+h.Addr()+"/mcp"
+	_, session, _ := post(t, admin, url, "", initialize)
+	id := 10
+	call := func(field string) string {
+		id++
+		return fmt.Sprintf(`{"jsonrpc":"2.0","id":%d,"method":"tools/call","params":{"name":"go__demo__keep","arguments":{%q:%q}}}`,
+			id, field, strings.Repeat("x", limit*2/3))
+	}
+	ctx, hangUp := context.WithCancel(t.Context())
+	go func() { <-running; hangUp() }()
+	if response, err := admin.Do(message(ctx, url, session, call("stay"))); err == nil {
+		<-ctx.Done()
+		_ = response.Body.Close()
+	}
+	answers := func(words string) func() bool {
+		return func() bool {
+			status, _, body := post(t, admin, url, session, call("leave"))
+			return status == http.StatusOK && strings.Contains(body, words)
+		}
+	}
+	testkit.Eventually(t, "a refusal of the call, not of its request", answers("OVERLOADED"))
+	post(t, admin, url, session, `{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":11}}`)
+	testkit.Eventually(t, "room for a call", answers(`"text":"true"`))
 }
 
 func TestAbandonedSessionsMakeWayForNewOnes(t *testing.T) {

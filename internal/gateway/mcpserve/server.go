@@ -36,6 +36,8 @@ type server struct {
 	*mcp.Server
 	client *client.Client
 	filter gateway.Filter
+	// hold, if set, admits each call. With sessions, hanging up does not cancel one.
+	hold func(inputBytes int) (release func(), err error)
 
 	life    context.Context // ends every call
 	end     context.CancelFunc
