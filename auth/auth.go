@@ -1,6 +1,9 @@
 // Package auth turns credentials into identities: API keys, SSH keys, OpenSSH
 // certificates and tokens signed with an Ed25519 key. No error from it holds a
 // secret.
+//
+// A program needs it to keep a head's identities in a store of its own, as an
+// [IdentityProvider], or to sign a token for an HTTP request, with [SignToken].
 package auth
 
 import (
@@ -30,21 +33,18 @@ type Credential struct {
 }
 
 // Fingerprint is [HashAPIKey] of an API key, or the OpenSSH "SHA256:…"
-// fingerprint of a public key. For a certificate it is "", since a certificate
-// grants nothing to its bare key.
+// fingerprint of a public key. A certificate's is equal to no key's, since
+// anybody can sign one; [Table] knows whose signature to trust.
 func (c Credential) Fingerprint() string { return c.fingerprint }
 
-// Certificate returns the user certificate, if the credential is one. Its
-// signature has been verified. Whether its CA and its principals are trusted is
-// for the [IdentityProvider] to decide.
-func (c Credential) Certificate() *ssh.Certificate { return c.certificate }
-
-// IdentityProvider knows who holds which credential. [Table] is one. Its
-// methods are called concurrently.
+// IdentityProvider knows who holds which credential. [Table] is one, and the
+// simplest other keeps a Table and replaces it on each change. Its methods are
+// called concurrently.
 type IdentityProvider interface {
 	// Resolve returns the credential's policy, and the same pointer for as long
 	// as nothing has changed. A head calls it for every connection twice a
-	// second, so it must answer from memory. The error is shown to the peer.
+	// second, so it must answer from memory. The error is shown to the peer, and
+	// is final, so that a worker exits, unless it wraps [ErrSuspended].
 	Resolve(Credential) (*acl.Policy, error)
 	// SigningKey returns the Ed25519 key that a signed token's key id stands
 	// for, or nil. The id is the SHA-256 of the raw key or of its SSH encoding.
@@ -67,7 +67,10 @@ func LoginKey(p IdentityProvider, key ssh.PublicKey) (Login, error) {
 	if err := verifyCertificate(certificate); err != nil {
 		return Login{}, err
 	}
-	return login(p, Credential{certificate: certificate, authority: ssh.FingerprintSHA256(certificate.SignatureKey)})
+	return login(p, Credential{
+		fingerprint: "certificate:" + ssh.FingerprintSHA256(certificate),
+		certificate: certificate, authority: ssh.FingerprintSHA256(certificate.SignatureKey),
+	})
 }
 
 func verifyCertificate(certificate *ssh.Certificate) error {

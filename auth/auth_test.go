@@ -266,3 +266,18 @@ func FuzzToken(f *testing.F) {
 		}
 	})
 }
+
+// byFingerprint is the provider that a program with a table of users would write.
+type byFingerprint map[string]*acl.Policy
+
+func (b byFingerprint) Resolve(c auth.Credential) (*acl.Policy, error) {
+	return b[c.Fingerprint()], nil
+}
+func (byFingerprint) SigningKey([32]byte) ssh.PublicKey { return nil }
+
+func TestOwnProviderIsNotFooledByASelfSignedCertificate(t *testing.T) {
+	key := signer(1).PublicKey()
+	users := byFingerprint{"": entry("has no key yet").Policy, ssh.FingerprintSHA256(key): entry("alice").Policy}
+	expect(t, "the key", outcome(auth.LoginKey(users, key)), "as alice")
+	expect(t, "a certificate", outcome(auth.LoginKey(users, certify(signer(1), "alice", nil))), "does not know")
+}

@@ -12,10 +12,12 @@ import (
 
 // Entry is an identity with its credentials.
 type Entry struct {
+	// Policy is required. It comes from [acl.Compile].
 	Policy *acl.Policy
 	// APIKeyHashes come from [HashAPIKey].
 	APIKeyHashes []string
-	Keys         []AuthorizedKey
+	// Keys come from [ParseAuthorizedKey].
+	Keys []AuthorizedKey
 	// Suspended makes the credentials fail with [ErrSuspended], as does any
 	// certificate that has the identity's ID as a principal. They stay taken, so
 	// that suspending one identity never hands a credential to another.
@@ -33,7 +35,7 @@ type Table struct {
 
 type certification struct{ authority, principal string }
 
-// NewTable indexes entries, each of which must have a Policy.
+// NewTable indexes entries.
 func NewTable(entries ...Entry) *Table {
 	t := &Table{
 		holders:     map[string][]*Entry{},
