@@ -71,26 +71,6 @@ func holdsAny(held, wanted []string) bool {
 	return slices.ContainsFunc(wanted, func(scope string) bool { return slices.Contains(held, scope) })
 }
 
-// Forward returns what a worker learns of the caller of an operation that
-// requires a: its ID, scopes and resources. Other implementations compare scopes
-// exactly, so "*" becomes the scopes that a requires.
-func (i Identity) Forward(a AccessControl) Identity {
-	scopes := make([]string, 0, len(i.Scopes))
-	for _, scope := range i.Scopes {
-		if scope != everyScope {
-			scopes = append(scopes, scope)
-		}
-	}
-	if len(scopes) < len(i.Scopes) {
-		for _, scope := range slices.Concat(a.RequiredScopes, a.RequiredScopesAny) {
-			if !slices.Contains(scopes, scope) {
-				scopes = append(scopes, scope)
-			}
-		}
-	}
-	return Identity{ID: i.ID, Scopes: scopes, Resources: cloneResources(i.Resources)}
-}
-
 // MarshalJSON writes the wire's four keys. An unused required_scopes_any is
 // null, because some peers read an empty list as "nobody".
 func (a AccessControl) MarshalJSON() ([]byte, error) {

@@ -2,7 +2,6 @@ package acl_test
 
 import (
 	"encoding/json"
-	"reflect"
 	"regexp"
 	"strings"
 	"testing"
@@ -93,6 +92,15 @@ func TestNameRulesAreSeparate(t *testing.T) {
 	}
 }
 
+// In most tools [^p] means "not p". Here it would allow just what was meant to be left out.
+func TestCaretClassIsRefused(t *testing.T) {
+	for _, identity := range []acl.Identity{{ID: "a", Nodes: []string{"[^p]*"}}, {ID: "a", Allow: []string{"/[^p]*/*"}}} {
+		if _, err := acl.Compile(identity); err == nil || !strings.Contains(err.Error(), "[!") {
+			t.Errorf("%+v: got %v", identity, err)
+		}
+	}
+}
+
 func TestExplain(t *testing.T) {
 	p := compile(t, acl.Identity{Allow: []string{"/a/*", "/b/*"}, Deny: []string{"/*/bash/*"}})
 	for path, want := range map[string]string{"/b/fs/x": `allow "/b/*"`, "/a/bash/x": `deny "/*/bash/*"`, "/c/fs/x": "no allow rule matches"} {
@@ -106,7 +114,6 @@ func TestPolicyKeepsItsOwnCopy(t *testing.T) {
 	identity := acl.Identity{Scopes: []string{"a"}, Resources: map[string][]string{"r": {"read"}}}
 	p := compile(t, identity)
 	identity.Scopes[0], identity.Resources["r"][0] = "*", "write"
-	p.Identity().Forward(acl.AccessControl{}).Resources["r"][0] = "write"
 	if got := p.Identity(); got.Scopes[0] != "a" || got.Resources["r"][0] != "read" {
 		t.Errorf("the policy changed: %+v", got)
 	}
@@ -174,17 +181,6 @@ func TestAccessControlJSON(t *testing.T) {
 		if err := json.Unmarshal([]byte(bad), new(acl.AccessControl)); err == nil {
 			t.Errorf("%s was accepted", bad)
 		}
-	}
-}
-
-func TestForward(t *testing.T) {
-	access := acl.AccessControl{RequiredScopes: []string{"a", "b"}, RequiredScopesAny: []string{"c"}}
-	got := acl.Identity{ID: "root", Scopes: []string{"*", "b"}, Allow: []string{"/*"}}.Forward(access)
-	if want := (acl.Identity{ID: "root", Scopes: []string{"b", "a", "c"}, Resources: map[string][]string{}}); !reflect.DeepEqual(got, want) {
-		t.Errorf("got %+v", got)
-	}
-	if text, _ := json.Marshal(acl.Identity{ID: "x"}.Forward(access)); string(text) != `{"id":"x","scopes":[],"resources":{}}` {
-		t.Errorf("got %s", text)
 	}
 }
 

@@ -105,6 +105,9 @@ func checkText(pattern string) error {
 	if strings.ContainsFunc(pattern, unicode.IsControl) {
 		return errors.New("it holds a control character")
 	}
+	if strings.Contains(pattern, "[^") {
+		return errors.New("to leave characters out, write [!a-z] instead of [^a-z]")
+	}
 	return nil
 }
 

@@ -12,7 +12,8 @@ import (
 	"time"
 )
 
-// Identity is who a peer is and what it may do.
+// Identity is who a peer is and what it may do. A handler learns only its
+// caller's ID, Scopes and Resources.
 type Identity struct {
 	ID string `json:"id"`
 	// Scopes are compared exactly, except that "*" holds every scope.
@@ -20,7 +21,7 @@ type Identity struct {
 	// Resources lists the actions allowed on each "type" or "type:id".
 	Resources map[string][]string `json:"resources"`
 
-	// Allow and Deny are path globs for calls. Deny wins.
+	// Allow and Deny are globs for calls, as [PathGlob] reads them. Deny wins.
 	Allow []string `json:"allow,omitempty"`
 	Deny  []string `json:"deny,omitempty"`
 	// Nodes are globs for the node names that it may register.

@@ -3,8 +3,6 @@ package router
 import (
 	"bytes"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
@@ -82,7 +80,7 @@ func (s *Session) grantFor(rawName []byte) (*grant, *node, *wire.Fault) {
 		if t.name = op.wireName; m.session.trunk {
 			t.name = jsonscan.AppendQuoted(nil, "/"+m.key+op.name)
 		}
-		t.caller, _ = json.Marshal(g.policy.Identity().Forward(op.spec.AccessControl))
+		t.caller = callerJSON(g.policy, op.spec.AccessControl)
 	}
 	s.remember(rawName, g)
 	return g, n, nil
