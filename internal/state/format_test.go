@@ -2,6 +2,9 @@ package state_test
 
 import (
 	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -130,6 +133,8 @@ func TestFaultsNameFileLineAndCause(t *testing.T) {
 		{identity, wide + "deny = '/a/*'", "a.toml:3: deny must be a list"},
 		{identity, wide + "deny = ['']", "a.toml:3: deny: an entry is empty"},
 		{identity, wide + "[resources]\nproject = ['read']\ndeny = ['/*/bash/*']", "a.toml:5: resources"},
+		{identity, wide + "[resources]\nDeny = ['*']", "a.toml:4: resources: \"Deny\" looks like a rule"},
+		{identity, wide + "[resources]\ndenny = ['/*/bash/exec']", "a.toml:4: resources: \"denny\" looks like a rule"},
 		{identity, wide + "scopes = ['fs:*']", "a.toml:3: scopes: scopes are not globs"},
 		{identity, wide + "nodes = ['a,b']", "a.toml:3: nodes: \"a,b\" holds a comma"},
 		{identity, wide + "expires = '01/02/2030'", "a.toml:3: expires: write a date"},
@@ -181,5 +186,28 @@ func TestRacingProcessesShareOneHostKey(t *testing.T) {
 	}
 	if err := os.Chmod(filepath.Join(string(dir), "host_key"), 0o644); err != nil || len(dir.Check()) != 1 {
 		t.Errorf("a readable host key passes the check (%v)", err)
+	}
+}
+
+func TestCheckFindsAnIdentityThatAnybodyCanEdit(t *testing.T) {
+	dir := newDir(t)
+	write(t, dir, "identities/a.toml", wide)
+	if err := os.Chmod(filepath.Join(string(dir), "identities", "a.toml"), 0o666); err != nil {
+		t.Fatal(err)
+	}
+	if faults := dir.Check(); len(faults) != 1 || !strings.Contains(faults[0].Error(), "a.toml: its mode 666") {
+		t.Errorf("got %v", faults)
+	}
+}
+
+func TestCheckReadsCertificatesAsServeDoes(t *testing.T) {
+	public, private, _ := ed25519.GenerateKey(nil)
+	certificate := must(x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), public, private))
+	dir := newDir(t)
+	write(t, dir, "cert.pem", "\uFEFF"+string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate})))
+	write(t, dir, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(private))})))
+	write(t, dir, "head.toml", "tls_cert = 'cert.pem'\ntls_key = 'key.pem'")
+	if faults := dir.Check(); len(faults) > 0 {
+		t.Errorf("got %v", faults)
 	}
 }

@@ -139,17 +139,24 @@ func (r Rules) identity(id string, nodes []string) (acl.Identity, error) {
 		}
 	}
 	for resource, actions := range r.Resources {
-		// TOML puts whatever follows a [resources] header into that table.
-		if resource == "deny" || resource == "expires" {
-			return acl.Identity{}, &valueError{"resources", resource, fmt.Errorf("%s stands below [resources], where it restricts nothing: move it above", resource)}
-		}
+		resource = strings.TrimSpace(resource)
 		if actions, err = clean("resources", actions, checkWord); err != nil {
 			return acl.Identity{}, err
 		}
-		resource = strings.TrimSpace(resource)
+		if isStrayRule(resource, actions) {
+			return acl.Identity{}, &valueError{"resources", resource, fmt.Errorf(
+				"%.80q looks like a rule, and as a resource it restricts nothing: move it above [resources]", resource)}
+		}
 		identity.Resources[resource] = append(identity.Resources[resource], actions...)
 	}
 	return identity, nil
+}
+
+// isStrayRule finds a rule, however it is spelt, below a [resources] header,
+// where TOML takes any key for a resource.
+func isStrayRule(resource string, actions []string) bool {
+	return strings.EqualFold(resource, "deny") || strings.EqualFold(resource, "expires") ||
+		slices.ContainsFunc(actions, func(action string) bool { return action[0] == '/' || strings.HasSuffix(action, "/*") })
 }
 
 func (f identityFile) entry(name string) (auth.Entry, error) {

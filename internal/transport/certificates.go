@@ -143,6 +143,11 @@ func selfSigned(key crypto.Signer, notBefore, notAfter time.Time) (*tls.Certific
 	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
 }
 
+// CheckCertificate fails unless the files may be [ServerConfig.CertFile] and KeyFile.
+func CheckCertificate(certFile, keyFile string) error {
+	return (&issuedCertificate{certFile: certFile, keyFile: keyFile}).loadLocked()
+}
+
 // issuedCertificate follows a pair of files as a CA's client renews them.
 type issuedCertificate struct {
 	certFile, keyFile string
