@@ -25,7 +25,7 @@ type Command struct {
 	// Env is KEY=VALUE entries, added to the head's environment less ALKNET_*.
 	Env []string
 	// Identity is what the program may do as a caller: by default nothing. Its ID
-	// is always "child:" and the node's name.
+	// is always "child:" and the node's name, and it cannot expire.
 	Identity acl.Identity
 }
 
@@ -52,6 +52,9 @@ func (h *Head) startCommands() error {
 func (h *Head) prepare(command Command) (child.Command, error) {
 	if !callproto.ValidNode(command.Node) || command.Node == ownName || len(command.Args) == 0 {
 		return child.Command{}, fmt.Errorf("the command for node %.80q needs Args, and a Node of 1 to 64 letters, digits, _ or - other than head", command.Node)
+	}
+	if !command.Identity.Expires.IsZero() {
+		return child.Command{}, fmt.Errorf("the command for node %s has no credential that could expire: leave Identity.Expires zero", command.Node)
 	}
 	command.Identity.ID, command.Identity.Nodes = "child:"+command.Node, []string{command.Node}
 	policy, err := acl.Compile(command.Identity)

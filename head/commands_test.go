@@ -3,12 +3,14 @@
 package head_test
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/head"
@@ -54,4 +56,12 @@ func TestCommandIsANodeThatRestartsAndEndsWithTheHead(t *testing.T) {
 	awaitGone(t, second)
 	awaitGone(t, grandchild)
 	expect(t, "the log", h.Log(), `node=box stderr="hello\x1b[31m from the child"`, "signal: killed", "/no/such/program")
+}
+
+func TestCommandWhoseExpiryWouldBeIgnoredIsRefused(t *testing.T) {
+	t.Parallel()
+	_, err := head.Listen(head.Config{Listen: "127.0.0.1:0", Commands: []head.Command{
+		{Node: "box", Args: []string{"/no/such/program"}, Identity: acl.Identity{Expires: time.Now()}},
+	}})
+	expect(t, "Listen", fmt.Sprint(err), "leave Identity.Expires zero")
 }
