@@ -64,6 +64,9 @@ func ParseURL(text string) (URL, error) {
 }
 
 func (u *URL) setAddress(parsed *url.URL) error {
+	if strayToken.MatchString(u.Path) { // a path shows in messages, and in a proxy's log
+		return badURL("has a token in its path: put it right after the scheme, as SCHEME://TOKEN@")
+	}
 	if u.Scheme == "unix" {
 		if parsed.Host != "" || u.Path == "" {
 			return badURL("needs the socket's absolute path: write unix://TOKEN@/path/to/socket")
@@ -143,6 +146,7 @@ func (u URL) endpoint(scheme string) string {
 var (
 	// tokenPattern matches an API key, or anything as long as a signed token.
 	tokenPattern    = regexp.MustCompile(`\balk_[\w-]+|[\w-]{100,}`)
+	strayToken      = regexp.MustCompile(`\balk_[a-z2-7]{26}\b`)
 	userinfoPattern = regexp.MustCompile(`(^|://|,)[^/,]*@`)
 	queryPattern    = regexp.MustCompile(`(?i)(token=)[^&,]*`)
 )

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 )
 
@@ -47,8 +48,10 @@ func TestBadURLsAreExplainedWithoutTheToken(t *testing.T) {
 		"tls://h?token=a&token=b":  "twice",
 		"tls://TOKEN@::1:7420":     "[::1]",
 		"unix://TOKEN@head:7420":   "absolute path",
+		"unix:///KEY@/head.sock":   "token in its path",
+		"wss://head/KEY":           "token in its path",
 	} {
-		_, err := ParseURL(strings.ReplaceAll(text, "TOKEN", sampleToken))
+		_, err := ParseURL(strings.NewReplacer("TOKEN", sampleToken, "KEY", auth.NewAPIKey()).Replace(text))
 		t.Run(text, func(t *testing.T) { wantError(t, err, callproto.CodeInvalidInput, want) })
 	}
 }
