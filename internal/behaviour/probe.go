@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"hash/crc32"
 	"iter"
 	"sync"
 	"sync/atomic"
@@ -57,6 +58,7 @@ func Probe(name string) (client.Node, error) {
 	err := errors.Join(
 		registry.Register(r, query("echo"), func(_ context.Context, in text) (text, error) { return in, nil }),
 		registry.Register(r, query("mirror"), func(_ context.Context, in json.RawMessage) (json.RawMessage, error) { return in, nil }),
+		registry.Register(r, query("checksum"), func(_ context.Context, in json.RawMessage) (uint32, error) { return crc32.ChecksumIEEE(in), nil }),
 		registry.Register(r, query("fail"), fail),
 		registry.Register(r, query("hang"), p.hang),
 		registry.Register(r, query("running"), p.countRunning),

@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"hash/crc32"
 	"strings"
 	"sync"
 	"testing"
@@ -30,6 +31,9 @@ type Pair struct {
 	// DropCallers and DropWorker cut those connections without a goodbye. The
 	// worker comes back by itself. Leave one nil to leave its case out.
 	DropCallers, DropWorker func()
+	// OneTransport says that callers and worker dial one head in the same way, so
+	// that a request alone crosses that transport in both directions.
+	OneTransport bool
 }
 
 // Run runs every case in turn.
@@ -213,7 +217,19 @@ func (s *session) mirror(size int, options ...client.CallOption) {
 	}
 }
 
-func (s *session) largeFrame() { s.mirror(20 << 20) }
+// largeFrame is most of the suite's cost under the race detector, so it crosses
+// each direction of a transport only once.
+func (s *session) largeFrame() {
+	const size = 20 << 20
+	if !s.OneTransport {
+		s.mirror(size)
+		return
+	}
+	sent := filler(size)
+	if got, err := client.Call[uint32](s.ctx, s.caller, s.path("checksum"), sent); err != nil || got != crc32.ChecksumIEEE(sent) {
+		s.t.Fatalf("%d bytes did not arrive as sent: %v", len(sent), err)
+	}
+}
 
 func (s *session) bulk() { s.mirror(1<<20, client.Bulk()) }
 

@@ -52,6 +52,7 @@ func TestEveryTransport(t *testing.T) {
 			}
 			f := start(t, head.Config{})
 			pair := f.pair(t, f.url(r.scheme), f.url(r.scheme))
+			pair.OneTransport = true
 			Run(t, pair)
 			t.Run("bad credential", func(t *testing.T) { badCredential(t, f, r) })
 			t.Run("end of input", func(t *testing.T) { endOfInput(newSession(t, pair), f, r) })

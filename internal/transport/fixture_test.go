@@ -48,6 +48,9 @@ type fixture struct {
 	log        syncBuffer
 }
 
+// zeros is shared, since under the race detector a large allocation costs more than sending it.
+var zeros [64 << 20]byte
+
 type accepted struct {
 	*pipe.Conn
 	login auth.Login

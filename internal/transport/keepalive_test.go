@@ -82,7 +82,7 @@ func TestPausedReaderIsNotDead(t *testing.T) {
 		near, far := f.connect(f.url(scheme), DialConfig{Limits: shortLimits})
 		ended := drain(far.Stream)
 		written := inBackground(func() error {
-			_, err := far.Stream.Write(make([]byte, size))
+			_, err := far.Stream.Write(zeros[:size])
 			return err
 		})
 		select {

@@ -124,7 +124,7 @@ func TestIdleStrangersLockNobodyOut(t *testing.T) {
 // The strangers' grace never ends here, so only their own address may wait for it.
 func TestThousandsOfStrangersHoldUpNoOtherAddress(t *testing.T) {
 	strangers := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}
-	f := start(t)
+	f := start(t, func(c *ServerConfig) { c.Limits.MaxHandshakes = 128 })
 	f.lobby.mu.Lock()
 	f.lobby.grace = time.Hour
 	f.lobby.mu.Unlock()
@@ -133,7 +133,7 @@ func TestThousandsOfStrangersHoldUpNoOtherAddress(t *testing.T) {
 	for i := range seats + maxQueued + 100 {
 		conn, err := strangers.Dial("tcp", f.Addr())
 		if errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EMFILE) {
-			t.Skipf("this test needs a second loopback address and 11,000 open files: %v", err)
+			t.Skipf("this test needs a second loopback address and 9,000 open files: %v", err)
 		}
 		last = must(conn, err)
 		defer conn.Close()

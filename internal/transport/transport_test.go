@@ -135,7 +135,7 @@ func TestCloseUnblocksBothEnds(t *testing.T) {
 			started := make(chan struct{})
 			written := inBackground(func() error {
 				close(started)
-				_, err := closing.Stream.Write(make([]byte, 64<<20))
+				_, err := closing.Stream.Write(zeros[:])
 				return err
 			})
 			<-started

@@ -36,14 +36,15 @@ func patient(t *testing.T) context.Context {
 
 func TestBarePeerIsAnsweredInKind(t *testing.T) {
 	t.Parallel()
-	bodies := []string{`{"n":1}`, `{"large":"` + strings.Repeat("é", 100_000) + `"}`, `{}`}
-	var frames []byte
-	for _, body := range bodies {
-		frames = append(frames, frame(body)...)
-	}
 	f, ctx := start(t), patient(t)
 	for _, kind := range []websocket.MessageType{websocket.MessageText, websocket.MessageBinary} {
-		for _, cut := range []int{3, 4099, len(frames)} {
+		// Each row has a body of many pieces, or one that is larger than a message.
+		for cut, letters := range map[int]int{3: 1000, 4099: 100_000, 1 << 20: 100_000} {
+			bodies := []string{`{"n":1}`, `{"large":"` + strings.Repeat("é", letters) + `"}`, `{}`}
+			var frames []byte
+			for _, body := range bodies {
+				frames = append(frames, frame(body)...)
+			}
 			ws := f.rawWebSocket("/alknet/call", nil)
 			_ = ws.Write(ctx, kind, []byte(authBody(f.token)))
 			far := f.next()
