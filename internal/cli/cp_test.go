@@ -89,6 +89,24 @@ func TestWhereACopyLands(t *testing.T) {
 	n.run("cp", "all", "dev1:partial").expect(1, "cannot copy all/pipe", "1 path not copied; 3 files copied")
 }
 
+func TestSeveralSourcesLoseNothing(t *testing.T) {
+	t.Parallel()
+	n := startNetwork(t)
+	write(t, n.root, "a/log", "A")
+	write(t, n.root, "b/log", "B")
+	write(t, n.root, "b/more", "M")
+	write(t, n.home, "log", "old")
+	n.run("cp", "dev1:a/log", "dev1:b/log", ".").expect(1, "dev1:a/log and dev1:b/log would both become ./log")
+	equal(t, read(t, n.home, "log"), "old")
+
+	n.run("cp", "dev1:missing", "dev1:a/log", ".").expect(1, "dev1:missing does not exist", "1 path not copied; 1 file copied")
+	equal(t, read(t, n.home, "log"), "A")
+
+	n.ok("cp", "dev1:b/*", "dev1:b/log", "twice/")
+	n.ok("cp", "dev1:b/.", "dev1:a/.", "merged/")
+	equal(t, read(t, n.home, "twice/log")+read(t, n.home, "merged/log")+read(t, n.home, "merged/more"), "BAM")
+}
+
 func TestAGlobPicksFilesOnTheNode(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)

@@ -29,8 +29,8 @@ type Copier struct {
 	Client *client.Client
 	// Preserve keeps files' times, and sets the mode of what already exists.
 	Preserve bool
-	// Skipped is told of each entry of a folder that is not copied. The rest
-	// still are. It is called from several goroutines.
+	// Skipped is told of each entry of a folder, or one source of several, that
+	// is not copied. The rest still are. It is called from several goroutines.
 	Skipped func(error)
 
 	files, bytes, totalBytes, skipped atomic.Int64
@@ -65,6 +65,9 @@ func (c *Copier) Copy(ctx context.Context, given []Location, destination Locatio
 	if !inside && len(sources) > 1 {
 		return fmt.Errorf("%s is not a folder, so it cannot take several sources; end it with / to make one", destination)
 	}
+	if err := checkDistinctNames(sources, destination); err != nil {
+		return err
+	}
 	for _, source := range sources {
 		target := destination
 		if inside {
@@ -73,9 +76,26 @@ func (c *Copier) Copy(ctx context.Context, given []Location, destination Locatio
 		j := job{Copier: c, source: source, from: c.open(source), to: c.open(target)}
 		err := j.run(ctx)
 		j.to.close()
+		if len(sources) > 1 {
+			err = j.skipUnlessFatal(ctx, err)
+		}
 		if err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// checkDistinctNames keeps one source from replacing another. The contents of
+// folders (FOLDER/.) are meant to be merged.
+func checkDistinctNames(sources []Location, destination Location) error {
+	named := map[string]Location{}
+	for _, source := range sources {
+		name := source.name()
+		if other, taken := named[name]; taken && name != "." && other != source {
+			return fmt.Errorf("%s and %s would both become %s; copy them one at a time, to different names", other, source, destination.join(name))
+		}
+		named[name] = source
 	}
 	return nil
 }
