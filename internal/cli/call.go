@@ -3,14 +3,12 @@ package cli
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -60,12 +58,7 @@ func (a *app) invocationCommand(stream bool, command *cobra.Command) *cobra.Comm
 	call := invocation{stream: stream}
 	command.Flags().StringVar(&call.field, "field", "", "print only the output's field of this `name`; a string is printed without quotes")
 	command.Args = takes(1, unlimited)
-	command.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		if _, unknown := errors.AsType[*pflag.NotExistError](err); unknown {
-			return fmt.Errorf("%w; an operation's input is written key=value", err)
-		}
-		return err
-	})
+	explainUnknownFlags(command, "an operation's input is written key=value")
 	command.ValidArgsFunction = a.completeInvocation
 	command.RunE = func(_ *cobra.Command, arguments []string) error {
 		target, err := parseTarget(arguments[0])

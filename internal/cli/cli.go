@@ -2,11 +2,14 @@
 package cli
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/alknet-go/alknet/internal/version"
 )
@@ -82,7 +85,29 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 	addGroup(root, "Call:",
 		a.callCommand(), a.subscribeCommand(), a.emitCommand(), a.eventsCommand(), a.mcpCommand())
 	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand())
+	requireShell(root)
 	return root
+}
+
+// requireShell makes an unknown shell an error. Cobra would print its help and
+// succeed, and "source <(alknet completion ksh)" would run that text.
+func requireShell(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Args = cobra.ArbitraryArgs
+	completion.RunE = func(*cobra.Command, []string) error {
+		return usagef("name one of the shells bash, zsh, fish and powershell")
+	}
+}
+
+// explainUnknownFlags adds what the user probably meant to the error for an unknown flag.
+func explainUnknownFlags(command *cobra.Command, hint string) {
+	command.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		if _, unknown := errors.AsType[*pflag.NotExistError](err); unknown {
+			return fmt.Errorf("%w; %s", err, hint)
+		}
+		return err
+	})
 }
 
 func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {

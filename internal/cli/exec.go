@@ -22,6 +22,8 @@ const (
 	exitNotFound      = 127
 )
 
+const dashHint = "put -- between the node and the command: alknet exec NODE -- COMMAND"
+
 // processFlags are the flags of exec and shell.
 type processFlags struct {
 	cwd      string
@@ -52,11 +54,12 @@ Ctrl-C goes to the command. A second one within a second ends it by force.`,
 		RunE: func(command *cobra.Command, arguments []string) error {
 			if command.ArgsLenAtDash() != 1 {
 				// Otherwise the -n of "echo -n" would silently be taken for ours.
-				return usagef("put -- between the node and the command: alknet exec NODE -- COMMAND")
+				return usagef(dashHint)
 			}
 			return a.runProcess(arguments[0], api.Command{Argv: arguments[1:]}, flags)
 		},
 	}
+	explainUnknownFlags(command, dashHint)
 	flags.addTo(command)
 	command.Flags().BoolVarP(&flags.terminal, "tty", "t", false, "give the command a terminal")
 	command.Flags().BoolVarP(&flags.noStdin, "no-stdin", "n", false, "leave stdin unread, as in a loop or in the background")
