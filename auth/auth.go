@@ -88,7 +88,7 @@ func verifyCertificate(certificate *ssh.Certificate) error {
 	// A checker that supports no critical option refuses source-address and
 	// force-command, which a head would not enforce.
 	if err := new(ssh.CertChecker).CheckCert(certificate.ValidPrincipals[0], certificate); err != nil {
-		return fmt.Errorf("the certificate is refused: %w", err)
+		return fmt.Errorf("the certificate is refused (%.200w): have it signed again, valid now and with no critical option", err)
 	}
 	return nil
 }

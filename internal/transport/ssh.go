@@ -71,11 +71,14 @@ func (s *Server) serveSSH(a *arrival) error {
 	return nil
 }
 
-// sshConfig leaves the reason for the last refused credential in refusal.
+// sshConfig leaves the reason for a refused credential in refusal. An unknown key
+// does not replace it, since a client offers its bare key after its certificate.
 func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
 	permit := func(login auth.Login, err error) (*ssh.Permissions, error) {
 		if err != nil {
-			*refusal = err
+			if *refusal == nil || !errors.Is(err, auth.ErrUnknown) {
+				*refusal = err
+			}
 			return nil, err
 		}
 		return &ssh.Permissions{ExtraData: map[any]any{sshLoginKey{}: login}}, nil
@@ -85,7 +88,8 @@ func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
 		MaxAuthTries:  maxSSHKeys,
 		PublicKeyCallback: func(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			permissions, err := permit(auth.LoginKey(s.config.Identities, key))
-			if errors.Is(err, auth.ErrSuspended) {
+			_, certified := key.(*ssh.Certificate)
+			if errors.Is(err, auth.ErrSuspended) || certified && err != nil && !errors.Is(err, auth.ErrUnknown) {
 				return nil, withBanner(err)
 			}
 			return permissions, err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"strings"
@@ -68,7 +69,12 @@ func (d *dialer) addSSHCredential(ctx context.Context, config *ssh.ClientConfig)
 			signers = several.Signers() // a key's certificate, then the bare key
 		}
 		config.Auth = []ssh.AuthMethod{ssh.PublicKeys(signers...)}
-		return "the head refused the key " + ssh.FingerprintSHA256(d.Signer.PublicKey()) + remedy, nil
+		refusal = "the head refused the key " + ssh.FingerprintSHA256(d.Signer.PublicKey())
+		if certificate, ok := signers[0].PublicKey().(*ssh.Certificate); ok {
+			return fmt.Sprintf("%s and its certificate: no identity trusts the CA %s for the principals %q",
+				refusal, ssh.FingerprintSHA256(certificate.SignatureKey), certificate.ValidPrincipals), nil
+		}
+		return refusal + remedy, nil
 	}
 	if token := cmp.Or(d.Token, d.url.Token); strings.HasPrefix(token, apiKeyPrefix) {
 		config.User = token

@@ -99,21 +99,31 @@ func TestSSHNeedsThePrivateKey(t *testing.T) {
 	}
 }
 
+// keyWithCertificate is offered as a key file with a certificate beside it is.
+type keyWithCertificate struct {
+	ssh.Signer
+	certified ssh.Signer
+}
+
+func (k keyWithCertificate) Signers() []ssh.Signer { return []ssh.Signer{k.certified, k.Signer} }
+
 func TestSSHCertificate(t *testing.T) {
 	t.Parallel()
 	f := start(t)
 	authority, user := must(ssh.NewSignerFromKey(newKey(t))), must(ssh.NewSignerFromKey(newKey(t)))
 	f.entry.Keys = []auth.AuthorizedKey{{Key: authority.PublicKey(), Authority: true}}
 	f.identities.Store(auth.NewTable(f.entry))
-	certified := func(principal string) DialConfig {
+	certified := func(principal string, validBefore uint64) DialConfig {
 		certificate := &ssh.Certificate{
-			Key: user.PublicKey(), CertType: ssh.UserCert, ValidPrincipals: []string{principal}, ValidBefore: ssh.CertTimeInfinity,
+			Key: user.PublicKey(), CertType: ssh.UserCert, ValidPrincipals: []string{principal}, ValidBefore: validBefore,
 		}
 		_ = certificate.SignCert(rand.Reader, authority)
-		return DialConfig{Signer: must(ssh.NewCertSigner(certificate, user))}
+		return DialConfig{Signer: keyWithCertificate{user, must(ssh.NewCertSigner(certificate, user))}}
 	}
-	f.connect(f.url("ssh"), certified("ada"))
-	wantError(t, f.refusal(f.url("ssh"), certified("bob")), callproto.CodeUnauthenticated, "refused the key")
+	f.connect(f.url("ssh"), certified("ada", ssh.CertTimeInfinity))
+	wantError(t, f.refusal(f.url("ssh"), certified("bob", ssh.CertTimeInfinity)), callproto.CodeUnauthenticated, `for the principals ["bob"]`)
+	wantError(t, f.refusal(f.url("ssh"), certified("ada", 1)), callproto.CodeUnauthenticated, "cert has expired")
+	eventually(t, "the log to give the cause", func() bool { return strings.Contains(f.log.String(), `reason="the certificate is refused`) })
 }
 
 func TestSSHFallsBackToTheAgent(t *testing.T) {
