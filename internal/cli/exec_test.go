@@ -69,12 +69,12 @@ func TestAClosedPipeEndsTheCommandQuietly(t *testing.T) {
 	}
 }
 
-func TestALostWorkerIsNotSuccess(t *testing.T) {
+func TestALostWorkerIsNeitherSuccessNorSafeToRetry(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)
-	command := n.start("exec", "dev1", "--", "sh", "-c", "while echo ready; do sleep 0.05; done").await("ready")
+	command := n.start("exec", "dev1", "--json", "--", "sh", "-c", "while echo ready; do sleep 0.05; done").await("ready")
 	n.worker.signal(syscall.SIGKILL)
-	command.wait().expect(1, "UNAVAILABLE")
+	command.wait().expect(1, "UNAVAILABLE", `"retryable":false`)
 }
 
 func TestWorkingOnAProject(t *testing.T) {

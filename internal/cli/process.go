@@ -39,15 +39,20 @@ func (p *process) run(parent context.Context, spawn api.SpawnInput) error {
 		defer restore()
 		context.AfterFunc(ctx, restore) // in case stdout is stuck
 	}
+	started := false
 	for item, err := range client.Subscribe[api.SpawnItem](ctx, p.client, "/"+p.node+api.OpSpawn, spawn) {
 		if err != nil {
 			if ctx.Err() != nil && parent.Err() == nil {
-				return context.Cause(ctx)
+				return mayHaveRun(context.Cause(ctx))
 			}
-			return err
+			if !started && callproto.CodeOf(err) == callproto.CodeOverloaded {
+				return err
+			}
+			return mayHaveRun(err)
 		}
 		switch item.Type {
 		case api.SpawnStart:
+			started = true
 			p.attach(ctx, fail, item.ID, spawn)
 		case api.SpawnStdout:
 			err = writeDecoded(p.app.stdout, item)
@@ -61,6 +66,18 @@ func (p *process) run(parent context.Context, spawn api.SpawnInput) error {
 		}
 	}
 	return errNoExit
+}
+
+// mayHaveRun takes back an error's promise that a retry is safe. That holds for
+// a subscription or one write to stdin, but not for the command behind them.
+func mayHaveRun(err error) error {
+	remote, ok := errors.AsType[*callproto.Error](err)
+	if !ok || !remote.Retryable {
+		return err
+	}
+	final := *remote
+	final.Retryable = false
+	return &final
 }
 
 var errNoExit = errors.New("the node did not say how the command ended")

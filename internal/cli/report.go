@@ -84,6 +84,9 @@ func describe(err error) failure {
 		described.Code, described.Retryable = remote.Code, remote.Retryable
 		described.Message = strings.Replace(err.Error(), remote.Error(), remote.Message, 1)
 		described.Hint = remedies[remote.Code]
+		if remote.Code == callproto.CodeOverloaded && remote.Retryable {
+			described.Hint = "Try again in a moment."
+		}
 		if len(remote.Details) > 0 && string(remote.Details) != "null" {
 			described.Details = remote.Details
 		}
@@ -113,7 +116,6 @@ var remedies = map[callproto.Code]string{
 	callproto.CodeForbidden:       "'alknet whoami' shows what you may do, and 'alknet ls' what you may call.",
 	callproto.CodeNotFound:        "'alknet ls' lists the operations.",
 	callproto.CodeTimeout:         "Allow more time with --timeout.",
-	callproto.CodeOverloaded:      "Nothing ran. Try again in a moment.",
 	callproto.CodeTooLarge:        "'alknet cp' moves files of any size.",
 }
 
