@@ -135,7 +135,7 @@ func (p *Peer) servedCall(id []byte) *servedCall {
 // accept runs on the reader.
 func (p *Peer) accept(link *wire.Link, f *wire.Frame, batch *wire.Batch) {
 	var request wire.Request
-	refusal := AsError(nil)
+	var refusal *Error
 	if err := f.Request(p.dialect, &request); err != nil {
 		refusal = Errorf(CodeInvalidInput, "%w", err)
 	} else {

@@ -163,11 +163,11 @@ func TestTheEndOfTheCallersContextReachesTheHandler(t *testing.T) {
 		cancel()
 	}()
 	_, err := near.Call(ctx, "/t/wait", nil)
-	if wantFailure(t, err, callproto.CodeAborted, ""); !errors.Is(err, context.Canceled) || !errors.Is(<-s.ended, context.Canceled) {
+	if _ = wantFailure(t, err, callproto.CodeAborted, ""); !errors.Is(err, context.Canceled) || !errors.Is(<-s.ended, context.Canceled) {
 		t.Fatalf("got %v", err)
 	}
 	_, err = near.Call(ctx, "/t/wait", nil)
-	wantFailure(t, err, callproto.CodeAborted, "not sent")
+	_ = wantFailure(t, err, callproto.CodeAborted, "not sent")
 }
 
 func TestADeadlineTravelsAsATimeout(t *testing.T) {
@@ -178,7 +178,7 @@ func TestADeadlineTravelsAsATimeout(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
 		_, err := near.Call(ctx, "/t/wait", nil)
-		if wantFailure(t, err, callproto.CodeTimeout, ""); !errors.Is(err, context.DeadlineExceeded) || !errors.Is(<-s.ended, context.DeadlineExceeded) {
+		if _ = wantFailure(t, err, callproto.CodeTimeout, ""); !errors.Is(err, context.DeadlineExceeded) || !errors.Is(<-s.ended, context.DeadlineExceeded) {
 			t.Fatalf("got %v", err)
 		}
 	})

@@ -19,7 +19,7 @@ func TestClientsThatLoseAHeadTogetherComeBackSpreadOut(t *testing.T) {
 	}
 	for slot, count := range perSlot {
 		if count > clients/5 {
-			t.Errorf("%d of %d clients come back in the 50 ms from %v", count, clients, slot*50*time.Millisecond)
+			t.Errorf("%d of %d clients come back in the 50 ms from %d ms", count, clients, int(slot)*50)
 		}
 	}
 }

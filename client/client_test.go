@@ -93,7 +93,7 @@ func TestCallsAndDiscovery(t *testing.T) {
 		t.Errorf("the worker was called by %q, %v", who, err)
 	}
 	_, err := client.Call[int](ctx, c, "/dev1/t/who", nil)
-	wantCode(t, err, callproto.CodeInternal)
+	_ = wantCode(t, err, callproto.CodeInternal)
 	if me, err := c.WhoAmI(ctx); me.ID != "ada" || len(me.Allow) != 1 {
 		t.Errorf("got %+v, %v", me, err)
 	}
@@ -107,7 +107,7 @@ func TestCallsAndDiscovery(t *testing.T) {
 		t.Errorf("got %+v, %v", spec, err)
 	}
 	must(t, c.Close())
-	wantCode(t, <-callLater(ctx, c, "/dev1/t/who"), callproto.CodeUnavailable)
+	_ = wantCode(t, <-callLater(ctx, c, "/dev1/t/who"), callproto.CodeUnavailable)
 }
 
 func TestAnAbortAndATraceReachNestedCalls(t *testing.T) {
@@ -129,7 +129,7 @@ func TestAnAbortAndATraceReachNestedCalls(t *testing.T) {
 	}
 	cancel()
 	<-nested.Done()
-	wantCode(t, <-result, callproto.CodeAborted)
+	_ = wantCode(t, <-result, callproto.CodeAborted)
 }
 
 func TestWorkersAndCallersComeBackAfterARestartAndNothingIsReplayed(t *testing.T) {
@@ -168,17 +168,17 @@ func TestAWorkerFailsOverToAnotherHead(t *testing.T) {
 func TestServeReturnsWhenTryingAgainCannotHelp(t *testing.T) {
 	h := headtest.Start(t, head.Config{})
 	url := h.InviteRole("dev1", "worker")
-	wantCode(t, <-serve(t, url, client.Node{Name: "other"}).result, callproto.CodeForbidden)
+	_ = wantCode(t, <-serve(t, url, client.Node{Name: "other"}).result, callproto.CodeForbidden)
 
 	old := serve(t, url, client.Node{Name: "dev1"})
 	<-old.registered
-	wantCode(t, <-serve(t, h.Admin, client.Node{Name: "dev1"}).result, callproto.CodeConflict)
+	_ = wantCode(t, <-serve(t, h.Admin, client.Node{Name: "dev1"}).result, callproto.CodeConflict)
 	fresh := serve(t, url, client.Node{Name: "dev1"})
-	wantCode(t, <-old.result, callproto.CodeReplaced)
+	_ = wantCode(t, <-old.result, callproto.CodeReplaced)
 	<-fresh.registered
 
-	must(t, h.Head.Revoke("dev1"))
-	wantCode(t, <-fresh.result, callproto.CodeUnauthenticated)
+	must(t, h.Revoke("dev1"))
+	_ = wantCode(t, <-fresh.result, callproto.CodeUnauthenticated)
 	err := <-serve(t, url, client.Node{Name: "dev1"}).result
 	if strings.Contains(wantCode(t, err, callproto.CodeUnauthenticated).Message, headtest.Token(url)) {
 		t.Errorf("%v shows the token", err)
@@ -228,9 +228,9 @@ func TestNoEventIsMissedOnceEventsHasReturned(t *testing.T) {
 	events, err := listener.Events(ctx, "node.*", "dev1")
 	must(t, err)
 	h.Serve("dev1", registry.New()).Close()
-	wantCode(t, sender.Emit(ctx, "deploy.done", "", nil), callproto.CodeForbidden)
+	_ = wantCode(t, sender.Emit(ctx, "deploy.done", "", nil), callproto.CodeForbidden)
 	_, err = sender.Events(ctx, "*", "")
-	wantCode(t, err, callproto.CodeForbidden)
+	_ = wantCode(t, err, callproto.CodeForbidden)
 	var seen []string
 	for event, err := range events {
 		must(t, err)
@@ -286,5 +286,5 @@ func TestAHandlerNeverGetsInputThatOnlyAnOlderSchemaAccepts(t *testing.T) {
 	must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
 	must(t, <-callLater(t.Context(), c, "/dev1/t/op"))
 	offer(`{"required":["path"]}`)
-	wantCode(t, <-callLater(t.Context(), c, "/dev1/t/op"), callproto.CodeInvalidInput)
+	_ = wantCode(t, <-callLater(t.Context(), c, "/dev1/t/op"), callproto.CodeInvalidInput)
 }
