@@ -109,7 +109,7 @@ func TestAuditLogNamesTheClientsOfTheGateways(t *testing.T) {
 			"Authorization": {"Bearer " + headtest.Token(h.Admin)}, "X-Forwarded-For": {from}, "Mcp-Session-Id": {session},
 			"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"},
 		}
-		response := must(http.DefaultClient.Do(r))
+		response := must(http.DefaultClient.Do(r)) //nolint:bodyclose // closed below
 		defer response.Body.Close()
 		expect(t, message, string(must(io.ReadAll(response.Body))), `"result"`)
 		return response.Header.Get("Mcp-Session-Id")

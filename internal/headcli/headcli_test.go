@@ -110,6 +110,7 @@ func TestWrongUsageCreatesNothing(t *testing.T) {
 		"invite a --expires 2001-01-01":  "not in the future",
 		"invite a --addr host":           "not HOST:PORT",
 		"invite a --key " + restricted:   "cannot enforce",
+		"completion ksh":                 "name one of the shells",
 		"explain a /dev1/*":              "/dev1/*",
 		"serve --listen 7420":            "not HOST:PORT",
 		"serve --tls-cert a.pem":         "go together",
@@ -166,4 +167,8 @@ func TestFlagsOverrideHeadToml(t *testing.T) {
 	f.write("head.toml", "listen = '127.0.0.1:0'\ngrace = '1m'\nlog_format = 'json'")
 	f.run("serve", 0, `"grace":"1m0s"`, "nobody can connect yet")
 	f.run("serve --grace 3s --log-format text", 0, "grace=3s")
+}
+
+func TestCompletion(t *testing.T) {
+	expect(t, "the script", newFolder(t).run("completion bash", 0), "__start_alknet-head")
 }

@@ -63,6 +63,13 @@ func Run(args []string, process Process) int {
 	root.SetArgs(append([]string{}, args...))
 	root.SetOut(a.Stdout)
 	root.SetErr(a.Stderr)
+	// For an unknown shell cobra would print its help and succeed, and a shell would then source that.
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Args = cobra.ArbitraryArgs
+	completion.RunE = func(*cobra.Command, []string) error {
+		return usageError{errors.New("name one of the shells bash, zsh, fish and powershell")}
+	}
 
 	command, err := root.ExecuteC()
 	if err == nil {
