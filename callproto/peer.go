@@ -52,7 +52,7 @@ type Peer struct {
 	served     map[string]*servedCall
 	running    int           // handlers that have not returned
 	quiet      chan struct{} // closed when running falls to zero
-	lastCaller string        // shared by calls, since most come from the same one
+	lastCaller any           // shared by calls, since most come from the same one
 	lastWords  *Error
 	err        error
 }

@@ -41,7 +41,7 @@ type servedCall struct {
 	peer        *Peer
 	link        *wire.Link
 	id, name    string
-	caller      string
+	caller      any // a string, boxed once for many calls
 	traceParent string
 	input       []byte
 	mode        wire.Mode
@@ -172,7 +172,7 @@ func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
 		busy.Retryable = true
 		return busy
 	}
-	if p.lastCaller != string(request.Caller) {
+	if last, ok := p.lastCaller.(string); !ok || last != string(request.Caller) {
 		p.lastCaller = string(request.Caller)
 	}
 	call.caller = p.lastCaller

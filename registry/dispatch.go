@@ -56,10 +56,8 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 		if err != nil {
 			return callproto.Reply{}, err
 		}
-		if access := op.spec.AccessControl; !access.IsZero() {
-			if err := access.Check(Caller(ctx)); err != nil {
-				return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
-			}
+		if err := op.admit(ctx); err != nil {
+			return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
 		}
 		if op.addition > checkedUpTo {
 			if err := op.input.Validate(input); err != nil {
@@ -67,16 +65,51 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 			}
 		}
 		reply, err := op.handler(ctx, input)
-		if err != nil && op.spec.Type == Mutation && errors.Is(err, callctx.ErrOfACall) {
-			failure := *callproto.AsError(err)
-			failure.Retryable = false // the handler may have acted before its nested call
-			err = &failure
+		if op.spec.Type == Mutation || op.spec.SideEffects {
+			reply, err = withoutNestedRetries(reply, err)
 		}
 		if err != nil || !r.CheckOutput {
 			return reply, err
 		}
 		return encoded(reply, op.output)
 	}
+}
+
+// admit remembers the last caller that passed, since decoding one costs more than the rest of a call.
+func (op *operation) admit(ctx context.Context) error {
+	if op.spec.AccessControl.IsZero() {
+		return nil
+	}
+	caller := ctx.Value(callctx.CallerKey{})
+	_, fromWire := caller.(string)
+	if fromWire && op.admitted.Load() == caller {
+		return nil
+	}
+	err := op.spec.AccessControl.Check(Caller(ctx))
+	if err == nil && fromWire {
+		op.admitted.Store(caller)
+	}
+	return err
+}
+
+// withoutNestedRetries is for a handler that may have acted before a call of its
+// own failed as retryable.
+func withoutNestedRetries(reply callproto.Reply, err error) (callproto.Reply, error) {
+	if items := reply.Items; items != nil {
+		reply.Items = func(yield func(any, error) bool) {
+			items(func(item any, err error) bool { return yield(item, notRetryableIfNested(err)) })
+		}
+	}
+	return reply, notRetryableIfNested(err)
+}
+
+func notRetryableIfNested(err error) error {
+	if !errors.Is(err, callctx.ErrOfACall) {
+		return err
+	}
+	failure := *callproto.AsError(err)
+	failure.Retryable = false
+	return &failure
 }
 
 // Call runs an operation in process, with every check, and returns its first answer.

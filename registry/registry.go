@@ -37,7 +37,8 @@ type operation struct {
 	input, output *schema.Schema
 	handler       func(context.Context, json.RawMessage) (callproto.Reply, error)
 	streams       bool
-	addition      uint64 // counts from 1
+	addition      uint64        // counts from 1
+	admitted      *atomic.Value // a caller's JSON
 }
 
 // New returns an empty registry.
@@ -123,7 +124,7 @@ func (r *Registry) add(name string, op operation) error {
 	if op.ready() && op.streams != (op.spec.Type == Subscription) {
 		return fmt.Errorf("operation %s is a %s: stream handlers are for subscriptions, and only those", name, op.spec.Type)
 	}
-	op.addition = r.additions.Add(1)
+	op.addition, op.admitted = r.additions.Add(1), new(atomic.Value)
 	r.operations.Store(name, &op)
 	return nil
 }

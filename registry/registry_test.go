@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/internal/callctx"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -121,6 +122,23 @@ func TestAccessControlHoldsWithoutAHeadToo(t *testing.T) {
 	wantResult(stranger, t, r, "/services/list", "{}", `{"operations":[]}`)
 	wantResult(stranger, t, r, "/services/schema", `{"name":"/a/who"}`, "FORBIDDEN")
 	wantResult(registry.WithCaller(t.Context(), acl.Identity{ID: "ada", Scopes: []string{"a:read"}}), t, r, "/a/who", "{}", `"ada"`)
+}
+
+func TestOneAdmittedCallerOpensNothingForTheNext(t *testing.T) {
+	r := registry.New()
+	spec := registry.OperationSpec{Name: "/a/b", AccessControl: acl.AccessControl{RequiredScopes: []string{"a"}}}
+	must(t, registry.Register(r, spec, echo[int]))
+	from := func(caller string) context.Context {
+		return context.WithValue(t.Context(), callctx.CallerKey{}, caller)
+	}
+	const admitted = `{"id":"ada","scopes":["a"]}`
+	for _, caller := range []string{"", admitted, admitted, `{"id":"ada","scopes":[]}`, `{"id":"ada","scopes":[]}`, ""} {
+		wantResult(from(caller), t, r, "/a/b", "1", map[bool]string{true: "1<nil>", false: "FORBIDDEN"}[caller == admitted])
+	}
+	r.Remove("/a/b")
+	spec.AccessControl.RequiredScopes = []string{"b"}
+	must(t, registry.Register(r, spec, echo[int]))
+	wantResult(from(admitted), t, r, "/a/b", "1", "FORBIDDEN")
 }
 
 func TestSpecsAreReadInEverySpellingAndWrittenInOne(t *testing.T) {

@@ -45,6 +45,9 @@ type OperationSpec struct {
 	// which begins with a replica's id and a dot. A head sends the call to that
 	// replica, even while it drains.
 	Affinity string
+	// SideEffects marks a subscription that is not safe to start twice. Its
+	// failures are reported as a mutation's are.
+	SideEffects bool
 }
 
 // Namespace returns the service that the operation belongs to.
@@ -71,9 +74,10 @@ func (s OperationSpec) MarshalJSON() ([]byte, error) {
 		AccessControl acl.AccessControl  `json:"access_control"`
 		Timeout       int64              `json:"timeout_ms,omitzero"`
 		Affinity      string             `json:"affinity,omitempty"`
+		SideEffects   bool               `json:"side_effects,omitzero"`
 	}{
 		s.Name, s.Namespace(), s.Type, s.Description, orAnything(s.InputSchema), orAnything(s.OutputSchema),
-		s.AccessControl, (s.Timeout + time.Millisecond - 1).Milliseconds(), s.Affinity,
+		s.AccessControl, (s.Timeout + time.Millisecond - 1).Milliseconds(), s.Affinity, s.SideEffects,
 	})
 }
 
@@ -135,6 +139,10 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 		return text(&s.Description)
 	case "affinity":
 		return text(&s.Affinity)
+	case "sideeffects":
+		if json.Unmarshal(value, &s.SideEffects) != nil {
+			return errors.New("it must be true or false")
+		}
 	case "optype", "type":
 		s.Type = OperationType(strings.ToLower(string(jsonscan.Unquote(value))))
 		if s.Type == "sub" { // the alkcall crate's spelling

@@ -73,9 +73,8 @@ func running(bash *shell.Service) []registration {
 		mutation(bash.Exec, summary{name: api.OpExec, scope: scope, timeout: commandTime,
 			description: "Run a command to its end and return its output and exit code. A non-zero exit is a result, not an error. " +
 				"Each call is a fresh shell, with no terminal and empty stdin unless given. For live output or input, use /bash/spawn."}),
-		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope,
-			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started. " +
-				"After an error, even a retryable one, the command may have run."}),
+		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope, sideEffects: true,
+			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started."}),
 		mutation(bash.Write, summary{name: api.OpWrite, scope: scope, timeout: commandTime, affinity: handleField,
 			description: "Write to the stdin of a process that you spawned with openStdin or a terminal. Answers once the data has been taken."}),
 		mutation(bash.Resize, summary{name: api.OpResize, scope: scope, affinity: handleField,

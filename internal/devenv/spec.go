@@ -20,6 +20,7 @@ import (
 type summary struct {
 	name, description, scope, affinity string
 	timeout                            time.Duration
+	sideEffects                        bool
 }
 
 type registration func(*registry.Registry) error
@@ -44,7 +45,7 @@ func describe[In, Out, Handler any](
 		output, outputErr := schemaOf[Out](outputTypes)
 		return errors.Join(inputErr, outputErr, register(r, registry.OperationSpec{
 			Name: s.name, Type: kind, Description: s.description, InputSchema: input, OutputSchema: output,
-			AccessControl: acl.AccessControl{RequiredScopes: []string{s.scope}}, Timeout: s.timeout, Affinity: s.affinity,
+			AccessControl: acl.AccessControl{RequiredScopes: []string{s.scope}}, Timeout: s.timeout, Affinity: s.affinity, SideEffects: s.sideEffects,
 		}, handler))
 	}
 }

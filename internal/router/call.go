@@ -230,7 +230,8 @@ func (s *Session) abort(c *call, b *wire.Batch) {
 // repeatable reports whether it is safe to run the call again. It reads only
 // what is fixed before the call is dispatched.
 func (c *call) repeatable() bool {
-	return c.operation == nil || c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Subscription
+	return c.operation == nil || !c.operation.spec.SideEffects &&
+		(c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Subscription)
 }
 
 // cutOff describes an end that the worker did not choose.

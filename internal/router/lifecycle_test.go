@@ -122,6 +122,13 @@ func TestTimeoutsReachTheWorkerAndSayWhetherARetryIsSafe(t *testing.T) {
 	worker.next().wantMember("timeout_ms", "600000")
 }
 
+func TestASubscriptionWithSideEffectsIsNotSafeToRepeat(t *testing.T) {
+	r := newRig(t, callproto.Limits{})
+	r.raw(workerIdentity("dev1"), alknet).register("dev1", `[{"name":"/t/spawn","op_type":"subscription","side_effects":true}]`).wantOutput("")
+	r.raw(admin, alknet).call("/dev1/t/spawn", "{}", `"timeout_ms":1`).
+		wantError("TIMEOUT").wantMember("retryable", "false").wantMember("details", `{"outcome":"unknown"}`)
+}
+
 func TestADisconnectSettlesEveryCallOnBothSides(t *testing.T) {
 	r := newRig(t, callproto.Limits{})
 	worker, leaver, caller := r.worker("dev1", alknet), r.raw(admin, alknet), r.raw(admin, alknet)

@@ -67,7 +67,7 @@ export class Handlers {
       else call.respond(result);
     } catch (thrown) {
       const error = asCallError(thrown);
-      call.fail(operation?.type === "mutation" ? asMutationError(error) : error);
+      call.fail(operation?.type === "mutation" || operation?.sideEffects ? asMutationError(error) : error);
     }
     if (this.#running.get(id) === call) this.#end(id, FINISHED);
   }

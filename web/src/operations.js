@@ -38,6 +38,7 @@ import { isPlainObject, refuseUnknownKeys } from "./options.js";
  * @property {object | boolean} [outputSchema]
  * @property {AccessControl} [accessControl]
  * @property {number} [timeoutMs] For calls that give none.
+ * @property {boolean} [sideEffects] Marks a subscription that is not safe to start twice.
  * @property {string} [affinity] An input field whose value begins "REPLICA.", which names the replica to call.
  */
 
@@ -51,6 +52,7 @@ const OPERATION_KEYS = [
   "outputSchema",
   "accessControl",
   "timeoutMs",
+  "sideEffects",
   "affinity",
 ];
 const ACCESS_KEYS = ["requiredScopes", "requiredScopesAny", "resourceType", "resourceAction"];
@@ -118,6 +120,7 @@ export function wireSpec(name, operation) {
     output_schema: operation.outputSchema,
     access_control: operation.accessControl,
     timeout_ms: operation.timeoutMs,
+    side_effects: operation.sideEffects,
     affinity: operation.affinity,
   };
 }
