@@ -10,6 +10,7 @@ import (
 
 var (
 	link        = regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`)
+	code        = regexp.MustCompile("(?s)```.*?```|`[^`\n]*`")
 	heading     = regexp.MustCompile(`(?m)^#+ (.*)$`)
 	notInAnchor = regexp.MustCompile(`[^a-z0-9 _-]`)
 )
@@ -36,7 +37,7 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, match := range link.FindAllStringSubmatch(string(text), -1) {
+		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(string(text), ""), -1) {
 			target, anchor := page, match[2]
 			if match[1] != "" {
 				target = filepath.Join(filepath.Dir(page), match[1])

@@ -53,6 +53,7 @@ func trials() (all []trial) {
 		add(fmt.Sprint("fleet/", workers), with(tcp, func(t *trial) { t.Fleet = workers }), "alknet")
 	}
 	add("fleet/10000", with(tcp, func(t *trial) { t.Fleet = 10000 }), "nats")
+	add("fleet-tls/2000", with(small("tls"), func(t *trial) { t.Fleet = 2000 }), "nats", "alknet")
 	for _, workers := range []int{100, 10000} {
 		add(fmt.Sprint("spread/", workers), with(tcp, func(t *trial) { t.Fleet, t.Spread = workers, true }), "alknet")
 	}
@@ -98,6 +99,7 @@ func comparisons() (all []comparison) {
 	againstNATS("1 MiB echo of source text", "source", perSecond, 0, 0)
 	againstNATS("Stream of 128 B items", "stream", perSecond, 0.7, 0)
 	againstNATS("Memory, 10,000 idle workers", "fleet/10000", kibPerWorker, 0, 1)
+	againstNATS("Memory, 2,000 idle workers on TLS", "fleet-tls/2000", kibPerWorker, 0, 0)
 	return append(all,
 		comparison{"SSH against our TLS", perSecond, "echo/ssh/alknet", "echo/tls/alknet", 0.6, 0},
 		comparison{"QUIC against our TLS", perSecond, "echo/quic/alknet", "echo/tls/alknet", 0.6, 0},

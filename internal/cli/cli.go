@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/alknet-go/alknet/internal/completion"
 	"github.com/alknet-go/alknet/internal/version"
 )
 
@@ -85,19 +86,8 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 	addGroup(root, "Call:",
 		a.callCommand(), a.subscribeCommand(), a.emitCommand(), a.eventsCommand(), a.mcpCommand())
 	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand())
-	requireShell(root)
+	completion.RequireShell(root, usagef("%v", completion.ErrNoShell))
 	return root
-}
-
-// requireShell makes an unknown shell an error. Cobra would print its help and
-// succeed, and "source <(alknet completion ksh)" would run that text.
-func requireShell(root *cobra.Command) {
-	root.InitDefaultCompletionCmd()
-	completion, _, _ := root.Find([]string{"completion"})
-	completion.Args = cobra.ArbitraryArgs
-	completion.RunE = func(*cobra.Command, []string) error {
-		return usagef("name one of the shells bash, zsh, fish and powershell")
-	}
 }
 
 // explainUnknownFlags adds what the user probably meant to the error for an unknown flag.

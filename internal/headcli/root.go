@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/alknet-go/alknet/internal/completion"
 	"github.com/alknet-go/alknet/internal/state"
 	"github.com/alknet-go/alknet/internal/version"
 )
@@ -63,13 +64,7 @@ func Run(args []string, process Process) int {
 	root.SetArgs(append([]string{}, args...))
 	root.SetOut(a.Stdout)
 	root.SetErr(a.Stderr)
-	// For an unknown shell cobra would print its help and succeed, and a shell would then source that.
-	root.InitDefaultCompletionCmd()
-	completion, _, _ := root.Find([]string{"completion"})
-	completion.Args = cobra.ArbitraryArgs
-	completion.RunE = func(*cobra.Command, []string) error {
-		return usageError{errors.New("name one of the shells bash, zsh, fish and powershell")}
-	}
+	completion.RequireShell(root, usageError{completion.ErrNoShell})
 
 	command, err := root.ExecuteC()
 	if err == nil {

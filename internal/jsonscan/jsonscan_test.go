@@ -40,7 +40,7 @@ func FuzzScanner(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		agree(t, []byte(`"`+strings.Repeat("x", 50)+string(data)+strings.Repeat("x", 64)+`"`))
+		agree(t, []byte(`"`+strings.Repeat("x", 80)+string(data)+strings.Repeat("x", 64)+`"`))
 		if !agree(t, data) {
 			return
 		}
@@ -72,7 +72,7 @@ func FuzzScanner(f *testing.F) {
 
 // Strings are read many bytes at a time, so each kind of byte is tried in each place.
 func TestEveryByteInEveryPlaceOfALongString(t *testing.T) {
-	const size = 160
+	const size = 210
 	for b := range 256 {
 		for place := 1; place < size-1; place++ {
 			data := []byte(`"` + strings.Repeat("n", size-2) + `"`)

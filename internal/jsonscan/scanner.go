@@ -82,6 +82,7 @@ func (s *Scanner) Object(i int, member func(name []byte, at int) int) int {
 	if i = SkipSpace(data, i+1); i < len(data) && data[i] == '}' {
 		return i + 1
 	}
+	var seen, twice uint64 // bits for the names so far; equal names share one
 	for i < len(data) && data[i] == '"' {
 		end := s.text(i)
 		if end == Invalid {
@@ -92,11 +93,21 @@ func (s *Scanner) Object(i int, member func(name []byte, at int) int) int {
 		if i = SkipSpace(data, end); i >= len(data) || data[i] != ':' {
 			break
 		}
-		if i = member(s.name(k), SkipSpace(data, i+1)); i == Invalid {
+		name, bit := data[k.start+1:end-1], uint64(1)
+		if k.escaped {
+			name = s.name(k)
+		}
+		if n := len(name); n > 0 {
+			bit <<= (uint(n)*11 + uint(name[0])*5 + uint(name[n-1])) % 64
+		}
+		seen, twice = seen|bit, twice|seen&bit
+		if i = member(name, SkipSpace(data, i+1)); i == Invalid {
 			break
 		}
 		if i = SkipSpace(data, i); i < len(data) && data[i] == '}' {
-			s.findRepeat(s.keys[first:])
+			if twice != 0 {
+				s.findRepeat(s.keys[first:])
+			}
 			s.keys = s.keys[:first]
 			return i + 1
 		}

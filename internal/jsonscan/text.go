@@ -20,15 +20,14 @@ func special(word uint64) uint64 {
 }
 
 // skipPlain returns a position from i on that is not inside an escape, before
-// which nothing needs a closer look. The string began at start.
-func (s *Scanner) skipPlain(start, i int) int {
-	const short = 32 // most strings end before blocks would pay
+// which nothing needs a closer look.
+func (s *Scanner) skipPlain(i int) int {
 	data := s.data
 	for ; i+8 <= len(data); i += 8 {
 		if found := special(binary.LittleEndian.Uint64(data[i:])) & highBits; found != 0 {
 			return i + bits.TrailingZeros64(found)/8
 		}
-		if hasBlocks && i-start >= short && i+64 <= len(data) {
+		if hasBlocks && i+64 <= len(data) {
 			s.escaped = true
 			i += skipBlocks(data[i:]) - 8
 		}
@@ -41,9 +40,24 @@ func (s *Scanner) skipPlain(start, i int) int {
 
 // text checks the string that starts at i and returns the position after it.
 func (s *Scanner) text(i int) int {
-	data, start := s.data, i
+	const short = 64 // most strings are plain, and end before blocks would pay
+	data := s.data
 	s.escaped = false
-	for i = s.skipPlain(start, i+1); i < len(data); i = s.skipPlain(start, i) {
+	last := min(i+short, len(data)-8)
+	for i++; i <= last; i += 8 {
+		if found := special(binary.LittleEndian.Uint64(data[i:])) & highBits; found != 0 {
+			if i += bits.TrailingZeros64(found) / 8; data[i] == '"' {
+				return i + 1
+			}
+			break
+		}
+	}
+	return s.restOfText(i)
+}
+
+func (s *Scanner) restOfText(i int) int {
+	data := s.data
+	for i = s.skipPlain(i); i < len(data); i = s.skipPlain(i) {
 		switch c := data[i]; {
 		case c == '"':
 			return i + 1

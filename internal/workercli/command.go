@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/completion"
 	"github.com/alknet-go/alknet/internal/transport"
 	"github.com/alknet-go/alknet/internal/version"
 )
@@ -55,6 +56,7 @@ func Main(args []string) int {
 		return nil
 	}
 	command.SetArgs(own)
+	completion.RequireShell(command, completion.ErrNoShell, own...)
 	if err := command.Execute(); err != nil {
 		complain(errors.New(transport.Redact(err.Error()) + "\nSee alknet-worker --help."))
 		return 2

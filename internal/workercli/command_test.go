@@ -49,6 +49,7 @@ func TestVersionAndCompletion(t *testing.T) {
 	t.Parallel()
 	prepare(t, "--version").start().exits(0).says("alknet-worker version ")
 	prepare(t, "completion", "zsh").start().exits(0).says("#compdef alknet-worker")
+	prepare(t, "completion", "ksh").start().exits(2).says("name one of the shells")
 	prepare(t, "__complete", "--log-format", "").start().exits(0).says("text\njson\n")
 }
 
