@@ -44,9 +44,8 @@ type Peer struct {
 	lastID   atomic.Uint64
 	active   atomic.Int32 // calls in either direction
 
-	closed chan struct{}
-	idle   chan *servedCall
-	idlers atomic.Int32
+	closed  chan struct{}
+	runners *runners
 
 	mu         sync.Mutex
 	served     map[string]*servedCall
@@ -66,7 +65,7 @@ func NewPeer(stream io.ReadWriteCloser, config PeerConfig) *Peer {
 		logger:   config.Logger,
 		idPrefix: `"` + rand.Text()[:4],
 		closed:   make(chan struct{}),
-		idle:     make(chan *servedCall),
+		runners:  newRunners(),
 		served:   map[string]*servedCall{},
 	}
 	if p.logger == nil {
@@ -230,7 +229,7 @@ func (e *peerEvents) Closed(cause error) {
 	for _, call := range p.served {
 		call.abort()
 	}
-	close(p.idle)
+	p.runners.dismiss()
 	p.mu.Unlock()
 
 	if loginRefused {

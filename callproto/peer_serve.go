@@ -15,8 +15,6 @@ import (
 )
 
 const (
-	// maxIdlers is how many goroutines stay, with their grown stacks, for later calls.
-	maxIdlers = 128
 	// callersPerHead is how many full connections' calls a Peer serves at once.
 	// The other side is usually a head, and one caller must not crowd out the rest.
 	callersPerHead = 16
@@ -139,7 +137,7 @@ func (p *Peer) accept(link *wire.Link, f *wire.Frame, batch *wire.Batch) {
 	if err := f.Request(p.dialect, &request); err != nil {
 		refusal = Errorf(CodeInvalidInput, "%w", err)
 	} else {
-		refusal = p.start(link, &request)
+		refusal, batch.Then = p.start(link, &request), p.runners.start
 	}
 	if refusal != nil {
 		link.Send(batch, p.dialect.Failure(request.ID, faultOf(refusal, p.limits.MaxDepth), p.limits.MaxFrame))
@@ -179,23 +177,8 @@ func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
 	p.served[call.id] = call
 	p.running++
 	p.active.Add(1)
-	select {
-	case p.idle <- call:
-	default:
-		go p.work(call)
-	}
+	p.runners.add(call)
 	return nil
-}
-
-func (p *Peer) work(call *servedCall) {
-	for ; call != nil; p.idlers.Add(-1) {
-		call.run()
-		if p.idlers.Add(1) <= maxIdlers {
-			call = <-p.idle
-		} else {
-			call = nil
-		}
-	}
 }
 
 func (c *servedCall) run() {

@@ -265,3 +265,25 @@ func TestDrainWaitsForACallThatArrivesAtTheLastMoment(t *testing.T) {
 		}
 	})
 }
+
+func TestNoCallWaitsForAnotherCallsHandler(t *testing.T) {
+	const calls = 200
+	var all sync.WaitGroup
+	near, _ := overTCP(t, callproto.PeerConfig{Handler: func(context.Context, string, json.RawMessage) (callproto.Reply, error) {
+		all.Done()
+		all.Wait()
+		return callproto.Reply{}, nil
+	}})
+	for range 3 {
+		all.Add(calls)
+		var callers sync.WaitGroup
+		for range calls {
+			callers.Go(func() {
+				if _, err := near.Call(t.Context(), "/t/meet", nil); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		callers.Wait()
+	}
+}

@@ -63,7 +63,9 @@ type receipt struct {
 // to each once, when it holds no lock and has nothing more to add.
 type Batch struct {
 	// Now is when the frames being handled were read.
-	Now   time.Duration
+	Now time.Duration
+	// Then, if set, is called by the next Flush, and cleared.
+	Then  func()
 	links []*Link
 }
 
@@ -75,6 +77,10 @@ func (b *Batch) Flush() {
 	}
 	clear(b.links)
 	b.links = b.links[:0]
+	if then := b.Then; then != nil {
+		b.Then = nil
+		then()
+	}
 }
 
 // Conn returns the connection that l belongs to.
