@@ -1,6 +1,8 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LDFLAGS := -X github.com/alknet-go/alknet/internal/version.release=$(VERSION)
 GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
+# Several packages mostly wait for timeouts, so more run at once than there may be cores. The linter runs vet.
+GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -race -p 4 -vet=off -timeout 5m
 
 .PHONY: build build-bridge run run-cluster test test-go test-web test-modules lint bench soak interop clean
 
@@ -21,11 +23,11 @@ run-cluster: build
 test: test-go test-modules test-web
 
 test-go: build interop/node_modules
-	ALKNET_TEST_BIN=$(CURDIR)/bin go test -race -timeout 5m ./...
+	$(GOTEST) ./...
 
 test-modules: build
-	cd bridge && ALKNET_TEST_BIN=$(CURDIR)/bin go test -race ./...
-	cd bench && ALKNET_TEST_BIN=$(CURDIR)/bin go test -race ./...
+	cd bridge && $(GOTEST) ./...
+	cd bench && $(GOTEST) ./...
 
 test-web: build web/node_modules
 	cd web && npm test

@@ -110,6 +110,9 @@ func (j job) play(s system) (figures, error) {
 	case j.Long:
 		return measureLongStream(c)
 	case j.Stream:
+		if j.SlowReader {
+			j.Duration *= 3 // long enough to fill any buffer on the way
+		}
 		return measureStream(j, c)
 	}
 	return measureEchoes(j, c)

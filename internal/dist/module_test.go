@@ -26,7 +26,7 @@ func TestASeparateModuleImportsClientAndHead(t *testing.T) {
 		"GOPROXY=file://"+filepath.Join(strings.TrimSpace(string(settings)), "cache", "download"),
 		"GOMODCACHE="+t.TempDir(), "GOWORK=off", "GOTOOLCHAIN=local",
 		// -trimpath lets the build cache serve modules that lie in another folder.
-		"GOFLAGS=-trimpath -modcacherw -mod=mod", "CGO_ENABLED=0",
+		"GOFLAGS="+os.Getenv("GOFLAGS")+" -trimpath -modcacherw -mod=mod", "CGO_ENABLED=0",
 	)}
 	u.run(`git init -q --bare "$1"; export GIT_DIR=$1 GIT_WORK_TREE=$2; cd "$2"
 		git add -A; git -c user.name=test -c user.email=test@example.com commit -qm release; git tag v0.9.8`, repository, testkit.Root())
