@@ -41,7 +41,7 @@ func run() error {
 	flag.StringVar(&o.out, "out", filepath.Dir(self), "the `folder` for bench.json and bench.svg")
 	flag.StringVar(&o.profiles, "profiles", "", "save CPU profiles of callers, workers and heads in this `folder`")
 	flag.IntVar(&o.rounds, "rounds", 5, "how many times to run each trial")
-	flag.DurationVar(&o.duration, "time", 1500*time.Millisecond, "how long each trial is measured")
+	flag.DurationVar(&o.duration, "time", time.Second, "how long each trial is measured")
 	flag.Func("only", "run the trials whose name matches this `regexp`, such as 'echo/tls'", func(pattern string) (err error) {
 		o.only, err = regexp.Compile(pattern)
 		return err
