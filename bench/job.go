@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/alknet-go/alknet/callproto"
 )
 
 // jobVariable makes this program one process of a trial. Such a process prints
@@ -114,6 +116,9 @@ func (j job) play(s system) (figures, error) {
 			j.Duration *= 3 // long enough to fill any buffer on the way
 		}
 		return measureStream(j, c)
+	}
+	if j.Fleet >= 10000 && j.System == "alknet" {
+		j.Duration = max(j.Duration, callproto.Limits{}.WithDefaults().PingInterval) // or the fleet's pings could be missed
 	}
 	return measureEchoes(j, c)
 }

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-func warmUp(j job) time.Duration { return j.Duration / 4 }
+func warmUp(j job) time.Duration { return min(j.Duration/4, 500*time.Millisecond) }
 
 // measureEchoes gives each call a payload of its own, and compares the answer whole.
 func measureEchoes(j job, c caller) (figures, error) {

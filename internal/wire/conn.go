@@ -81,6 +81,7 @@ func NewConn(p *pipe.Conn, config Config, handler Handler) *Conn {
 	c := &Conn{pipe: p, config: config, handler: handler, done: make(chan struct{})}
 	c.primary.conn, c.primary.stream, c.primary.socket = c, p.Stream, p.Socket
 	c.layered = p.Transport != "tcp" && p.Transport != "unix"
+	c.excused = Now()
 	c.heard.Store(int64(Now()))
 	if p.Mux != nil {
 		c.streams, c.cancel = context.WithCancel(context.Background())

@@ -16,6 +16,7 @@ type liveness struct {
 	pingLink *Link // nil while nobody pings
 	answers  bool  // the peer is known to answer pings
 	lastPing time.Duration
+	excused  time.Duration // until when the peer's own pings stand in for ours
 	due      time.Duration // when the timer should fire
 	rtt      time.Duration
 	sequence int
@@ -61,7 +62,10 @@ func (c *Conn) Barrier(ctx context.Context) {
 func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
 	l.Send(b, Signal("__pong", f.CallID(Alknet)))
 	c.mu.Lock()
-	c.answers = true
+	if c.answers = true; c.config.Dialer {
+		// One exchange shows life both ways, and it is the head that reports round trips.
+		c.excused = Now() + c.config.PingInterval*5/4
+	}
 	c.mu.Unlock()
 	c.startPings(l, b)
 }
@@ -132,10 +136,10 @@ func (c *Conn) checkLife() {
 		c.lost(fmt.Errorf("%w for %v", ErrSilent, c.config.SilenceTimeout))
 		return
 	}
-	if now-c.lastPing >= c.config.PingInterval {
+	if now-c.lastPing >= c.config.PingInterval && now >= c.excused {
 		c.pingLocked(nil)
 	}
-	wait := c.lastPing + c.config.PingInterval - now
+	wait := max(c.lastPing+c.config.PingInterval, c.excused) - now
 	if c.answers {
 		wait = min(wait, left)
 	}

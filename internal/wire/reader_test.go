@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -127,6 +128,33 @@ func TestAFrozenPeerIsNoticedWithinThirtySeconds(t *testing.T) {
 		frozen := time.Now()
 		if cause := <-got.cause; !errors.Is(cause, ErrSilent) || time.Since(frozen) > 30*time.Second {
 			t.Fatalf("got %v after %v", cause, time.Since(frozen))
+		}
+	})
+}
+
+// counted counts the pings that one side sends.
+type counted struct {
+	net.Conn
+	pings *atomic.Int32
+}
+
+func (c counted) Write(p []byte) (int, error) {
+	c.pings.Add(int32(bytes.Count(p, []byte("__ping"))))
+	return c.Conn.Write(p)
+}
+
+func TestAnIdleConnectionIsPingedFromOneSide(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		var byDialer, byHead atomic.Int32
+		dialer, _ := start(counted{near, &byDialer}, Config{MaxFrame: 1 << 20, Dialer: true})
+		head, _ := start(counted{far, &byHead}, Config{MaxFrame: 1 << 20})
+		time.Sleep(995 * time.Second)
+		dialer.Close(nil, io.EOF)
+		<-dialer.Done()
+		<-head.Done()
+		if byDialer.Load() != 1 || byHead.Load() != 100 {
+			t.Fatalf("the dialer sent %d pings and the head %d, want 1 and 100", byDialer.Load(), byHead.Load())
 		}
 	})
 }
