@@ -67,7 +67,7 @@ func (s *Session) admitLocked(link *wire.Link, request *wire.Request, g *grant, 
 	old := s.calls[string(request.ID)]
 	switch {
 	case s.closed:
-		return nil, refuse(callproto.CodeAborted, "the connection is closing")
+		return nil, retryable(callproto.CodeUnavailable, "the connection is closing")
 	case g.policy != s.policy.Load():
 		return nil, decideAgain
 	case old != nil && old.lingering == nil:
