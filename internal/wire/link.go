@@ -240,10 +240,16 @@ func (l *Link) writeLoop() {
 	if l.opened && !l.open() {
 		return
 	}
+	turns := 1
+	if l.conn.HasStreams() {
+		turns = 4 // a write costs more on QUIC, so it pays to gather more
+	}
 	var batch Batch
 	for {
 		// Goroutines that are ready to run may have frames for this write.
-		runtime.Gosched()
+		for range turns {
+			runtime.Gosched()
+		}
 		l.mu.Lock()
 		if len(l.chunks) == 0 {
 			finish := l.finishing && !l.dead
