@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/registry"
 )
@@ -89,6 +90,9 @@ func (alknetSystem) dial(j job) (caller, error) {
 	if _, err := result.echo(0, []byte(`{"serial":-1}`)); j.Schema == (err == nil) {
 		return nil, fmt.Errorf("enforcing the schema should be %v, and an input that breaks it gave the error %v", j.Schema, err) //nolint:errorlint // may be nil
 	}
+	if _, err := client.Call[any](context.Background(), c, "/"+mainNode+"/bench/secret", nil); callproto.CodeOf(err) != callproto.CodeForbidden {
+		return nil, errors.Join(errors.New("a denied path was not refused"), err)
+	}
 	return result, nil
 }
 
@@ -96,11 +100,11 @@ func (c alknetCaller) echo(worker int, payload []byte) ([]byte, error) {
 	return client.Call[json.RawMessage](context.Background(), c.Client, c.paths[worker], json.RawMessage(payload))
 }
 
-func (c alknetCaller) stream(each func([]byte) bool) (int, error) {
+func (c alknetCaller) stream(each func([]byte) bool) (unread, error) {
 	for item, err := range client.Subscribe[json.RawMessage](context.Background(), c.Client, "/"+mainNode+"/bench/items", c.itemKind) {
 		if err != nil || !each(item) {
-			return 0, err
+			return unread{}, err
 		}
 	}
-	return 0, errors.New("the stream ended")
+	return unread{}, errors.New("the stream ended")
 }

@@ -32,9 +32,9 @@ func (f *faulty) echo(_ int, payload []byte) ([]byte, error) {
 	return f.first, nil
 }
 
-func (*faulty) stream(each func([]byte) bool) (int, error) {
+func (*faulty) stream(each func([]byte) bool) (unread, error) {
 	produce("small", func(item []byte) bool { return serialOf(item)%4 == 1 || each(item) })
-	return 0, nil
+	return unread{}, nil
 }
 
 func TestWrongAnswersAndLossesAreNoticed(t *testing.T) {

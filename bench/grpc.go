@@ -69,7 +69,7 @@ func (c grpcCaller) echo(_ int, payload []byte) ([]byte, error) {
 	return answer.Value, err
 }
 
-func (c grpcCaller) stream(each func([]byte) bool) (int, error) {
+func (c grpcCaller) stream(each func([]byte) bool) (unread, error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	stream, err := c.NewStream(ctx, &service.Streams[0], "/bench/Items")
@@ -82,5 +82,5 @@ func (c grpcCaller) stream(each func([]byte) bool) (int, error) {
 			break
 		}
 	}
-	return 0, err
+	return unread{}, err
 }

@@ -36,10 +36,13 @@ type system interface {
 
 type caller interface {
 	echo(worker int, payload []byte) ([]byte, error)
-	// stream hands over items until each returns false, and returns how many its
-	// library says that it has dropped.
-	stream(each func(item []byte) bool) (dropped int, err error)
+	// stream hands over items until each returns false, and returns what its
+	// library says of the rest.
+	stream(each func(item []byte) bool) (unread, error)
 }
+
+// unread counts the items that reached a reader's library, but not the reader.
+type unread struct{ dropped, pending int }
 
 var systems = map[string]system{"alknet": alknetSystem{}, "nats": natsSystem{}, "grpc": grpcSystem{}, "relay": relaySystem{}}
 

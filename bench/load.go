@@ -82,7 +82,7 @@ func measureStream(j job, c caller) (figures, error) {
 	var elapsed, counting time.Duration
 	var wrong error
 	start := time.Now()
-	dropped, err := c.stream(func(item []byte) bool {
+	rest, err := c.stream(func(item []byte) bool {
 		if len(item) != len(want) || serialOf(item) < next {
 			wrong = fmt.Errorf("got %.80s in place of item %d", item, next)
 			return false
@@ -111,8 +111,8 @@ func measureStream(j job, c caller) (figures, error) {
 	} else if counted == 0 {
 		return nil, errTooShort
 	}
-	lost := float64(max(gaps, dropped))
-	return figures{perSecond: float64(counted) / (elapsed - counting).Seconds(), lostPercent: 100 * lost / (lost + float64(received))}, nil
+	lost := float64(max(gaps, rest.dropped))
+	return figures{perSecond: float64(counted) / (elapsed - counting).Seconds(), lostPercent: 100 * lost / (lost + float64(received+rest.pending))}, nil
 }
 
 // measureLongStream reads 2 GiB, with pauses, and checks every byte.

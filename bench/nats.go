@@ -96,20 +96,21 @@ func (c natsCaller) echo(worker int, payload []byte) ([]byte, error) {
 	return answer.Data, nil
 }
 
-func (c natsCaller) stream(each func([]byte) bool) (int, error) {
-	dropped := make(chan int, 1)
+func (c natsCaller) stream(each func([]byte) bool) (unread, error) {
+	rest := make(chan unread, 1)
 	subscription, err := c.Subscribe(c.NewInbox(), func(m *nats.Msg) {
 		if !each(m.Data) {
-			count, _ := m.Sub.Dropped()
+			dropped, _ := m.Sub.Dropped()
+			pending, _, _ := m.Sub.Pending()
 			_ = m.Sub.Unsubscribe()
-			dropped <- count
+			rest <- unread{dropped, pending}
 		}
 	})
 	if err == nil {
 		err = c.PublishRequest(mainNode+".bench.items", subscription.Subject, nil)
 	}
 	if err != nil {
-		return 0, err
+		return unread{}, err
 	}
-	return <-dropped, nil
+	return <-rest, nil
 }

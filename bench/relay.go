@@ -100,4 +100,4 @@ func (c *relayCaller) echo(_ int, payload []byte) ([]byte, error) {
 	return call.answer, <-call.done
 }
 
-func (*relayCaller) stream(func([]byte) bool) (int, error) { return 0, errors.ErrUnsupported }
+func (*relayCaller) stream(func([]byte) bool) (unread, error) { return unread{}, errors.ErrUnsupported }
