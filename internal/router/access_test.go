@@ -1,6 +1,7 @@
 package router_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -183,4 +184,37 @@ func TestNarrowingEndsOnlyWhatIsNoLongerAllowed(t *testing.T) {
 	two.session.SetPolicy(policyOf(t, acl.Identity{ID: "dev2"}))
 	two.next().wantID("").wantError("FORBIDDEN", "dev2")
 	two.wantClosed()
+}
+
+// A worker may swap its handlers when its registration is answered, and trust the head's checks from then on.
+func TestNoCallLetInByOldRulesFollowsTheAnswerToARegistration(t *testing.T) {
+	const (
+		slowToCheck = `"input_schema":{"items":{"oneOf":[{"multipleOf":2},{"multipleOf":3}]}}`
+		open        = `[{"name":"/t/run","op_type":"mutation",` + slowToCheck + `}]`
+		closed      = `[{"name":"/t/run","op_type":"mutation","access_control":{"required_scopes":["run"]}}]`
+		calls       = 4
+	)
+	input := "[" + strings.Repeat("2,", 2000) + "2]" + strings.Repeat(" ", 64<<10)
+	r := newRig(t, callproto.Limits{})
+	worker, caller := r.raw(workerIdentity("dev1"), alknet), r.raw(reader, alknet)
+	for round := range 5 {
+		worker.register("dev1", open).wantOutput("")
+		for i := range calls {
+			caller.request(fmt.Sprint(round, "-", i), "/dev1/t/run", input)
+		}
+		worker.next().want("call.requested") // so the head is checking the next
+		worker.request("close", "/head/services/register", `{"node":"dev1","operations":`+closed+`}`)
+		admitted := 1
+		for worker.next().id != "close" {
+			admitted++
+		}
+		refusals := caller.settle()
+		worker.wantNothing()
+		if admitted+len(refusals) != calls {
+			t.Fatalf("of %d calls, %d were passed on and %d refused", calls, admitted, len(refusals))
+		}
+		for _, refusal := range refusals {
+			refusal.wantError("FORBIDDEN", "run")
+		}
+	}
 }

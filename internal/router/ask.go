@@ -36,7 +36,7 @@ func (s *Session) ask(name string, input []byte, deadline <-chan time.Time) ([]b
 	// Nothing but this goroutine changes c, so it needs no caller's lock.
 	c := &call{asked: &question{make(chan answer, 1)}, grant: &grant{}}
 	request := wire.Request{Name: jsonscan.AppendQuoted(nil, name), Input: input, Mode: wire.ModeCall}
-	got := answer{fault: s.dispatch(c, &request, false, nil)}
+	got := answer{fault: s.dispatch(c, nil, &request, false, nil)}
 	if got.fault == nil {
 		select {
 		case got = <-c.asked.answers:

@@ -50,7 +50,7 @@ func (s *Session) request(link *wire.Link, f *wire.Frame, b *wire.Batch) {
 	}
 }
 
-// decideAgain says that the policy changed while a call was being checked.
+// decideAgain says that the policy or the node changed while a call was being checked.
 var decideAgain = new(wire.Fault)
 
 func (s *Session) refuse(link *wire.Link, request *wire.Request, g *grant, fault *wire.Fault, b *wire.Batch) {
@@ -129,9 +129,14 @@ func (s *Session) forward(link *wire.Link, request *wire.Request, g *grant, m *m
 	}
 	c.limitTimeLocked(out.Timeout, request.IdleTimeout)
 	ownStream := m.streams && (request.Bulk || len(request.Input) >= bulkInput)
-	if refusal := m.session.dispatch(c, &out, ownStream, b); refusal != nil {
+	switch refusal := m.session.dispatch(c, m, &out, ownStream, b); {
+	case refusal == decideAgain:
+		c.recorded = true // the next decision is the one on record
+		c.endLocked("", b)
+		return decideAgain
+	case refusal != nil:
 		c.failLocked(refusal, b)
-	} else if m.session.trunk {
+	case m.session.trunk:
 		c.mirror = m
 		m.inFlight.Add(1)
 	}
@@ -150,11 +155,15 @@ func (s *Session) windowLocked() int {
 	return min(limits.Window, limits.MaxCallQueue/2, max(limits.MaxConnectionQueue/16/calls, smallest))
 }
 
-// dispatch sends a call to this worker. The lock that guards c is held, so an
+// dispatch sends a call to this worker, unless the registration that admitted
+// it, if any, has been replaced since. The lock that guards c is held, so an
 // abort cannot overtake the request.
-func (s *Session) dispatch(c *call, request *wire.Request, ownStream bool, b *wire.Batch) *wire.Fault {
+func (s *Session) dispatch(c *call, admittedBy *member, request *wire.Request, ownStream bool, b *wire.Batch) *wire.Fault {
 	s.pendingMu.Lock()
 	defer s.pendingMu.Unlock()
+	if admittedBy != nil && admittedBy.retired {
+		return decideAgain
+	}
 	if s.deaf {
 		return notConnected(c.grant.path.Node)
 	}

@@ -46,6 +46,7 @@ type member struct {
 	shared     bool
 	credit     bool
 	streams    bool
+	retired    bool // guarded by session.pendingMu
 
 	// For a member on another head: what was last heard, and the calls sent from here.
 	draining atomic.Bool
@@ -65,6 +66,14 @@ func (m *member) isDraining() bool { return m.draining.Load() || m.session.drain
 // displaces reports whether m and old, of one owner, cannot serve side by side.
 func (m *member) displaces(old *member) bool {
 	return !m.shared || !old.shared || m.session == old.session || (m.replica != "" && m.replica == old.replica)
+}
+
+// retire returns once no more calls can be queued for m. A worker that hears its
+// new registration answered thus gets no call that only the old rules let in.
+func (m *member) retire() {
+	m.session.pendingMu.Lock()
+	defer m.session.pendingMu.Unlock()
+	m.retired = true
 }
 
 func (t *table) find(name string) *node {
@@ -161,6 +170,9 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 	}
 	if old != nil {
 		old.version.node.Store(nil)
+	}
+	for _, m := range removed {
+		m.retire()
 	}
 
 	if continuous {
