@@ -30,17 +30,11 @@ func (s *stage) startHeads(address string) (pid int, forWorkers, forCaller strin
 	if s.Cluster {
 		s.startShipped("listening", "alknet-head", append(flags, "--listen", callersHead)...)
 	}
-	pprof := s.freeAddress()
 	if s.profiles != "" {
-		flags = append(flags, "--pprof", pprof)
+		s.pprof = s.freeAddress()
+		flags = append(flags, "--pprof", s.pprof)
 	}
-	pid = s.startShipped("listening", "alknet-head", append(flags, "--listen", address)...)
-	if s.profiles != "" {
-		saved := make(chan error, 1)
-		go func() { saved <- s.saveProfile(pprof) }()
-		s.teardown = append(s.teardown, func() { s.check(<-saved) })
-	}
-	return pid, forWorkers, forCaller
+	return s.startShipped("listening", "alknet-head", append(flags, "--listen", address)...), forWorkers, forCaller
 }
 
 func (s *stage) invite(state, name, address string, rules ...string) string {
@@ -57,8 +51,18 @@ func (s *stage) invite(state, name, address string, rules ...string) string {
 	return s.Transport + "://" + rest
 }
 
-func (s *stage) saveProfile(address string) error {
-	response, err := http.Get(fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", address, math.Ceil(1.25*s.duration.Seconds())))
+// profileHead starts the head's profile, if one is wanted. It is called once the
+// workers have registered, so that the profile shows calls.
+func (s *stage) profileHead() {
+	if s.pprof != "" {
+		saved := make(chan error, 1)
+		go func() { saved <- s.saveProfile() }()
+		s.teardown = append(s.teardown, func() { s.check(<-saved) })
+	}
+}
+
+func (s *stage) saveProfile() error {
+	response, err := http.Get(fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", s.pprof, math.Ceil(1.25*s.duration.Seconds())))
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -51,6 +52,11 @@ func run() error {
 	chosen := slices.DeleteFunc(trials(), func(t trial) bool { return !o.only.MatchString(t.Name) })
 	if len(chosen) == 0 || o.rounds < 1 {
 		return fmt.Errorf("nothing to run: -rounds must be at least 1, and -only must match a name such as %s", trials()[0].Name)
+	}
+	for _, folder := range []string{o.out, cmp.Or(o.profiles, o.out)} {
+		if err := os.MkdirAll(folder, 0o755); err != nil {
+			return err
+		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()

@@ -22,6 +22,7 @@ type stage struct {
 	trial
 	ctx      context.Context
 	dir      string
+	pprof    string // the head's address for profiles
 	figures  figures
 	err      error
 	teardown []func()
@@ -53,6 +54,7 @@ func (s *stage) play() {
 		router = s.startJob(s.System, "router", forWorkers)
 	}
 	if s.Copy != "" {
+		s.profileHead()
 		s.measureBesideCopy(forWorkers, forCaller)
 		return
 	}
@@ -71,6 +73,7 @@ func (s *stage) play() {
 		time.Sleep(s.duration) // so that the fleet is idle
 		s.figures[kibPerWorker] = (s.resident(router) - before) / float64(s.Fleet)
 	}
+	s.profileHead()
 	s.startJob(s.System, "caller", forCaller)
 }
 
