@@ -186,13 +186,14 @@ func TestNarrowingEndsOnlyWhatIsNoLongerAllowed(t *testing.T) {
 	two.wantClosed()
 }
 
-// A worker may swap its handlers when its registration is answered, and trust the head's checks from then on.
+const slowToCheck = `"input_schema":{"items":{"oneOf":[{"multipleOf":2},{"multipleOf":3}]}}`
+
+// A worker may swap its handlers when its registration is answered, and trust the head's checks on that stream from then on.
 func TestNoCallLetInByOldRulesFollowsTheAnswerToARegistration(t *testing.T) {
 	const (
-		slowToCheck = `"input_schema":{"items":{"oneOf":[{"multipleOf":2},{"multipleOf":3}]}}`
-		open        = `[{"name":"/t/run","op_type":"mutation",` + slowToCheck + `}]`
-		closed      = `[{"name":"/t/run","op_type":"mutation","access_control":{"required_scopes":["run"]}}]`
-		calls       = 4
+		open   = `[{"name":"/t/run","op_type":"mutation",` + slowToCheck + `}]`
+		closed = `[{"name":"/t/run","op_type":"mutation","access_control":{"required_scopes":["run"]}}]`
+		calls  = 4
 	)
 	input := "[" + strings.Repeat("2,", 2000) + "2]" + strings.Repeat(" ", 64<<10)
 	r := newRig(t, callproto.Limits{})
@@ -217,4 +218,35 @@ func TestNoCallLetInByOldRulesFollowsTheAnswerToARegistration(t *testing.T) {
 			refusal.wantError("FORBIDDEN", "run")
 		}
 	}
+}
+
+func TestANodeThatKeepsRegisteringDoesNotHoldUpItsCaller(t *testing.T) {
+	const operations = `[{"name":"/t/run","op_type":"mutation",` + slowToCheck + `}]`
+	r := newRig(t, callproto.Limits{})
+	worker, caller := r.raw(workerIdentity("dev1"), alknet), r.raw(reader, alknet)
+	worker.register("dev1", operations).wantOutput("")
+	caller.request("slow", "/dev1/t/run", "["+strings.Repeat("2,", 5000)+"2]")
+	var answer string
+	answered := make(chan error, 1)
+	go func() {
+		var err error
+		answer, err = caller.read()
+		answered <- err
+	}()
+
+	passedOn := false
+	for len(answered) == 0 {
+		worker.request("again", "/head/services/register", `{"node":"dev1","operations":`+operations+`}`)
+		for f := worker.next(); f.id != "again"; f = worker.next() {
+			passedOn = true // a check happened to fit between two registrations
+			worker.respond(f.id, "1")
+		}
+	}
+	if err := <-answered; err != nil {
+		t.Fatalf("the call got no answer: %v", err)
+	}
+	if refused := strings.Contains(answer, "keep changing"); refused == passedOn {
+		t.Fatalf("got %s for a call that was passed on: %t", answer, passedOn)
+	}
+	r.awaitNoRoutes()
 }

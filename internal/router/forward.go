@@ -19,6 +19,8 @@ const (
 	bulkInput = 256 << 10
 	// trunkShare is how many connections' calls another head may have in flight.
 	trunkShare = 64
+	// maxDecisions keeps a node that registers without pause from holding up its callers' readers.
+	maxDecisions = 4
 )
 
 // request takes a call.requested down the one path.
@@ -28,7 +30,7 @@ func (s *Session) request(link *wire.Link, f *wire.Frame, b *wire.Batch) {
 		s.refuse(link, &request, &grant{}, refuse(callproto.CodeInvalidInput, "%v", err), b)
 		return
 	}
-	for {
+	for decisions := 1; ; decisions++ {
 		g, n, refusal := s.grantFor(request.Name)
 		switch {
 		case refusal != nil:
@@ -41,7 +43,10 @@ func (s *Session) request(link *wire.Link, f *wire.Frame, b *wire.Batch) {
 			}
 		}
 		if refusal == decideAgain {
-			continue
+			if decisions < maxDecisions {
+				continue
+			}
+			refusal = retryable(callproto.CodeUnavailable, "the rules for %s keep changing while the call is checked: try again", g.text)
 		}
 		if refusal != nil {
 			s.refuse(link, &request, g, refusal, b)
