@@ -69,7 +69,8 @@ func (m *member) displaces(old *member) bool {
 }
 
 // retire returns once no more calls can be queued for m. A worker that hears its
-// new registration answered thus gets no call that only the old rules let in.
+// new registration answered thus gets no call on that stream that only the old
+// rules let in. A call on a stream of its own may still be under way.
 func (m *member) retire() {
 	m.session.pendingMu.Lock()
 	defer m.session.pendingMu.Unlock()
