@@ -92,20 +92,24 @@ import (
 )
 
 func TestAdd(t *testing.T) {
-	for _, err := os.Stat("../seen"); err != nil; _, err = os.Stat("../seen") {
-		time.Sleep(10 * time.Millisecond)
-	}
 	if Add(2, 3) != 5 {
 		t.Fatal("wrong sum")
+	}
+	for _, err := os.Stat("../seen"); err != nil; _, err = os.Stat("../seen") {
+		time.Sleep(10 * time.Millisecond)
 	}
 }
 `)
 	n.ok("cp", "calc", "dev1:")
+	// With the Makefile's settings, most of the standard library is compiled already.
+	// The first run compiles the rest, so that the wait for the second's output need not.
+	goTest := strings.Fields("exec dev1 --cwd calc --env CGO_ENABLED=0 -- go test -trimpath -v -vet=off")
+	contains(t, n.run(goTest...).expect(1).stdout, "wrong sum")
 	contains(t, n.ok("call", "/dev1/search/query", "query=a - b"), `"path":"calc/add.go","line":3`)
 	n.ok("call", "/dev1/fs/edit", "path=calc/add.go", "oldText=a - b", "newText=a + b")
 
 	// The project's test goes on only once its first line has been seen here.
-	tests := n.start("exec", "dev1", "--cwd", "calc", "--", "go", "test", "-v", "-vet=off").await("=== RUN")
+	tests := n.start(goTest...).await("=== RUN")
 	n.ok("call", "/dev1/fs/writeFile", "path=seen", "content=")
 	contains(t, tests.wait().expect(0).stdout, "--- PASS: TestAdd")
 
