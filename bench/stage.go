@@ -7,13 +7,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/alknet-go/alknet/internal/freeport"
 )
 
 // stage runs the processes of one trial. After its first error it does nothing more.
@@ -85,12 +86,11 @@ func (s *stage) check(err error) bool {
 }
 
 func (s *stage) freeAddress() string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	address, err := freeport.Reserve()
 	if !s.check(err) {
 		return ""
 	}
-	defer listener.Close()
-	return listener.Addr().String()
+	return address.String()
 }
 
 func (s *stage) profile(role string) string {

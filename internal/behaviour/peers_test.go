@@ -23,6 +23,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/headtest"
 	"github.com/alknet-go/alknet/internal/state"
 	"github.com/alknet-go/alknet/internal/testkit"
@@ -134,7 +135,7 @@ http {
 func startNginx(t *testing.T, locations string) (address string, roots *x509.CertPool) {
 	t.Helper()
 	nginx, dir := testkit.Tool(t, "nginx"), shortTempDir(t)
-	donor := httptest.NewTLSServer(nil) // gives a free port and a certificate for it
+	donor := httptest.NewTLSServer(nil) // gives a certificate for loopback
 	donor.Close()
 	roots = x509.NewCertPool()
 	roots.AddCert(donor.Certificate())
@@ -142,7 +143,7 @@ func startNginx(t *testing.T, locations string) (address string, roots *x509.Cer
 	writeFile(t, dir+"/key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
 	writeFile(t, dir+"/cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw})))
 
-	address = donor.Listener.Addr().String()
+	address = must(freeport.Reserve()).String()
 	writeFile(t, dir+"/nginx.conf", fmt.Sprintf(nginxConfig, address, locations))
 	command, log := exec.CommandContext(t.Context(), nginx, "-p", dir, "-c", "nginx.conf", "-e", "stderr"), &headtest.Transcript{}
 	command.Stderr = log

@@ -17,6 +17,7 @@ import (
 	"testing"
 
 	"github.com/alknet-go/alknet/internal/demo/stage"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -40,14 +41,13 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func listen(t *testing.T) (listener net.Listener, port int) {
+// choosePort gives the demo a free port, and returns its address.
+func choosePort(t *testing.T) string {
 	t.Helper()
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	address, err := freeport.Reserve()
 	must(t, err)
-	_, digits, _ := net.SplitHostPort(listener.Addr().String())
-	t.Setenv("PORT", digits)
-	port, _ = strconv.Atoi(digits)
-	return listener, port
+	t.Setenv("PORT", strconv.Itoa(int(address.Port())))
+	return address.String()
 }
 
 type printed chan string
@@ -60,8 +60,7 @@ func (p printed) Write(text []byte) (int, error) {
 // runOnce goes through a whole demo on a new port, and returns the console's token.
 func runOnce(t *testing.T) string {
 	t.Helper()
-	listener, port := listen(t)
-	must(t, listener.Close())
+	address := choosePort(t)
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	out, ended := make(printed, 2), make(chan error, 1)
@@ -89,7 +88,7 @@ func runOnce(t *testing.T) string {
 	if strings.Contains(string(refusal), "alk_") || !strings.Contains(string(refusal), "PERMISSION_DENIED") {
 		t.Errorf("the worker does not refuse the demo's credentials:\n%s", refusal)
 	}
-	link := regexp.MustCompile(`http://127\.0\.0\.1:` + strconv.Itoa(port) + `/#token=(alk_\S+)`).FindStringSubmatch(shown)
+	link := regexp.MustCompile(`http://` + regexp.QuoteMeta(address) + `/#token=(alk_\S+)`).FindStringSubmatch(shown)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link[0], nil)
 	must(t, err)
 	request.Close = true
@@ -123,7 +122,8 @@ func TestRunsAgainAndAgain(t *testing.T) {
 
 func TestABusyPortSaysWhatToDo(t *testing.T) {
 	t.Chdir(t.TempDir())
-	listener, _ := listen(t)
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", choosePort(t))
+	must(t, err)
 	defer listener.Close()
 	if err := demo.Run(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "make run PORT=") {
 		t.Errorf("got %v", err)

@@ -4,6 +4,7 @@ package headtest
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"log/slog"
 	"net/url"
 	"path/filepath"
@@ -11,12 +12,15 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -39,7 +43,11 @@ func Start(t testing.TB, config head.Config) *Head {
 	t.Helper()
 	h := &Head{t: t, log: &Transcript{}}
 	config.State = cmp.Or(config.State, filepath.Join(t.TempDir(), "state"))
-	config.Listen = cmp.Or(config.Listen, "127.0.0.1:0")
+	if config.Listen == "" {
+		address, err := freeport.Reserve()
+		h.must(err)
+		config.Listen = address.String()
+	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.NewTextHandler(h.log, &slog.HandlerOptions{Level: slog.LevelDebug})))
 	h.config, h.State = config, state.Dir(config.State)
 	h.listen()
@@ -65,7 +73,13 @@ func (h *Head) adminName() string {
 
 func (h *Head) listen() {
 	h.t.Helper()
-	started, err := head.Listen(h.config)
+	var started *head.Head
+	var err error
+	// A process that another test is starting holds our closed sockets until it runs its program.
+	testkit.Eventually(h.t, h.config.Listen+" to be free", func() bool {
+		started, err = head.Listen(h.config)
+		return !errors.Is(err, syscall.EADDRINUSE)
+	})
 	h.must(err)
 	h.Head, h.config.Listen = started, started.Addr()
 }

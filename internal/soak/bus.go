@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/alknet-go/alknet/internal/behaviour/relay"
+	"github.com/alknet-go/alknet/internal/freeport"
 )
 
 // bus is the NATS cluster. Every connection to a server passes a relay, so that
@@ -42,11 +43,10 @@ func (f *fleet) planBus() error {
 		name := fmt.Sprint("nats", i+1)
 		configs[i] = natsConfig{Name: name, Store: filepath.Join(f.folder, name)}
 		for _, port := range []*netip.AddrPort{&configs[i].Clients, &configs[i].Routes} {
-			address, err := f.freeAddress()
-			if err != nil {
+			var err error
+			if *port, err = freeport.Reserve(); err != nil {
 				return err
 			}
-			*port = netip.MustParseAddrPort(address)
 		}
 	}
 	for _, to := range configs {

@@ -4,16 +4,15 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/transport"
 )
 
@@ -35,12 +34,12 @@ type fleet struct {
 	heads            []*head
 	callers, workers []*process
 	bus              bus // empty without a cluster
-	lastPort         int
 }
 
 type head struct {
 	*process
-	address, pprof, state string
+	address, pprof netip.AddrPort
+	state          string
 }
 
 func (h *head) socket() string { return filepath.Join(h.state, "head.sock") }
@@ -102,13 +101,13 @@ func (f *fleet) invite() (map[string]transport.URL, error) {
 func (f *fleet) planHead(i int) (err error) {
 	name := headName(i)
 	h := &head{state: filepath.Join(f.folder, name)}
-	if h.address, err = f.freeAddress(); err != nil {
+	if h.address, err = freeport.Reserve(); err != nil {
 		return err
 	}
-	if h.pprof, err = f.freeAddress(); err != nil {
+	if h.pprof, err = freeport.Reserve(); err != nil {
 		return err
 	}
-	arguments := []string{"serve", "--state", h.state, "--listen", h.address, "--pprof", h.pprof}
+	arguments := []string{"serve", "--state", h.state, "--listen", h.address.String(), "--pprof", h.pprof.String()}
 	if f.cluster {
 		arguments = append(arguments, "--cluster", f.bus.urlsFrom(name))
 	}
@@ -131,7 +130,7 @@ func (f *fleet) planPeer(index int, join transport.URL, config peerConfig) *proc
 		var urls []string
 		for i := range f.heads {
 			h := f.heads[(index+life+i)%len(f.heads)]
-			u := transport.URL{Scheme: scheme, Token: join.Token, Host: h.address, Pin: join.Pin}
+			u := transport.URL{Scheme: scheme, Token: join.Token, Host: h.address.String(), Pin: join.Pin}
 			if scheme == "unix" {
 				u.Host, u.Path = "", h.socket()
 			}
@@ -146,25 +145,6 @@ func (f *fleet) planPeer(index int, join transport.URL, config peerConfig) *proc
 		command, err := r.command()
 		return command, scheme, err
 	}}
-}
-
-// freeAddress picks below the ports that the system hands out by itself, so that
-// nothing else is given this one while its owner is down.
-func (f *fleet) freeAddress() (string, error) {
-	const lowest, span, perRun = 10_000, 20_000, 20
-	for range 1000 {
-		f.lastPort++
-		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(lowest+(os.Getpid()*perRun+f.lastPort)%span))
-		tcp, err := net.Listen("tcp", address)
-		if err != nil {
-			continue
-		}
-		udp, err := net.ListenPacket("udp", address)
-		if _ = tcp.Close(); err == nil {
-			return address, udp.Close()
-		}
-	}
-	return "", errors.New("no loopback port is free")
 }
 
 func (f *fleet) headProcesses() (heads []*process) {

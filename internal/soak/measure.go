@@ -70,7 +70,7 @@ func (h *head) measure(ctx context.Context) (got footprint, err error) {
 func (h *head) profile(ctx context.Context, query string, figure *regexp.Regexp) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, h.fleet.hang)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+h.pprof+"/debug/pprof/"+query, nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+h.pprof.String()+"/debug/pprof/"+query, nil)
 	if err != nil {
 		return 0, err
 	}

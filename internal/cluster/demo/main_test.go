@@ -6,7 +6,6 @@ import (
 	"bufio"
 	"context"
 	"io"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/alknet-go/alknet/internal/demo/stage"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -29,9 +29,9 @@ func TestTheGuideWorksAsPasted(t *testing.T) {
 		t.Fatal("cannot make a checkout")
 	}
 	testkit.Eventually(t, "two free ports in a row", func() bool {
-		port := 20000 + rand.N(10000) // below those that the system hands out
+		address, first := freeport.Reserve()
+		port := int(address.Port())
 		t.Setenv("PORT", strconv.Itoa(port))
-		_, first := new(stage.Stage).FreeAddress(t.Context(), port)
 		_, second := new(stage.Stage).FreeAddress(t.Context(), port+1)
 		return first == nil && second == nil
 	})

@@ -5,13 +5,14 @@ package natsd
 import (
 	"errors"
 	"fmt"
-	"net"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/alknet-go/alknet/internal/freeport"
 )
 
 const startTimeout = time.Minute
@@ -20,7 +21,7 @@ const startTimeout = time.Minute
 type Config struct {
 	// Dir is where JetStream keeps its files. Without it there is no JetStream.
 	Dir string
-	// Port is chosen by the system when it is 0.
+	// Port is a free one when it is 0.
 	Port int
 	// Tune, if set, has the last word on the server's options.
 	Tune func(*server.Options)
@@ -34,6 +35,13 @@ type Server struct {
 
 // Start returns once the server takes connections.
 func Start(config Config) (*Server, error) {
+	if config.Port == 0 {
+		address, err := freeport.Reserve()
+		if err != nil {
+			return nil, err
+		}
+		config.Port = int(address.Port())
+	}
 	s := &Server{config: config}
 	return s, s.Restart()
 }
@@ -42,9 +50,6 @@ func Start(config Config) (*Server, error) {
 func (s *Server) Restart() (err error) {
 	options := &server.Options{
 		Host: "127.0.0.1", Port: s.config.Port, JetStream: s.config.Dir != "", StoreDir: s.config.Dir, NoLog: true, NoSigs: true,
-	}
-	if options.Port == 0 {
-		options.Port = server.RANDOM_PORT
 	}
 	if s.config.Tune != nil {
 		s.config.Tune(options)
@@ -57,7 +62,6 @@ func (s *Server) Restart() (err error) {
 		s.Stop()
 		return fmt.Errorf("nats-server did not start on port %d", s.config.Port)
 	}
-	s.config.Port = s.Addr().(*net.TCPAddr).Port
 	return nil
 }
 
@@ -84,12 +88,11 @@ func StartCluster(dir string, n int) (servers []*Server, err error) {
 	}()
 	ports, routes := make([]int, n), make([]string, n)
 	for i := range n {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		address, err := freeport.Reserve()
 		if err != nil {
 			return nil, err
 		}
-		ports[i], routes[i] = listener.Addr().(*net.TCPAddr).Port, "nats://"+listener.Addr().String()
-		_ = listener.Close()
+		ports[i], routes[i] = int(address.Port()), "nats://"+address.String()
 	}
 	for i := range n {
 		name := fmt.Sprint("nats", i+1)

@@ -1,6 +1,8 @@
 // Real binaries on loopback, from ALKNET_TEST_BIN or else ../bin, where `make build` puts them.
 
 import { execFile, spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
+import dgram from "node:dgram";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import net from "node:net";
@@ -46,12 +48,27 @@ export async function collect(items) {
   return all;
 }
 
+async function bound(socket) {
+  await once(socket, "listening");
+  return socket;
+}
+
+const bindUdp = (port) => bound(dgram.createSocket("udp4").bind(port, "127.0.0.1"));
+const close = (socket) => new Promise((resolve) => socket.close(resolve));
+
+/** A port that stays free until it is used, and while its head is down. internal/freeport has the rule. */
 export async function freePort() {
-  const server = net.createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  for (let attempt = 1; ; attempt++) {
+    const port = 20_000 + 2 * randomInt(5000);
+    try {
+      (await bindUdp(port - 10_000)).unref();
+      await close(await bound(net.createServer().listen(port, "127.0.0.1")));
+      await close(await bindUdp(port));
+      return port;
+    } catch (error) {
+      if (attempt === 1000) throw error;
+    }
+  }
 }
 
 async function kill(child, signal) {
