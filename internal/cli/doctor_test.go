@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/internal/cli/doctor"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -91,7 +92,10 @@ func TestDoctorTrustsACA(t *testing.T) {
 
 func TestDoctorNamesAStoppedHead(t *testing.T) {
 	t.Parallel()
-	n := startHead(t)
+	address, err := freeport.Reserve()
+	must(t, err)
+	n := startHead(t, "--listen", address.String())
+	equal(t, n.address, address.String())
 	n.head.signal(syscall.SIGKILL).wait()
 	n.run("ls").expect(1, "UNAVAILABLE", "alknet doctor")
 	contains(t, n.run("doctor", "--timeout", "1s").expect(1).stdout, "Nothing answers at "+n.address)

@@ -4,7 +4,6 @@ package headtest
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"log/slog"
 	"net/url"
 	"path/filepath"
@@ -12,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 
 	"github.com/alknet-go/alknet/acl"
@@ -73,15 +71,13 @@ func (h *Head) adminName() string {
 
 func (h *Head) listen() {
 	h.t.Helper()
-	var started *head.Head
-	var err error
-	// A process that another test is starting holds our closed sockets until it runs its program.
-	testkit.Eventually(h.t, h.config.Listen+" to be free", func() bool {
-		started, err = head.Listen(h.config)
-		return !errors.Is(err, syscall.EADDRINUSE)
+	testkit.Bind(h.t, func() error {
+		started, err := head.Listen(h.config)
+		if err == nil {
+			h.Head, h.config.Listen = started, started.Addr()
+		}
+		return err
 	})
-	h.must(err)
-	h.Head, h.config.Listen = started, started.Addr()
 }
 
 // Restart closes the head, if it is running, and starts another on the same

@@ -2,11 +2,13 @@
 package testkit
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -38,6 +40,20 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 		time.Sleep(pause)
+	}
+}
+
+// Bind runs listen again while its port is busy, and fails the test on any other error.
+// A process that another test is starting holds our closed sockets until it runs its program.
+func Bind(t testing.TB, listen func() error) {
+	t.Helper()
+	var err error
+	Eventually(t, "a port to be free", func() bool {
+		err = listen()
+		return !errors.Is(err, syscall.EADDRINUSE)
+	})
+	if err != nil {
+		t.Fatal(err)
 	}
 }
 

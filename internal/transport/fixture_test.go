@@ -22,7 +22,9 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 const patience = 30 * time.Second
@@ -67,7 +69,7 @@ func start(t testing.TB, options ...func(*ServerConfig)) *fixture {
 	}
 	f.identities.Store(auth.NewTable(f.entry))
 	config := ServerConfig{
-		Addr: "127.0.0.1:0", UnixPath: filepath.Join(shortTempDir(t), "head.sock"),
+		Addr: must(freeport.Reserve()).String(), UnixPath: filepath.Join(shortTempDir(t), "head.sock"),
 		HostKey: newKey(t), Identities: &f.identities,
 		Accept:    func(conn *pipe.Conn, login auth.Login) { f.accepted <- accepted{conn, login} },
 		OnRefused: func(string) { f.refused.Add(1) },
@@ -77,10 +79,10 @@ func start(t testing.TB, options ...func(*ServerConfig)) *fixture {
 	for _, option := range options {
 		option(&config)
 	}
-	var err error
-	if f.Server, err = Listen(config); err != nil {
-		t.Fatal(err)
-	}
+	testkit.Bind(t, func() (err error) {
+		f.Server, err = Listen(config)
+		return err
+	})
 	t.Cleanup(func() {
 		_ = f.Close()
 		for len(f.accepted) > 0 {

@@ -198,7 +198,9 @@ func TestStopAcceptingKeepsConnections(t *testing.T) {
 
 func TestDialGivesUpOnASilentServer(t *testing.T) {
 	each(t, append([]string{"ws"}, encryptedSchemes...), func(t *testing.T, scheme string) {
-		silent := must(newServer(start(t).config))
+		config := start(t).config
+		config.Addr = "127.0.0.1:0"
+		silent := must(newServer(config))
 		tcp, udp, err := silent.bindPort()
 		if err != nil {
 			t.Fatal(err)

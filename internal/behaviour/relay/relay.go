@@ -6,11 +6,14 @@ import (
 	"context"
 	"crypto/rand"
 	"net"
+	"net/netip"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/alknet-go/alknet/internal/freeport"
 )
 
 const chunkSize = 4 << 10
@@ -62,11 +65,15 @@ func Start(t testing.TB, target string) *Relay {
 	return r
 }
 
-// listen finds a port whose number is free on both protocols.
+// listen takes a reserved port, so that a peer that still dials a closed relay reaches nobody else.
 func listen() (tcp net.Listener, udp net.PacketConn, err error) {
 	for range 100 {
-		if tcp, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
+		var address netip.AddrPort
+		if address, err = freeport.Reserve(); err != nil {
 			break
+		}
+		if tcp, err = net.Listen("tcp", address.String()); err != nil {
+			continue
 		}
 		if udp, err = net.ListenPacket("udp", tcp.Addr().String()); err == nil {
 			break
