@@ -252,7 +252,7 @@ func TestListenExplainsBadConfiguration(t *testing.T) {
 		"is not an origin":    func(c *ServerConfig) { c.Origins = []string{"example.com"} },
 	} {
 		config := f.config
-		config.UnixPath = ""
+		config.Addr, config.UnixPath = "127.0.0.1:0", ""
 		change(&config)
 		if _, err := Listen(config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
