@@ -17,7 +17,7 @@ func main() { demo.Main() }
 
 // single starts one head and one worker.
 func single(ctx context.Context, d *stage.Stage, port int, out io.Writer) error {
-	address, err := d.FreeAddress(ctx, port)
+	address, err := d.FreeAddress(port)
 	if err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ func claim(port uint16) error {
 	if err != nil {
 		return err
 	}
-	if err := probe(loopback(port)); err != nil {
+	if err := Probe(loopback(port).String()); err != nil {
 		return errors.Join(err, held.Close())
 	}
 	claims.Lock()
@@ -51,13 +51,14 @@ func claim(port uint16) error {
 	return nil
 }
 
-func probe(address netip.AddrPort) error {
-	tcp, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
+// Probe says why a server could not listen at address, on both TCP and UDP.
+func Probe(address string) error {
+	tcp, err := net.Listen("tcp", address)
 	if err != nil {
 		return err
 	}
 	defer tcp.Close()
-	udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
+	udp, err := net.ListenPacket("udp", address)
 	if err != nil {
 		return err
 	}

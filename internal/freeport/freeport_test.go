@@ -20,7 +20,7 @@ func TestAReservedPortGoesToNobodyElse(t *testing.T) {
 	const lowestFromLinux = 32768
 	port := reserve(t)
 	runtime.GC()
-	if err := probe(loopback(port)); err != nil || port >= lowestFromLinux || port%2 != 0 {
+	if err := Probe(loopback(port).String()); err != nil || port >= lowestFromLinux || port%2 != 0 {
 		t.Fatalf("got port %d: %v", port, err)
 	}
 	if claim(port) == nil {

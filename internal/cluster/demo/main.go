@@ -21,11 +21,11 @@ var demo = stage.Demo{Title: "make run-cluster", Arrange: twoHeads}
 func main() { demo.Main() }
 
 func twoHeads(ctx context.Context, s *stage.Stage, port int, out io.Writer) error {
-	first, err := s.FreeAddress(ctx, port)
+	first, err := s.FreeAddress(port)
 	if err != nil {
 		return err
 	}
-	second, err := s.FreeAddress(ctx, port+1)
+	second, err := s.FreeAddress(port + 1)
 	if err != nil {
 		return err
 	}

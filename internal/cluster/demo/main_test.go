@@ -32,7 +32,7 @@ func TestTheGuideWorksAsPasted(t *testing.T) {
 		address, first := freeport.Reserve()
 		port := int(address.Port())
 		t.Setenv("PORT", strconv.Itoa(port))
-		_, second := new(stage.Stage).FreeAddress(t.Context(), port+1)
+		_, second := new(stage.Stage).FreeAddress(port + 1)
 		return first == nil && second == nil
 	})
 

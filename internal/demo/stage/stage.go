@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/alknet-go/alknet/internal/freeport"
 )
 
 const (
@@ -57,16 +59,11 @@ func Output(command *exec.Cmd) (string, error) {
 }
 
 // FreeAddress returns the port's loopback address, if a head could listen there.
-func (s *Stage) FreeAddress(ctx context.Context, port int) (string, error) {
+func (s *Stage) FreeAddress(port int) (string, error) {
 	address := net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
-	var config net.ListenConfig
-	tcp, err := config.Listen(ctx, "tcp", address)
+	err := freeport.Probe(address)
 	if err == nil {
-		defer tcp.Close()
-		var udp net.PacketConn
-		if udp, err = config.ListenPacket(ctx, "udp", address); err == nil {
-			return address, udp.Close()
-		}
+		return address, nil
 	}
 	other := port + 2 // a demo may take two
 	if other <= 1024 || other > 65535 {
