@@ -2,7 +2,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LDFLAGS := -X github.com/alknet-go/alknet/internal/version.release=$(VERSION)
 GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 # Several packages mostly wait for timeouts, so more run at once than there may be cores. The linter runs vet.
-GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -race -p 4 -vet=off -timeout 5m
+# Go would replay a pass after a change to a file outside the module, or to one that only a child process reads.
+GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -count=1 -race -p 4 -vet=off -timeout 5m
 
 .PHONY: build build-bridge run run-cluster test test-go test-web test-modules lint bench soak interop clean
 
@@ -32,8 +33,10 @@ test-modules: build
 test-web: build web/node_modules
 	cd web && npm test
 
+# The linter's cache is keyed by content but holds absolute paths. Shared with another
+# checkout, or moved with this one, it reads nolint comments from the wrong files.
 lint: web/node_modules
-	GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
+	GOLANGCI_LINT_CACHE='$(CURDIR)/bin/lint-cache$(CURDIR)' GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
 	cd web && npm run lint
 
 bench: build
@@ -43,8 +46,8 @@ soak: build
 	go run ./internal/soak $(ARGS)
 
 interop: build interop/node_modules
-	go test -tags interop -timeout 60m ./interop/...
-	cd bridge && go test -tags interop -timeout 60m ./...
+	go test -count=1 -tags interop -timeout 60m ./interop/...
+	cd bridge && go test -count=1 -tags interop -timeout 60m ./...
 
 %/node_modules: %/package-lock.json
 	cd $* && npm ci --no-audit --no-fund
