@@ -2,6 +2,8 @@ version: "2"
 
 run:
   build-tags: [interop]
+  # Its lock is one for the machine, but `make lint` gives each checkout a cache.
+  allow-parallel-runners: true
 
 linters:
   default: standard

@@ -23,19 +23,19 @@ run-cluster: build
 
 test: test-go test-modules test-web
 
-test-go: build interop/node_modules
+test-go: build interop/node_modules/.installed
 	$(GOTEST) ./...
 
 test-modules: build
 	cd bridge && $(GOTEST) ./...
 	cd bench && $(GOTEST) ./...
 
-test-web: build web/node_modules
+test-web: build web/node_modules/.installed
 	cd web && npm test
 
 # The linter's cache is keyed by content but holds absolute paths. Shared with another
 # checkout, or moved with this one, it reads nolint comments from the wrong files.
-lint: web/node_modules
+lint: web/node_modules/.installed
 	GOLANGCI_LINT_CACHE='$(CURDIR)/bin/lint-cache$(CURDIR)' GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
 	cd web && npm run lint
 
@@ -45,11 +45,12 @@ bench: build
 soak: build
 	go run ./internal/soak $(ARGS)
 
-interop: build interop/node_modules
+interop: build interop/node_modules/.installed
 	go test -count=1 -tags interop -timeout 60m ./interop/...
 	cd bridge && go test -count=1 -tags interop -timeout 60m ./...
 
-%/node_modules: %/package-lock.json
+# The folder is there as soon as npm starts, so it cannot stand for a finished install.
+%/node_modules/.installed: %/package-lock.json
 	cd $* && npm ci --no-audit --no-fund
 	@touch $@
 

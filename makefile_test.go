@@ -30,12 +30,12 @@ func checkout(t *testing.T, files map[string]string) string {
 	return root
 }
 
-// runMake runs a target without its prerequisites, and with root/tools first on the PATH.
+// runMake runs a target without building the binaries, and with root/tools first on the PATH.
 func runMake(t *testing.T, root, target string) (string, error) {
 	t.Helper()
-	command := exec.Command(testkit.Tool(t, "make"), "-s", "-o", "build", "-o", "web/node_modules", target)
+	command := exec.Command(testkit.Tool(t, "make"), "-s", "-o", "build", target)
 	command.Dir = root
-	command.Env = append(command.Environ(), "MAKEFLAGS=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
+	command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
 	output, err := command.CombinedOutput()
 	return string(output), err
 }
@@ -49,9 +49,9 @@ func must(t *testing.T, err error) {
 
 func TestTheLintersCacheServesOnePathOnly(t *testing.T) {
 	files := map[string]string{
-		"web/package.json":    "{}",
-		"tools/npm":           "#!/bin/sh\n",
-		"tools/golangci-lint": "#!/bin/sh\n" + `c=${GOLANGCI_LINT_CACHE:?}; mkdir -p "$c" && pwd >>"$c/users" && cat "$c/users"`,
+		"web/package-lock.json": "{}",
+		"tools/npm":             "#!/bin/sh\nmkdir -p node_modules",
+		"tools/golangci-lint":   "#!/bin/sh\n" + `c=${GOLANGCI_LINT_CACHE:?}; mkdir -p "$c" && pwd >>"$c/users" && cat "$c/users"`,
 	}
 	t.Setenv("GOLANGCI_LINT_CACHE", t.TempDir())
 	lint := func(root string, runsInCache int) {
@@ -67,6 +67,21 @@ func TestTheLintersCacheServesOnePathOnly(t *testing.T) {
 	lint(second, 1)
 	must(t, os.Rename(first, first+" moved"))
 	lint(first+" moved", 1)
+}
+
+func TestOnlyAFinishedInstallCounts(t *testing.T) {
+	root := checkout(t, map[string]string{
+		"web/package-lock.json": "{}",
+		"tools/npm":             "#!/bin/sh\n" + `echo "npm $1"; mkdir -p node_modules; [ -e tried ] || { touch tried; exit 1; }`,
+	})
+	if output, err := runMake(t, root, "test-web"); err == nil {
+		t.Fatalf("want the first install to fail; got:\n%s", output)
+	}
+	for _, want := range []string{"npm ci\nnpm test\n", "npm test\n"} {
+		if output, err := runMake(t, root, "test-web"); err != nil || output != want {
+			t.Fatalf("want %q; got %v: %q", want, err, output)
+		}
+	}
 }
 
 func TestAPassIsNeverReplayed(t *testing.T) {

@@ -38,7 +38,7 @@ func node(t *testing.T, join string, args ...string) *exec.Cmd {
 		if os.Getenv("CI") != "" {
 			t.Fatal("interop/node_modules is missing, and CI must run every test")
 		}
-		t.Skip("skipped: run `make interop/node_modules` first")
+		t.Skip("skipped: run `npm ci` in interop first, or `make test`")
 	}
 	return command(t, join, program, args...)
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"path/filepath"
 	"testing"
 
@@ -18,9 +17,7 @@ import (
 
 func startVat(t *testing.T, port string) (*bridgetest.Process, string) {
 	npm, dir := testkit.Tool(t, "npm"), bridgetest.Path("interop/agoric")
-	if _, err := os.Stat(filepath.Join(dir, "node_modules")); err != nil {
-		bridgetest.Run(t, dir, npm, "ci")
-	}
+	bridgetest.Run(t, testkit.Root(), testkit.Tool(t, "make"), "bridge/interop/agoric/node_modules/.installed")
 	bridgetest.Run(t, dir, npm, "run", "build")
 	vat := bridgetest.Spawn(t, testkit.Tool(t, "node"), filepath.Join(dir, "dist/peer.js"), port)
 	return vat, vat.Await(`tcp://(\S+)\n`)
