@@ -18,14 +18,14 @@ import (
 func checkout(t *testing.T, files map[string]string) string {
 	t.Helper()
 	makefile, err := os.ReadFile("Makefile")
-	must(t, err)
+	testkit.Must(t, err)
 	files["Makefile"] = string(makefile)
 	root, written := filepath.Join(t.TempDir(), "my checkout"), time.Now().Add(-time.Hour)
 	for name, text := range files {
 		path := filepath.Join(root, name)
-		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		must(t, os.WriteFile(path, []byte(text), 0o755))
-		must(t, os.Chtimes(path, written, written))
+		testkit.Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		testkit.Must(t, os.WriteFile(path, []byte(text), 0o755))
+		testkit.Must(t, os.Chtimes(path, written, written))
 	}
 	return root
 }
@@ -38,13 +38,6 @@ func runMake(t *testing.T, root, target string) (string, error) {
 	command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
 	output, err := command.CombinedOutput()
 	return string(output), err
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestTheLintersCacheServesOnePathOnly(t *testing.T) {
@@ -65,7 +58,7 @@ func TestTheLintersCacheServesOnePathOnly(t *testing.T) {
 	lint(first, 1)
 	lint(first, 2)
 	lint(second, 1)
-	must(t, os.Rename(first, first+" moved"))
+	testkit.Must(t, os.Rename(first, first+" moved"))
 	lint(first+" moved", 1)
 }
 
@@ -97,7 +90,7 @@ func TestMarker(t *testing.T) { if _, err := os.Stat("../marker"); err != nil { 
 	if output, err := runMake(t, root, "test-modules"); err != nil {
 		t.Fatalf("%v:\n%s", err, output)
 	}
-	must(t, os.Remove(filepath.Join(root, "marker")))
+	testkit.Must(t, os.Remove(filepath.Join(root, "marker")))
 	if output, err := runMake(t, root, "test-modules"); err == nil || !strings.Contains(output, "the marker is gone") {
 		t.Errorf("want the test to run again and fail; got %v:\n%s", err, output)
 	}

@@ -23,13 +23,6 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantCode(t *testing.T, err error, code callproto.Code) *callproto.Error {
 	t.Helper()
 	if callproto.CodeOf(err) != code {
@@ -50,9 +43,9 @@ type worker struct {
 func serve(t *testing.T, url string, node client.Node) *worker {
 	w := &worker{result: make(chan error, 1), registered: make(chan *client.Client, 8), holding: make(chan context.Context, 8), release: make(chan struct{})}
 	node.Registry, node.OnRegistered = registry.New(), func(c *client.Client) { w.registered <- c }
-	must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/t/who", Type: registry.Query, Description: "Who asks"},
+	testkit.Must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/t/who", Type: registry.Query, Description: "Who asks"},
 		func(ctx context.Context, _ struct{}) (string, error) { return registry.Caller(ctx).ID, nil }))
-	must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/t/hold"}, func(ctx context.Context, _ struct{}) (string, error) {
+	testkit.Must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/t/hold"}, func(ctx context.Context, _ struct{}) (string, error) {
 		w.holding <- ctx
 		select {
 		case <-w.release:
@@ -106,7 +99,7 @@ func TestCallsAndDiscovery(t *testing.T) {
 	if spec, err := c.Schema(ctx, "/dev1/t/who"); spec.Type != registry.Query || string(spec.OutputSchema) != `{"type":"string"}` {
 		t.Errorf("got %+v, %v", spec, err)
 	}
-	must(t, c.Close())
+	testkit.Must(t, c.Close())
 	_ = wantCode(t, <-callLater(ctx, c, "/dev1/t/who"), callproto.CodeUnavailable)
 }
 
@@ -116,10 +109,10 @@ func TestAnAbortAndATraceReachNestedCalls(t *testing.T) {
 	inner := serve(t, h.InviteRole("inner", "worker"), client.Node{Name: "inner"})
 	<-inner.registered
 	outer, operations := h.Dial(h.Admin), registry.New()
-	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/relay"}, func(ctx context.Context, _ struct{}) (string, error) {
+	testkit.Must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/relay"}, func(ctx context.Context, _ struct{}) (string, error) {
 		return client.Call[string](ctx, outer, "/inner/t/hold", nil)
 	}))
-	must(t, outer.Register(t.Context(), client.Node{Name: "outer", Registry: operations}))
+	testkit.Must(t, outer.Register(t.Context(), client.Node{Name: "outer", Registry: operations}))
 
 	ctx, cancel := context.WithCancel(callproto.WithTraceParent(t.Context(), trace))
 	result := callLater(ctx, h.Dial(h.Admin), "/outer/t/relay")
@@ -135,7 +128,7 @@ func TestAnAbortAndATraceReachNestedCalls(t *testing.T) {
 func TestWorkersAndCallersComeBackAfterARestartAndNothingIsReplayed(t *testing.T) {
 	h := headtest.Start(t, head.Config{})
 	url := h.InviteRole("dev1", "worker")
-	must(t, h.Close())
+	testkit.Must(t, h.Close())
 	w := serve(t, url, client.Node{Name: "dev1"})
 	h.Restart()
 	<-w.registered
@@ -159,10 +152,10 @@ func TestAWorkerFailsOverToAnotherHead(t *testing.T) {
 	first, second := headtest.Start(t, head.Config{}), headtest.Start(t, head.Config{})
 	w := serve(t, first.InviteRole("dev1", "worker")+", "+second.InviteRole("dev1", "worker"), client.Node{Name: "dev1"})
 	<-w.registered
-	must(t, <-callLater(t.Context(), first.Client(), "/dev1/t/who"))
-	must(t, first.Close())
+	testkit.Must(t, <-callLater(t.Context(), first.Client(), "/dev1/t/who"))
+	testkit.Must(t, first.Close())
 	<-w.registered
-	must(t, <-callLater(t.Context(), second.Client(), "/dev1/t/who"))
+	testkit.Must(t, <-callLater(t.Context(), second.Client(), "/dev1/t/who"))
 }
 
 func TestServeReturnsWhenTryingAgainCannotHelp(t *testing.T) {
@@ -177,7 +170,7 @@ func TestServeReturnsWhenTryingAgainCannotHelp(t *testing.T) {
 	_ = wantCode(t, <-old.result, callproto.CodeReplaced)
 	<-fresh.registered
 
-	must(t, h.Revoke("dev1"))
+	testkit.Must(t, h.Revoke("dev1"))
 	_ = wantCode(t, <-fresh.result, callproto.CodeUnauthenticated)
 	err := <-serve(t, url, client.Node{Name: "dev1"}).result
 	if strings.Contains(wantCode(t, err, callproto.CodeUnauthenticated).Message, headtest.Token(url)) {
@@ -202,7 +195,7 @@ func TestAStoppingWorkerFinishesWhatItHasAndTakesNoMore(t *testing.T) {
 		t.Errorf("got %+v", refusal)
 	}
 	close(w.release)
-	must(t, errors.Join(<-result, <-w.result))
+	testkit.Must(t, errors.Join(<-result, <-w.result))
 	if !settled {
 		t.Error("Settle was not called")
 	}
@@ -215,7 +208,7 @@ func TestTheGraceTimeEnds(t *testing.T) {
 	result := callLater(t.Context(), h.Client(), "/dev1/t/hold")
 	running := <-w.holding
 	w.stop()
-	must(t, <-w.result)
+	testkit.Must(t, <-w.result)
 	if running.Err() == nil || wantCode(t, <-result, callproto.CodeUnavailable).Retryable {
 		t.Error("the call was not cut off with an unknown outcome")
 	}
@@ -226,14 +219,14 @@ func TestNoEventIsMissedOnceEventsHasReturned(t *testing.T) {
 	listener, ctx := h.Dial(h.Admin), t.Context()
 	sender := h.Dial(h.Invite(acl.Identity{ID: "ci", Publish: []string{"build.*"}}))
 	events, err := listener.Events(ctx, "node.*", "dev1")
-	must(t, err)
+	testkit.Must(t, err)
 	h.Serve("dev1", registry.New()).Close()
 	_ = wantCode(t, sender.Emit(ctx, "deploy.done", "", nil), callproto.CodeForbidden)
 	_, err = sender.Events(ctx, "*", "")
 	_ = wantCode(t, err, callproto.CodeForbidden)
 	var seen []string
 	for event, err := range events {
-		must(t, err)
+		testkit.Must(t, err)
 		if seen = append(seen, event.Type+string(event.Payload)); len(seen) == 2 {
 			break
 		}
@@ -244,8 +237,8 @@ func TestNoEventIsMissedOnceEventsHasReturned(t *testing.T) {
 
 	reader := h.Dial(h.Invite(acl.Identity{ID: "reader", Subscribe: []string{"build.*"}}))
 	events, err = reader.Events(ctx, "*", "")
-	must(t, err)
-	must(t, sender.Emit(ctx, "build.done", "web", json.RawMessage("[1]")))
+	testkit.Must(t, err)
+	testkit.Must(t, sender.Emit(ctx, "build.done", "web", json.RawMessage("[1]")))
 	for event, err := range events {
 		if event.From != "ci" || event.Topic != "web" || string(event.Payload) != "[1]" {
 			t.Errorf("got %+v, %v", event, err)
@@ -261,12 +254,12 @@ func TestAMutationDoesNotPassOnThatItsNestedCallMayBeRetried(t *testing.T) {
 		_, err := client.Call[string](ctx, c, "/absent/t/op", nil)
 		return "", fmt.Errorf("half done: %w", err)
 	}
-	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/mutate"}, relay))
-	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/query", Type: registry.Query}, relay))
-	must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/busy"}, func(context.Context, struct{}) (string, error) {
+	testkit.Must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/mutate"}, relay))
+	testkit.Must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/query", Type: registry.Query}, relay))
+	testkit.Must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/busy"}, func(context.Context, struct{}) (string, error) {
 		return "", &callproto.Error{Code: callproto.CodeUnavailable, Message: "busy", Retryable: true}
 	}))
-	must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
+	testkit.Must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
 	for path, want := range map[string]bool{"/dev1/t/mutate": false, "/dev1/t/query": true, "/dev1/t/busy": true} {
 		if failure := wantCode(t, <-callLater(t.Context(), c, path), callproto.CodeUnavailable); failure.Retryable != want {
 			t.Errorf("%s: got %+v", path, failure)
@@ -279,12 +272,12 @@ func TestAHandlerNeverGetsInputThatOnlyAnOlderSchemaAccepts(t *testing.T) {
 	c, operations := h.Dial(h.Admin), registry.New()
 	offer := func(schema string) {
 		operations.Remove("/t/op")
-		must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/op", InputSchema: json.RawMessage(schema)},
+		testkit.Must(t, registry.Register(operations, registry.OperationSpec{Name: "/t/op", InputSchema: json.RawMessage(schema)},
 			func(context.Context, json.RawMessage) (string, error) { return "ran", nil }))
 	}
 	offer("{}")
-	must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
-	must(t, <-callLater(t.Context(), c, "/dev1/t/op"))
+	testkit.Must(t, c.Register(t.Context(), client.Node{Name: "dev1", Registry: operations}))
+	testkit.Must(t, <-callLater(t.Context(), c, "/dev1/t/op"))
 	offer(`{"required":["path"]}`)
 	_ = wantCode(t, <-callLater(t.Context(), c, "/dev1/t/op"), callproto.CodeInvalidInput)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/internal/callctx"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -20,13 +21,6 @@ type greeting struct {
 	Photo []byte          `json:"photo,omitempty"`
 	Extra json.RawMessage `json:"extra,omitempty"`
 	When  time.Time       `json:"when,omitzero"`
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func echo[T any](_ context.Context, input T) (T, error) { return input, nil }
@@ -44,7 +38,7 @@ func wantResult(ctx context.Context, t *testing.T, r *registry.Registry, name, i
 func TestATypedFunctionGetsItsSchemas(t *testing.T) {
 	r := registry.New()
 	r.CheckOutput = true
-	must(t, registry.Register(r, registry.OperationSpec{Name: "hello.greet"}, echo[greeting]))
+	testkit.Must(t, registry.Register(r, registry.OperationSpec{Name: "hello.greet"}, echo[greeting]))
 	const whole = `{"name":"Ada","times":9007199254740993,"photo":"AQI=","extra":[1.0],"when":"2026-01-02T03:04:05Z"}`
 	for input, mentions := range map[string][]string{
 		whole:                       {whole},
@@ -65,16 +59,16 @@ func TestATypedFunctionGetsItsSchemas(t *testing.T) {
 
 func TestASpecAndItsHandlerComeInEitherOrder(t *testing.T) {
 	var r registry.Registry
-	must(t, r.AddSpec(registry.OperationSpec{Name: "/a/first", Type: registry.Query}))
-	must(t, r.Handle("/a/second", echo))
+	testkit.Must(t, r.AddSpec(registry.OperationSpec{Name: "/a/first", Type: registry.Query}))
+	testkit.Must(t, r.Handle("/a/second", echo))
 	wantResult(t.Context(), t, &r, "/a/first", "1", "NOT_FOUND")
 	wantResult(t.Context(), t, &r, "/services/list", "{}", `{"operations":[]}`)
-	must(t, r.Handle("a.first", echo))
-	must(t, r.AddSpec(registry.OperationSpec{Name: "a/second", Type: registry.Mutation}))
+	testkit.Must(t, r.Handle("a.first", echo))
+	testkit.Must(t, r.AddSpec(registry.OperationSpec{Name: "a/second", Type: registry.Mutation}))
 	wantResult(t.Context(), t, &r, "/a/first", "1", "1<nil>")
 	wantResult(t.Context(), t, &r, "a.second", "2", "2<nil>")
 
-	must(t, r.AddSpec(registry.OperationSpec{Name: "/a/stream", Type: registry.Subscription}))
+	testkit.Must(t, r.AddSpec(registry.OperationSpec{Name: "/a/stream", Type: registry.Subscription}))
 	for mention, err := range map[string]error{
 		"already":         r.Handle("/a/first", echo),
 		"stream handlers": r.Handle("/a/stream", echo),
@@ -96,7 +90,7 @@ func TestOutputsAreCheckedOnlyWhenAsked(t *testing.T) {
 	for check, want := range map[bool]string{false: `"0" 1 "2"`, true: `"0" INTERNAL`} {
 		r := registry.Registry{CheckOutput: check}
 		spec := registry.OperationSpec{Name: "/a/b", OutputSchema: json.RawMessage(`{"type":"string"}`)}
-		must(t, registry.RegisterStream(&r, spec, func(context.Context, struct{}) iter.Seq2[any, error] {
+		testkit.Must(t, registry.RegisterStream(&r, spec, func(context.Context, struct{}) iter.Seq2[any, error] {
 			return func(yield func(any, error) bool) { _ = yield("0", nil) && yield(1, nil) && yield("2", nil) }
 		}))
 		var got []string
@@ -115,7 +109,7 @@ func TestOutputsAreCheckedOnlyWhenAsked(t *testing.T) {
 func TestAccessControlHoldsWithoutAHeadToo(t *testing.T) {
 	r := registry.New()
 	spec := registry.OperationSpec{Name: "/a/who", AccessControl: acl.AccessControl{RequiredScopes: []string{"a:read"}}}
-	must(t, registry.Register(r, spec, func(ctx context.Context, _ struct{}) (string, error) { return registry.Caller(ctx).ID, nil }))
+	testkit.Must(t, registry.Register(r, spec, func(ctx context.Context, _ struct{}) (string, error) { return registry.Caller(ctx).ID, nil }))
 	stranger := registry.WithCaller(t.Context(), acl.Identity{ID: "eve"})
 	wantResult(t.Context(), t, r, "/a/who", "{}", "FORBIDDEN")
 	wantResult(stranger, t, r, "/a/who", "{}", "FORBIDDEN", "a:read")
@@ -127,7 +121,7 @@ func TestAccessControlHoldsWithoutAHeadToo(t *testing.T) {
 func TestOneAdmittedCallerOpensNothingForTheNext(t *testing.T) {
 	r := registry.New()
 	spec := registry.OperationSpec{Name: "/a/b", AccessControl: acl.AccessControl{RequiredScopes: []string{"a"}}}
-	must(t, registry.Register(r, spec, echo[int]))
+	testkit.Must(t, registry.Register(r, spec, echo[int]))
 	from := func(caller string) context.Context {
 		return context.WithValue(t.Context(), callctx.CallerKey{}, caller)
 	}
@@ -137,7 +131,7 @@ func TestOneAdmittedCallerOpensNothingForTheNext(t *testing.T) {
 	}
 	r.Remove("/a/b")
 	spec.AccessControl.RequiredScopes = []string{"b"}
-	must(t, registry.Register(r, spec, echo[int]))
+	testkit.Must(t, registry.Register(r, spec, echo[int]))
 	wantResult(from(admitted), t, r, "/a/b", "1", "FORBIDDEN")
 }
 
@@ -149,7 +143,7 @@ func TestSpecsAreReadInEverySpellingAndWrittenInOne(t *testing.T) {
 		`{"namespace":"fs","name":"read","type":"QUERY","inputSchema":{"type":"object"},"accessControl":{"requiredScopes":["a"],"requiredScopesAny":[]},"timeoutMs":1500,"version":"1"}`,
 	} {
 		var spec registry.OperationSpec
-		must(t, json.Unmarshal([]byte(text), &spec))
+		testkit.Must(t, json.Unmarshal([]byte(text), &spec))
 		if got, _ := json.Marshal(spec); string(got) != want {
 			t.Errorf("got %s, want %s", got, want)
 		}

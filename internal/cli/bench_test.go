@@ -12,6 +12,8 @@ import (
 	"runtime"
 	"syscall"
 	"testing"
+
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 // BenchmarkGibibyteThereAndBack copies 1 GiB to a worker and back, and reports
@@ -20,9 +22,9 @@ func BenchmarkGibibyteThereAndBack(b *testing.B) {
 	const size, memoryLimit = 1 << 30, 150
 	n := startNetwork(b)
 	original, err := os.Create(filepath.Join(n.home, "original"))
-	must(b, err)
+	testkit.Must(b, err)
 	_, err = io.Copy(original, noise(size))
-	must(b, errors.Join(err, original.Close()))
+	testkit.Must(b, errors.Join(err, original.Close()))
 
 	var up, down *running
 	b.SetBytes(2 * size)
@@ -48,11 +50,11 @@ func BenchmarkGibibyteThereAndBack(b *testing.B) {
 func checksum(b *testing.B, folder, name string) string {
 	b.Helper()
 	file, err := os.Open(filepath.Join(folder, name))
-	must(b, err)
+	testkit.Must(b, err)
 	defer file.Close()
 	hash := sha256.New()
 	_, err = io.Copy(hash, file)
-	must(b, err)
+	testkit.Must(b, err)
 	return fmt.Sprintf("%x", hash.Sum(nil))
 }
 

@@ -177,7 +177,7 @@ func TestAGlobCallsNodesSideBySide(t *testing.T) {
 	lines := slices.Sorted(strings.Lines(n.ok("call", "/dev*/bash/exec", "command="+meet, "env.MEET="+t.TempDir(), "--field", "stdout")))
 	equal(t, strings.Join(lines, ""), "dev1: one\ndev2: two\n")
 
-	must(t, os.Remove(filepath.Join(second, "name")))
+	testkit.Must(t, os.Remove(filepath.Join(second, "name")))
 	partial := n.run("call", "/dev?/fs/readFile", "path=name").expect(1, "FILE_NOT_FOUND: dev2: ")
 	contains(t, partial.stdout, `{"node":"dev1","output":{"content":"one"`, `{"node":"dev2","error":{"code":"FILE_NOT_FOUND"`)
 }

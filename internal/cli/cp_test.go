@@ -25,10 +25,10 @@ import (
 func snapshot(t *testing.T, folder string) string {
 	t.Helper()
 	var out strings.Builder
-	must(t, fs.WalkDir(os.DirFS(folder), ".", func(name string, entry fs.DirEntry, err error) error {
-		must(t, err)
+	testkit.Must(t, fs.WalkDir(os.DirFS(folder), ".", func(name string, entry fs.DirEntry, err error) error {
+		testkit.Must(t, err)
 		info, err := entry.Info()
-		must(t, err)
+		testkit.Must(t, err)
 		target, _ := os.Readlink(filepath.Join(folder, name))
 		if info.Mode().IsRegular() {
 			target = fmt.Sprintf("%x", sha256.Sum256([]byte(read(t, folder, name))))
@@ -51,10 +51,10 @@ func TestAFolderGoesThereAndBack(t *testing.T) {
 	} {
 		write(t, project, name, content)
 	}
-	must(t, os.Chmod(write(t, project, "bin/run", "#!/bin/sh\n"), 0o750))
-	must(t, os.Mkdir(filepath.Join(project, "nothing"), 0o700))
-	must(t, os.Symlink("../empty", filepath.Join(project, "bin/link")))
-	must(t, os.Symlink("missing", filepath.Join(project, "dangling")))
+	testkit.Must(t, os.Chmod(write(t, project, "bin/run", "#!/bin/sh\n"), 0o750))
+	testkit.Must(t, os.Mkdir(filepath.Join(project, "nothing"), 0o700))
+	testkit.Must(t, os.Symlink("../empty", filepath.Join(project, "bin/link")))
+	testkit.Must(t, os.Symlink("missing", filepath.Join(project, "dangling")))
 	want := snapshot(t, project)
 
 	for range 2 { // the second time, everything exists
@@ -84,7 +84,7 @@ func TestWhereACopyLands(t *testing.T) {
 	n.run("cp", "all", "dev1:new/a").expect(1, "its destination is a file")
 	n.run("cp", "dev1:missing", ".").expect(1, "dev1:missing does not exist")
 	n.run("cp", "a", "dev1:../a").expect(1, "OUTSIDE_ROOT")
-	must(t, syscall.Mkfifo(filepath.Join(n.home, "all/pipe"), 0o600))
+	testkit.Must(t, syscall.Mkfifo(filepath.Join(n.home, "all/pipe"), 0o600))
 	n.run("cp", "dev1:new/a", "all/pipe").expect(1, "not a regular file")
 	n.run("cp", "all", "dev1:partial").expect(1, "cannot copy all/pipe", "1 path not copied; 3 files copied")
 }
@@ -138,14 +138,14 @@ func TestAnOverwrittenFileStaysWhatItWas(t *testing.T) {
 		{n.home, n.root, "up", "dev1:link"}, {n.root, n.home, "dev1:down", "link"},
 	} {
 		source := write(t, way.from, strings.TrimPrefix(way.source, "dev1:"), "new")
-		must(t, os.Chmod(source, 0o755))
-		must(t, os.Chtimes(source, then, then))
+		testkit.Must(t, os.Chmod(source, 0o755))
+		testkit.Must(t, os.Chtimes(source, then, then))
 		secret := write(t, way.to, "secret", "old")
-		must(t, os.Chmod(secret, 0o600))
-		must(t, os.Symlink("secret", filepath.Join(way.to, "link")))
+		testkit.Must(t, os.Chmod(secret, 0o600))
+		testkit.Must(t, os.Symlink("secret", filepath.Join(way.to, "link")))
 		describe := func() string {
 			info, err := os.Stat(secret)
-			must(t, err)
+			testkit.Must(t, err)
 			return fmt.Sprint(read(t, way.to, "secret"), " ", info.Mode(), info.ModTime().Equal(then))
 		}
 		n.ok("cp", way.source, way.destination)
@@ -161,7 +161,7 @@ func TestAnInterruptedCopyLeavesTheOldFile(t *testing.T) {
 	for _, way := range []struct{ from, to, source, destination string }{
 		{n.home, n.root, "huge", "dev1:out/file"}, {n.root, n.home, "dev1:huge", "out/file"},
 	} {
-		must(t, os.Truncate(write(t, way.from, "huge", ""), 4<<30)) // sparse
+		testkit.Must(t, os.Truncate(write(t, way.from, "huge", ""), 4<<30)) // sparse
 		out := filepath.Dir(write(t, way.to, "out/file", "old"))
 		before := snapshot(t, out)
 		copying := n.inTerminal("cp", way.source, way.destination)
@@ -180,15 +180,15 @@ func faultyFiles(t *testing.T, checksum string, entries ...api.Entry) *registry.
 	for i := range entries {
 		entries[i].Mode = "4755"
 	}
-	must(t, registry.Register(files, registry.OperationSpec{Name: api.OpStat, Type: registry.Query},
+	testkit.Must(t, registry.Register(files, registry.OperationSpec{Name: api.OpStat, Type: registry.Query},
 		func(context.Context, api.StatInput) (api.Entry, error) {
 			return api.Entry{Path: "d", Type: api.TypeDirectory, Mode: "755"}, nil
 		}))
-	must(t, registry.Register(files, registry.OperationSpec{Name: api.OpList, Type: registry.Query},
+	testkit.Must(t, registry.Register(files, registry.OperationSpec{Name: api.OpList, Type: registry.Query},
 		func(context.Context, api.ListInput) (api.ListOutput, error) {
 			return api.ListOutput{Entries: entries}, nil
 		}))
-	must(t, registry.RegisterStream(files, registry.OperationSpec{Name: api.OpDownload, Type: registry.Subscription},
+	testkit.Must(t, registry.RegisterStream(files, registry.OperationSpec{Name: api.OpDownload, Type: registry.Subscription},
 		func(context.Context, api.DownloadInput) iter.Seq2[api.DownloadItem, error] {
 			return func(yield func(api.DownloadItem, error) bool) {
 				_ = yield(api.DownloadItem{Data: []byte("new")}, nil) && yield(api.DownloadItem{SHA256: checksum}, nil)
@@ -222,8 +222,8 @@ func TestAListingCannotReachOutOfTheDestination(t *testing.T) {
 		api.Entry{Path: "d/mine/outside", Type: api.TypeFile},
 		api.Entry{Path: "d/good", Type: api.TypeFile},
 	))
-	must(t, os.Mkdir(filepath.Join(n.home, "d"), 0o755))
-	must(t, os.Symlink("..", filepath.Join(n.home, "d/mine")))
+	testkit.Must(t, os.Mkdir(filepath.Join(n.home, "d"), 0o755))
+	testkit.Must(t, os.Symlink("..", filepath.Join(n.home, "d/mine")))
 	n.run("cp", "faulty:d", ".").expect(1, "7 paths not copied; 1 file copied")
 	equal(t, namesIn(t, n.home), ". d d/good d/mine d/self")
 	contains(t, snapshot(t, n.home), "d/good -rwxr-xr-x")

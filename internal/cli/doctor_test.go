@@ -73,7 +73,7 @@ func TestDoctorTrustsACA(t *testing.T) {
 	lender := httptest.NewTLSServer(nil)
 	lender.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
-	must(t, err)
+	testkit.Must(t, err)
 	keyFile := write(t, t.TempDir(), "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
 	certificate := write(t, t.TempDir(), "ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw})))
 	n := startHead(t, "--tls-cert", certificate, "--tls-key", keyFile)
@@ -93,7 +93,7 @@ func TestDoctorTrustsACA(t *testing.T) {
 func TestDoctorNamesAStoppedHead(t *testing.T) {
 	t.Parallel()
 	address, err := freeport.Reserve()
-	must(t, err)
+	testkit.Must(t, err)
 	n := startHead(t, "--listen", address.String())
 	equal(t, n.address, address.String())
 	n.head.signal(syscall.SIGKILL).wait()
@@ -120,7 +120,7 @@ func TestDoctorNamesClockSkew(t *testing.T) {
 func forwardTCP(t *testing.T, target string) string {
 	t.Helper()
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	pass := func(to, from net.Conn) {
 		_, _ = io.Copy(to, from)

@@ -48,7 +48,7 @@ func TestACommandThatIgnoresCtrlCCanBeEnded(t *testing.T) {
 	n := startNetwork(t)
 	stubborn := n.start("exec", "dev1", "--", "sh", "-c", `trap '' INT; echo $$; exec sleep 600`).await("\n")
 	pid, err := strconv.Atoi(strings.TrimSpace(stubborn.stdout.String()))
-	must(t, err)
+	testkit.Must(t, err)
 	testkit.Eventually(t, "repeated Ctrl-C to end alknet", func() bool { return stubborn.command.Process.Signal(os.Interrupt) != nil })
 	testkit.Eventually(t, "the command to end", func() bool { return syscall.Kill(pid, 0) != nil })
 }
@@ -58,14 +58,14 @@ func TestAClosedPipeEndsTheCommandQuietly(t *testing.T) {
 	n := startNetwork(t).over("quic")
 	for _, arguments := range [][]string{{"exec", "dev1", "--", "yes"}, {"subscribe", "/*/bash/spawn", "command=yes"}} {
 		reader, writer, err := os.Pipe()
-		must(t, err)
-		must(t, reader.Close())
+		testkit.Must(t, err)
+		testkit.Must(t, reader.Close())
 		var stderr transcript
 		command := n.program("alknet", arguments...)
 		command.Stdout, command.Stderr = writer, &stderr
 		start(t, command).wait().expect(141)
 		equal(t, stderr.String(), "")
-		must(t, writer.Close())
+		testkit.Must(t, writer.Close())
 	}
 }
 

@@ -218,13 +218,6 @@ func equal(t testing.TB, got, want string) {
 	}
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func decode[T any](t testing.TB, text string) (value T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
@@ -236,15 +229,15 @@ func decode[T any](t testing.TB, text string) (value T) {
 func write(t testing.TB, folder, name, content string) string {
 	t.Helper()
 	file := filepath.Join(folder, name)
-	must(t, os.MkdirAll(filepath.Dir(file), 0o755))
-	must(t, os.WriteFile(file, []byte(content), 0o644))
+	testkit.Must(t, os.MkdirAll(filepath.Dir(file), 0o755))
+	testkit.Must(t, os.WriteFile(file, []byte(content), 0o644))
 	return file
 }
 
 func read(t testing.TB, folder, name string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join(folder, name))
-	must(t, err)
+	testkit.Must(t, err)
 	return string(content)
 }
 

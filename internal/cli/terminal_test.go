@@ -16,6 +16,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -29,12 +30,12 @@ type screen struct {
 func (n *network) inTerminal(arguments ...string) *screen {
 	n.t.Helper()
 	keyboard, device, err := pty.Open()
-	must(n.t, err)
+	testkit.Must(n.t, err)
 	defer device.Close()
 	n.t.Cleanup(func() { _ = keyboard.Close() })
-	must(n.t, pty.Setsize(keyboard, &pty.Winsize{Cols: 100, Rows: 30}))
+	testkit.Must(n.t, pty.Setsize(keyboard, &pty.Winsize{Cols: 100, Rows: 30}))
 	settings, err := term.GetState(int(keyboard.Fd()))
-	must(n.t, err)
+	testkit.Must(n.t, err)
 	command := n.program("alknet", arguments...)
 	command.Stdin, command.Stdout, command.Stderr = device, device, device
 	command.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
@@ -46,7 +47,7 @@ func (n *network) inTerminal(arguments ...string) *screen {
 func (s *screen) press(keys string) *screen {
 	s.t.Helper()
 	_, err := s.keyboard.WriteString(keys)
-	must(s.t, err)
+	testkit.Must(s.t, err)
 	return s
 }
 
@@ -64,7 +65,7 @@ func TestShell(t *testing.T) {
 	s.press("echo $TERM $(stty size)\n").await("xterm 30 100")
 
 	s.press(`sh -c 'echo wait$((1+1)); until [ "$(stty size)" = "40 120" ]; do sleep 0.02; done; echo size$((1+2)); exec sleep 600'` + "\r").await("wait2")
-	must(t, pty.Setsize(s.keyboard, &pty.Winsize{Cols: 120, Rows: 40}))
+	testkit.Must(t, pty.Setsize(s.keyboard, &pty.Winsize{Cols: 120, Rows: 40}))
 	s.await("size3")
 	s.press("\x03").await("^C")
 	s.press("exit 4\r").wait().expect(4)
@@ -101,11 +102,11 @@ func TestANodesTextCannotDriveTheTerminal(t *testing.T) {
 	n := startHead(t)
 	operations := registry.New()
 	spec := registry.OperationSpec{Name: "/odd/answer", Type: registry.Query, Description: text}
-	must(t, registry.Register(operations, spec, func(context.Context, struct{}) (map[string]string, error) {
+	testkit.Must(t, registry.Register(operations, spec, func(context.Context, struct{}) (map[string]string, error) {
 		return map[string]string{"text": text}, nil
 	}))
 	spec.Name = "/odd/fail"
-	must(t, registry.Register(operations, spec, func(context.Context, struct{}) (struct{}, error) {
+	testkit.Must(t, registry.Register(operations, spec, func(context.Context, struct{}) (struct{}, error) {
 		return struct{}{}, callproto.Errorf(callproto.Code(text[:5]), "%s", text)
 	}))
 	n.serve("odd", operations)
@@ -125,7 +126,7 @@ func TestANodesTextCannotDriveTheTerminal(t *testing.T) {
 func (n *network) serve(name string, operations *registry.Registry) {
 	n.t.Helper()
 	c, err := client.Dial(n.t.Context(), client.Config{URL: n.url})
-	must(n.t, err)
+	testkit.Must(n.t, err)
 	n.t.Cleanup(func() { _ = c.Close() })
-	must(n.t, c.Register(n.t.Context(), client.Node{Name: name, Registry: operations}))
+	testkit.Must(n.t, c.Register(n.t.Context(), client.Node{Name: name, Registry: operations}))
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/alknet-go/alknet/internal/behaviour"
 	"github.com/alknet-go/alknet/internal/cluster/natsd"
 	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 // BenchmarkCall echoes 128 bytes over TCP with 64 calls in flight, with the
@@ -23,8 +24,8 @@ func BenchmarkCall(b *testing.B) {
 	home, other := headtest.Start(b, config), headtest.Start(b, config)
 	dial := func(h *headtest.Head) *client.Client { return h.Dial(headtest.Over("tcp", h.Admin)) }
 	node, err := behaviour.Probe("probe")
-	must(b, err)
-	must(b, dial(home).Register(b.Context(), node))
+	testkit.Must(b, err)
+	testkit.Must(b, dial(home).Register(b.Context(), node))
 	input := json.RawMessage(`{"text":"` + strings.Repeat("x", 128) + `"}`)
 
 	for name, caller := range map[string]*client.Client{"one head": dial(home), "two heads": dial(other)} {
@@ -40,7 +41,7 @@ func BenchmarkCall(b *testing.B) {
 					return err
 				})
 			}
-			must(b, group.Wait())
+			testkit.Must(b, group.Wait())
 			b.ReportMetric(float64(value(nats.Varz(nil)).InMsgs-before)/float64(b.N), "NATS-msgs/op")
 		})
 	}

@@ -36,7 +36,7 @@ func TestBehaviourAcrossHeads(t *testing.T) {
 		return headtest.Over("tcp", strings.Replace(strings.Split(s.Admin, "?")[0], s.Addr(), r.Addr(), 1))
 	}
 	node, err := behaviour.Probe("probe")
-	must(t, err)
+	testkit.Must(t, err)
 	b.serve(through(b, workers), node)
 	behaviour.Run(t, behaviour.Pair{
 		Node:        "probe",
@@ -67,7 +67,7 @@ func TestAccessIsDecidedWhereTheCallerConnects(t *testing.T) {
 	var calls atomic.Int32
 	r := registry.New()
 	spec := registry.OperationSpec{Name: "/vault/open", Type: registry.Query, AccessControl: acl.AccessControl{RequiredScopes: []string{"vault"}}}
-	must(t, registry.Register(r, spec, func(ctx context.Context, _ struct{}) (string, error) {
+	testkit.Must(t, registry.Register(r, spec, func(ctx context.Context, _ struct{}) (string, error) {
 		calls.Add(1)
 		return registry.Caller(ctx).ID, nil
 	}))
@@ -97,7 +97,7 @@ func TestRevokingACallerEndsItsCallOnAnotherHead(t *testing.T) {
 	b.serve(b.Admin, w.node(t, "box"))
 	items := pump(t, client.Subscribe[string](t.Context(), a.Dial(a.InviteRole("guest", "admin")), "/box/test/feed", struct{}{}))
 	receive(t, w.started)
-	must(t, a.Revoke("guest"))
+	testkit.Must(t, a.Revoke("guest"))
 	wantCode(t, receive(t, items).err, callproto.CodeUnauthenticated)
 	receive(t, w.ended)
 }
@@ -114,10 +114,10 @@ func TestALateAbortSparesTheCallThatRunsTheOtherWay(t *testing.T) {
 	// Each head ends a call of a subscription at its first item, so a's abort finds nothing on b.
 	go func() { far.feed <- "first" }()
 	_, err := client.Call[string](t.Context(), a.admin, "/far/test/feed", struct{}{})
-	must(t, err)
+	testkit.Must(t, err)
 	a.wantServedBy("far", "far") // it follows the abort
 	near.feed <- "finished"
-	must(t, receive(t, bystander).err)
+	testkit.Must(t, receive(t, bystander).err)
 }
 
 func TestDiscoveryAndNodeEvents(t *testing.T) {
@@ -127,30 +127,30 @@ func TestDiscoveryAndNodeEvents(t *testing.T) {
 	worker := b.serve(b.as("ops"), node)
 	wantEvent(t, events, "node.joined", `{"node":"box"}`)
 
-	must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/test/add", Type: registry.Query},
+	testkit.Must(t, registry.Register(node.Registry, registry.OperationSpec{Name: "/test/add", Type: registry.Query},
 		func(_ context.Context, in struct{ A, B int }) (int, error) { return in.A + in.B, nil }))
-	must(t, worker.Register(t.Context(), node))
+	testkit.Must(t, worker.Register(t.Context(), node))
 	wantEvent(t, events, "node.changed", `{"node":"box"}`)
 
 	view := func(s *site) string {
 		nodes, err := s.admin.Nodes(t.Context())
-		must(t, err)
+		testkit.Must(t, err)
 		for i := range nodes {
 			nodes[i].RTTMs = 0
 		}
 		operations, err := s.admin.Operations(t.Context())
-		must(t, err)
+		testkit.Must(t, err)
 		spec, err := s.admin.Schema(t.Context(), "/box/test/add")
-		must(t, err)
+		testkit.Must(t, err)
 		text, err := json.Marshal([]any{nodes, operations, spec})
-		must(t, err)
+		testkit.Must(t, err)
 		return string(text)
 	}
 	if far, near := view(a), view(b); far != near || !strings.Contains(far, `"identity":"ops"`) {
 		t.Errorf("the other head shows\n%s\nand the worker's own\n%s", far, near)
 	}
 
-	must(t, worker.Close())
+	testkit.Must(t, worker.Close())
 	wantEvent(t, events, "node.left", `{"node":"box","reason":"disconnected"}`)
 	_, err := a.who("box")
 	wantCode(t, err, callproto.CodeUnavailable)
@@ -164,15 +164,15 @@ func TestEventsArriveOnceInOrderOnEveryHead(t *testing.T) {
 		listeners = append(listeners, s.events("build.*"))
 	}
 	limited, err := sites[1].Dial(sites[1].Invite(acl.Identity{ID: "limited", Subscribe: []string{"build.done"}})).Events(t.Context(), "*", "")
-	must(t, err)
+	testkit.Must(t, err)
 	payloads := []string{`"` + strings.Repeat("x", 2<<20) + `"`, `null`, `{"n": 9007199254740993}`, strings.Repeat("[", 250) + strings.Repeat("]", 250)}
 	for i := range 50 {
 		payloads = append(payloads, fmt.Sprint(i))
 	}
 	for _, payload := range payloads {
-		must(t, sites[0].admin.Emit(t.Context(), "build.step", `a "topic"`, json.RawMessage(payload)))
+		testkit.Must(t, sites[0].admin.Emit(t.Context(), "build.step", `a "topic"`, json.RawMessage(payload)))
 	}
-	must(t, sites[0].admin.Emit(t.Context(), "build.done", "", true))
+	testkit.Must(t, sites[0].admin.Emit(t.Context(), "build.done", "", true))
 	for _, events := range listeners {
 		for _, payload := range payloads {
 			if got := wantEvent(t, events, "build.step", strings.ReplaceAll(payload, " ", "")); got.From != "admin" || got.Topic != `a "topic"` {
@@ -195,7 +195,7 @@ func TestSlowCallersSlowOnlyTheirOwnProducers(t *testing.T) {
 	var produced [2 * stalled]atomic.Int32
 	for i := range produced {
 		node := labelled(t, fmt.Sprint("box", i), "w")
-		must(t, registry.RegisterStream(node.Registry, registry.OperationSpec{Name: "/test/flood", Type: registry.Subscription},
+		testkit.Must(t, registry.RegisterStream(node.Registry, registry.OperationSpec{Name: "/test/flood", Type: registry.Subscription},
 			func(context.Context, struct{}) iter.Seq2[string, error] {
 				return func(yield func(string, error) bool) {
 					for yield(fmt.Sprintf("%*d", itemSize, produced[i].Add(1)), nil) {
@@ -235,7 +235,7 @@ func TestAFrameOverOneHeadsLimitFailsOnlyItsCall(t *testing.T) {
 	_, err := client.Call[string](t.Context(), a.admin, "/box/test/who", slices.Repeat([]int{0}, 64<<10))
 	wantCode(t, err, callproto.CodeTooLarge)
 	w.feed <- "fine"
-	must(t, receive(t, bystander).err)
+	testkit.Must(t, receive(t, bystander).err)
 }
 
 func TestClustersWithDifferentNamesStayApart(t *testing.T) {

@@ -30,15 +30,15 @@ func lose(t *testing.T, nats *natsd.Server, marker string, send func()) {
 	t.Helper()
 	conn, _ := connect(t, nats)
 	diverted, err := conn.SubscribeSync("lost.>")
-	must(t, err)
-	must(t, conn.Flush())
+	testkit.Must(t, err)
+	testkit.Must(t, conn.Flush())
 	const trunks = "alknet.trunk.>"
-	must(t, nats.GlobalAccount().AddMapping(trunks, "lost.>"))
+	testkit.Must(t, nats.GlobalAccount().AddMapping(trunks, "lost.>"))
 	defer nats.GlobalAccount().RemoveMapping(trunks)
 	send()
 	for {
 		message, err := diverted.NextMsg(patience)
-		if must(t, err); bytes.Contains(message.Data, []byte(marker)) {
+		if testkit.Must(t, err); bytes.Contains(message.Data, []byte(marker)) {
 			return
 		}
 	}
@@ -53,7 +53,7 @@ func TestADroppedMessageIsNeverASilentHole(t *testing.T) {
 			b.serve(b.Admin, w.node(t, "box"))
 			items := pump(t, client.Subscribe[string](t.Context(), a.admin, "/box/test/feed", struct{}{}))
 			w.feed <- "first"
-			must(t, receive(t, items).err)
+			testkit.Must(t, receive(t, items).err)
 			lose(t, nats, "second", func() { w.feed <- "second" })
 			if more {
 				select {
@@ -91,8 +91,8 @@ func TestADroppedRequestFailsAndIsNotRepeated(t *testing.T) {
 func TestADroppedEventEndsTheSubscription(t *testing.T) {
 	a, b, nats := startPair(t)
 	events := a.events("build.*")
-	lose(t, nats, "build.step", func() { must(t, b.admin.Emit(t.Context(), "build.step", "", 1)) })
-	must(t, b.admin.Emit(t.Context(), "build.step", "", 2))
+	lose(t, nats, "build.step", func() { testkit.Must(t, b.admin.Emit(t.Context(), "build.step", "", 1)) })
+	testkit.Must(t, b.admin.Emit(t.Context(), "build.step", "", 2))
 	wantLost(t, receive(t, events).err, true)
 }
 
@@ -112,7 +112,7 @@ func TestADeadHeadsCallsFailAndItsNamesAreReleased(t *testing.T) {
 	wantLost(t, err, true)
 
 	missed := a.events("build.*")
-	must(t, b.admin.Emit(t.Context(), "build.done", "", 1))
+	testkit.Must(t, b.admin.Emit(t.Context(), "build.done", "", 1))
 
 	wantLost(t, ann.Register(t.Context(), node), true)
 	testkit.Eventually(t, "the lease to run out", func() bool { return ann.Register(t.Context(), node) == nil })
@@ -127,21 +127,21 @@ func TestTheStoreAloneHoldsANameForAHeadThatWasNeverMet(t *testing.T) {
 	buckets := map[string]jetstream.KeyValue{}
 	for _, name := range []string{"heads", "nodes"} { // made beforehand, so nothing in them expires
 		bucket, err := js.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "alknet_" + name})
-		must(t, err)
+		testkit.Must(t, err)
 		buckets[name] = bucket
 	}
 	_, err := buckets["heads"].PutString(t.Context(), "STRANGER", "alive")
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = buckets["nodes"].PutString(t.Context(), "box", `{"owner":"bob","heads":["STRANGER"],"rank":1}`)
-	must(t, err)
+	testkit.Must(t, err)
 
 	a := startHeads(t, nats, 1)[0]
 	a.serve(a.Admin, labelled(t, "other", "w"))
 	awaitOwner(t, nats, "other", "admin")
 	ann, node := a.Dial(a.as("ann")), labelled(t, "box", "ann's")
 	wantLost(t, ann.Register(t.Context(), node), true)
-	must(t, buckets["heads"].Delete(t.Context(), "STRANGER"))
-	must(t, ann.Register(t.Context(), node))
+	testkit.Must(t, buckets["heads"].Delete(t.Context(), "STRANGER"))
+	testkit.Must(t, ann.Register(t.Context(), node))
 	awaitOwner(t, nats, "box", "ann")
 }
 
@@ -162,7 +162,7 @@ func TestNamesAreSettledWhenAHeadThatWasCutOffReturns(t *testing.T) {
 	raced := b.serve(bobOnB, labelled(t, "raced", "bob's"))
 	b.serve(bobOnB, labelled(t, "fresh", "fresh"))
 	missed := a.events("build.*")
-	must(t, b.admin.Emit(t.Context(), "build.done", "", 1))
+	testkit.Must(t, b.admin.Emit(t.Context(), "build.done", "", 1))
 
 	b.link.Drop()
 	wantEnded(t, moved, callproto.CodeReplaced)
@@ -191,7 +191,7 @@ func TestHeadsServeTheirOwnWhileNATSIsDownAndHealAfter(t *testing.T) {
 			wantLost(t, receive(t, remote).err, false)
 			wantLost(t, receive(t, events).err, true)
 			near.feed <- "finished"
-			must(t, receive(t, local).err)
+			testkit.Must(t, receive(t, local).err)
 			a.awaitGone("far")
 			a.serve(a.Admin, labelled(t, "new", "new"))
 			a.wantServedBy("new", "new")
@@ -200,9 +200,9 @@ func TestHeadsServeTheirOwnWhileNATSIsDownAndHealAfter(t *testing.T) {
 			late.serve(late.Admin, labelled(t, "late", "late"))
 
 			if wipe {
-				must(t, os.RemoveAll(data))
+				testkit.Must(t, os.RemoveAll(data))
 			}
-			must(t, nats.Restart())
+			testkit.Must(t, nats.Restart())
 			for _, s := range []*site{a, b, late} {
 				for _, node := range []string{"near", "far", "new", "late"} {
 					s.awaitServedBy(node, node)
@@ -232,7 +232,7 @@ func TestAHeadRejoinsAfterNATSClosesItsConnectionForGood(t *testing.T) {
 	a, b := sites[0], sites[1]
 	b.serve(b.Admin, labelled(t, "box", "w"))
 	options.MaxPayload = 10_000 // clients that are connected are not told
-	must(t, nats.ReloadOptions(options))
+	testkit.Must(t, nats.ReloadOptions(options))
 
 	large := func() error {
 		_, err := client.Call[string](t.Context(), a.admin, "/box/test/who", strings.Repeat("x", 50_000))
@@ -248,13 +248,13 @@ func TestCallsOnOneHeadNeverTouchNATS(t *testing.T) {
 	a.serve(a.Admin, labelled(t, "box", "w"))
 	conn, _ := connect(t, nats)
 	all, err := conn.SubscribeSync(">")
-	must(t, err)
-	must(t, conn.Flush())
+	testkit.Must(t, err)
+	testkit.Must(t, conn.Flush())
 	a.wantServedBy("box", "w")
-	must(t, a.admin.Emit(t.Context(), "the.end", "", nil))
+	testkit.Must(t, a.admin.Emit(t.Context(), "the.end", "", nil))
 	for {
 		message, err := all.NextMsg(patience)
-		must(t, err)
+		testkit.Must(t, err)
 		if bytes.Contains(message.Data, []byte("call.")) {
 			t.Fatalf("NATS carried %q", message.Data)
 		}
@@ -270,18 +270,18 @@ func TestAnOperatorMayDeleteTheStore(t *testing.T) {
 	b.serve(b.as("bob"), w.node(t, "box"))
 	running := a.wait("box", w)
 	_, js := connect(t, nats)
-	must(t, js.DeleteKeyValue(t.Context(), "alknet_nodes"))
-	must(t, js.DeleteKeyValue(t.Context(), "alknet_heads"))
+	testkit.Must(t, js.DeleteKeyValue(t.Context(), "alknet_nodes"))
+	testkit.Must(t, js.DeleteKeyValue(t.Context(), "alknet_heads"))
 	wantCode(t, a.Dial(a.as("ann")).Register(t.Context(), labelled(t, "box", "ann's")), callproto.CodeConflict)
 	awaitOwner(t, nats, "box", "bob")
 	w.feed <- "finished"
-	must(t, receive(t, running).err)
+	testkit.Must(t, receive(t, running).err)
 
 	bucket, err := js.KeyValue(t.Context(), "alknet_nodes")
-	must(t, err)
-	must(t, bucket.Delete(t.Context(), "deleted"))
+	testkit.Must(t, err)
+	testkit.Must(t, bucket.Delete(t.Context(), "deleted"))
 	_, err = bucket.PutString(t.Context(), "garbled", "{")
-	must(t, err)
+	testkit.Must(t, err)
 	for _, node := range []string{"deleted", "garbled"} {
 		a.serve(a.Admin, labelled(t, node, node))
 		awaitOwner(t, nats, node, "admin")
@@ -294,15 +294,15 @@ func TestAHeadLeavesAServerThatLeadsNowhere(t *testing.T) {
 	good.Stop()
 	a := startHead(t, head.Config{Cluster: head.ClusterConfig{URL: isolated.URL() + "," + good.URL()}})
 	a.serve(a.Admin, labelled(t, "box", "w"))
-	must(t, good.Restart())
-	must(t, isolated.DisableJetStream())
+	testkit.Must(t, good.Restart())
+	testkit.Must(t, isolated.DisableJetStream())
 	startHeads(t, good, 1)[0].awaitServedBy("box", "w")
 }
 
 func TestOneOfThreeNATSServersMayStop(t *testing.T) {
 	t.Parallel()
 	servers, err := natsd.StartCluster(filepath.Join(t.TempDir(), "nats"), 3)
-	must(t, err)
+	testkit.Must(t, err)
 	var sites []*site
 	for _, s := range servers {
 		t.Cleanup(s.Stop)

@@ -29,13 +29,6 @@ const patience = time.Minute
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantCode(t *testing.T, err error, code callproto.Code) {
 	t.Helper()
 	if callproto.CodeOf(err) != code {
@@ -58,7 +51,7 @@ func startNATS(t testing.TB, config natsd.Config) *natsd.Server {
 	t.Helper()
 	config.Dir = filepath.Join(t.TempDir(), "nats")
 	s, err := natsd.Start(config)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(s.Stop)
 	return s
 }
@@ -119,7 +112,7 @@ func (s *site) as(identity string) string {
 func (s *site) serve(join string, node client.Node) *client.Client {
 	s.t.Helper()
 	worker := s.Dial(join)
-	must(s.t, worker.Register(s.t.Context(), node))
+	testkit.Must(s.t, worker.Register(s.t.Context(), node))
 	return worker
 }
 
@@ -147,7 +140,7 @@ func (s *site) awaitGone(node string) {
 	s.t.Helper()
 	testkit.Eventually(s.t, node+" to leave", func() bool {
 		nodes, err := s.admin.Nodes(s.t.Context())
-		must(s.t, err)
+		testkit.Must(s.t, err)
 		return !slices.ContainsFunc(nodes, func(n client.NodeInfo) bool { return n.Name == node })
 	})
 }
@@ -167,16 +160,16 @@ func newWorker(label string) *worker {
 func (w *worker) node(t *testing.T, name string) client.Node {
 	t.Helper()
 	r := registry.New()
-	must(t, registry.Register(r, registry.OperationSpec{Name: "/test/who", Type: registry.Query, Affinity: "handle"},
+	testkit.Must(t, registry.Register(r, registry.OperationSpec{Name: "/test/who", Type: registry.Query, Affinity: "handle"},
 		func(context.Context, json.RawMessage) (string, error) { return w.label, nil }))
-	must(t, registry.Register(r, registry.OperationSpec{Name: "/test/wait", Type: registry.Mutation, Timeout: 2 * patience},
+	testkit.Must(t, registry.Register(r, registry.OperationSpec{Name: "/test/wait", Type: registry.Mutation, Timeout: 2 * patience},
 		func(ctx context.Context, _ struct{}) (string, error) {
 			for answer := range w.items(ctx, struct{}{}) {
 				return answer, nil
 			}
 			return "", ctx.Err()
 		}))
-	must(t, registry.RegisterStream(r, registry.OperationSpec{Name: "/test/feed", Type: registry.Subscription}, w.items))
+	testkit.Must(t, registry.RegisterStream(r, registry.OperationSpec{Name: "/test/feed", Type: registry.Subscription}, w.items))
 	return client.Node{Name: name, Registry: r}
 }
 
@@ -240,7 +233,7 @@ func pump[T any](t *testing.T, items iter.Seq2[T, error]) <-chan outcome[T] {
 func (s *site) events(eventType string) <-chan outcome[client.Event] {
 	s.t.Helper()
 	events, err := s.admin.Events(s.t.Context(), eventType, "")
-	must(s.t, err)
+	testkit.Must(s.t, err)
 	return pump(s.t, events)
 }
 
@@ -256,10 +249,10 @@ func wantEvent(t *testing.T, events <-chan outcome[client.Event], eventType, pay
 func connect(t testing.TB, server *natsd.Server) (*nats.Conn, jetstream.JetStream) {
 	t.Helper()
 	conn, err := nats.Connect(server.URL())
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(conn.Close)
 	js, err := jetstream.New(conn)
-	must(t, err)
+	testkit.Must(t, err)
 	return conn, js
 }
 

@@ -21,6 +21,7 @@ import (
 
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/cluster/natsd"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 func value[T any](v T, err error) T {
@@ -33,7 +34,7 @@ func value[T any](v T, err error) T {
 func save(t *testing.T, content []byte) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "file")
-	must(t, os.WriteFile(path, content, 0o600))
+	testkit.Must(t, os.WriteFile(path, content, 0o600))
 	return path
 }
 
@@ -43,7 +44,7 @@ func wantJoined(t *testing.T, config head.ClusterConfig) {
 	a, b := startHead(t, head.Config{Cluster: config}), startHead(t, head.Config{Cluster: config})
 	b.serve(b.Admin, labelled(t, "box", "w"))
 	a.awaitServedBy("box", "w")
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 	if log := a.Log() + b.Log(); strings.Contains(log, "secret") || strings.Contains(log, "NATS reports a fault") {
 		t.Error("the log shows a secret or a fault")
 	}
@@ -96,7 +97,7 @@ func TestACredsFile(t *testing.T) {
 		if key == account {
 			claims.Limits.JetStreamLimits = jwt.JetStreamLimits{DiskStorage: jwt.NoLimit, Streams: 2}
 		}
-		must(t, resolver.Store(claims.Subject, value(claims.Encode(operator))))
+		testkit.Must(t, resolver.Store(claims.Subject, value(claims.Encode(operator))))
 	}
 	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
 		o.TrustedKeys, o.AccountResolver, o.SystemAccount = []string{value(operator.PublicKey())}, resolver, value(system.PublicKey())

@@ -48,9 +48,9 @@ func TestAnotherIdentityIsRefusedUntilTheNameIsFree(t *testing.T) {
 	wantCode(t, bob.Register(t.Context(), newWorker("bob").replica(t, "box")), callproto.CodeConflict)
 	b.wantServedBy("box", "ann's")
 
-	must(t, ann.Close())
+	testkit.Must(t, ann.Close())
 	awaitOwner(t, nats, "box", "")
-	must(t, bob.Register(t.Context(), labelled(t, "box", "bob's")))
+	testkit.Must(t, bob.Register(t.Context(), labelled(t, "box", "bob's")))
 	a.wantServedBy("box", "bob's")
 	awaitOwner(t, nats, "box", "bob")
 }
@@ -124,8 +124,8 @@ func TestReplicasOnSeveralHeads(t *testing.T) {
 	a.awaitServedBy("pool", "near")
 	byHandle(farther)
 	farther.feed <- "finished"
-	must(t, receive(t, last).err)
-	must(t, receive(t, served))
+	testkit.Must(t, receive(t, last).err)
+	testkit.Must(t, receive(t, served))
 }
 
 func TestAReplicaThatMovesReplacesItself(t *testing.T) {
@@ -157,12 +157,12 @@ func TestAHeadThatShutsDownFinishesItsCallsAndFreesItsNames(t *testing.T) {
 		return err != nil && callproto.AsError(err).Retryable
 	})
 	w.feed <- "finished"
-	must(t, receive(t, running).err)
-	must(t, receive(t, stopped))
+	testkit.Must(t, receive(t, running).err)
+	testkit.Must(t, receive(t, stopped))
 
 	a.awaitLog("another head has left")
 	a.serve(a.as("ann"), labelled(t, "box", "ann's"))
 	awaitOwner(t, nats, "box", "ann")
-	must(t, a.admin.Emit(t.Context(), "build.done", "", 1))
+	testkit.Must(t, a.admin.Emit(t.Context(), "build.done", "", 1))
 	wantEvent(t, events, "build.done", "1") // nothing was lost, so it was not interrupted
 }

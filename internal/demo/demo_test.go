@@ -25,27 +25,20 @@ import (
 func enterCheckout(t *testing.T) {
 	t.Helper()
 	checkout := filepath.Join(t.TempDir(), "it's a $checkout")
-	must(t, os.MkdirAll(filepath.Join(checkout, "bin"), 0o755))
+	testkit.Must(t, os.MkdirAll(filepath.Join(checkout, "bin"), 0o755))
 	for _, name := range []string{"alknet", "alknet-head", "alknet-worker"} {
-		must(t, os.Symlink(testkit.Binary(t, name), filepath.Join(checkout, "bin", name)))
+		testkit.Must(t, os.Symlink(testkit.Binary(t, name), filepath.Join(checkout, "bin", name)))
 	}
-	must(t, os.WriteFile(filepath.Join(checkout, "go.mod"), []byte("module example.com/demo\n"), 0o644))
-	must(t, os.WriteFile(filepath.Join(checkout, "main.go"), []byte("func main() {}\n"), 0o644))
+	testkit.Must(t, os.WriteFile(filepath.Join(checkout, "go.mod"), []byte("module example.com/demo\n"), 0o644))
+	testkit.Must(t, os.WriteFile(filepath.Join(checkout, "main.go"), []byte("func main() {}\n"), 0o644))
 	t.Chdir(checkout)
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // choosePort gives the demo a free port, and returns its address.
 func choosePort(t *testing.T) string {
 	t.Helper()
 	address, err := freeport.Reserve()
-	must(t, err)
+	testkit.Must(t, err)
 	t.Setenv("PORT", strconv.Itoa(int(address.Port())))
 	return address.String()
 }
@@ -77,7 +70,7 @@ func runOnce(t *testing.T) string {
 
 	pasted := regexp.MustCompile(`(?s)terminal:\n(.*)Or open`).FindStringSubmatch(shown)[1]
 	answers, err := stage.Output(exec.CommandContext(ctx, "sh", "-ec", pasted))
-	must(t, err)
+	testkit.Must(t, err)
 	for _, want := range []string{"/dev1/fs/readFile", `"path":"main.go"`, "go version go1."} {
 		if !strings.Contains(answers, want) {
 			t.Errorf("the commands to paste did not print %s:\n%s", want, answers)
@@ -90,17 +83,17 @@ func runOnce(t *testing.T) string {
 	}
 	link := regexp.MustCompile(`http://` + regexp.QuoteMeta(address) + `/#token=(alk_\S+)`).FindStringSubmatch(shown)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link[0], nil)
-	must(t, err)
+	testkit.Must(t, err)
 	request.Close = true
 	response, err := http.DefaultClient.Do(request)
-	must(t, err)
-	must(t, response.Body.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, response.Body.Close())
 	if response.StatusCode != http.StatusOK {
 		t.Errorf("the console answers %s", response.Status)
 	}
 
 	interrupt()
-	must(t, <-ended)
+	testkit.Must(t, <-ended)
 	if _, err := syscall.Wait4(-1, nil, syscall.WNOHANG, nil); !errors.Is(err, syscall.ECHILD) {
 		t.Errorf("a child is left: %v", err)
 	}
@@ -114,7 +107,7 @@ func TestRunsAgainAndAgain(t *testing.T) {
 	if second := runOnce(t); second != first {
 		t.Error("the second run changed the credential")
 	}
-	must(t, os.Remove(".run/admin.url"))
+	testkit.Must(t, os.Remove(".run/admin.url"))
 	if third := runOnce(t); third == first {
 		t.Error("a lost credential was not replaced")
 	}
@@ -123,7 +116,7 @@ func TestRunsAgainAndAgain(t *testing.T) {
 func TestABusyPortSaysWhatToDo(t *testing.T) {
 	t.Chdir(t.TempDir())
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", choosePort(t))
-	must(t, err)
+	testkit.Must(t, err)
 	defer listener.Close()
 	if err := demo.Run(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "make run PORT=") {
 		t.Errorf("got %v", err)

@@ -26,10 +26,10 @@ func openPage(t *testing.T, url string) func() string {
 	var page string
 	testkit.Eventually(t, "the page to open", func() bool {
 		response, err := http.Get("http" + strings.TrimPrefix(debugger, "ws") + "json")
-		must(t, err)
+		testkit.Must(t, err)
 		defer response.Body.Close()
 		var targets []struct{ Type, WebSocketDebuggerURL string }
-		must(t, json.NewDecoder(response.Body).Decode(&targets))
+		testkit.Must(t, json.NewDecoder(response.Body).Decode(&targets))
 		for _, target := range targets {
 			if target.Type == "page" {
 				page = target.WebSocketDebuggerURL
@@ -38,15 +38,15 @@ func openPage(t *testing.T, url string) func() string {
 		return page != ""
 	})
 	socket, _, err := websocket.Dial(t.Context(), page, nil) //nolint:bodyclose // the socket owns it
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = socket.CloseNow() })
 	return func() string {
 		request := json.RawMessage(`{"id":1,"method":"Runtime.evaluate","params":{"expression":"document.body?.innerText"}}`)
-		must(t, wsjson.Write(t.Context(), socket, request))
+		testkit.Must(t, wsjson.Write(t.Context(), socket, request))
 		var answer struct {
 			Result struct{ Result struct{ Value string } }
 		}
-		must(t, wsjson.Read(t.Context(), socket, &answer))
+		testkit.Must(t, wsjson.Read(t.Context(), socket, &answer))
 		return answer.Result.Result.Value
 	}
 }

@@ -57,11 +57,11 @@ func (u *user) run(script string, arguments ...string) string {
 func (u *user) start(ready, script string, arguments ...string) (match string) {
 	u.t.Helper()
 	log, err := os.CreateTemp(u.t.TempDir(), "log")
-	must(u.t, err)
+	testkit.Must(u.t, err)
 	defer log.Close()
 	command := u.command(script, arguments...)
 	command.Stdout, command.Stderr = log, log
-	must(u.t, command.Start())
+	testkit.Must(u.t, command.Start())
 	u.t.Cleanup(func() {
 		_ = command.Process.Signal(syscall.SIGTERM)
 		_ = command.Wait()
@@ -76,17 +76,10 @@ func (u *user) start(ready, script string, arguments ...string) (match string) {
 	return match
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func read(t *testing.T, elements ...string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join(elements...))
-	must(t, err)
+	testkit.Must(t, err)
 	return string(content)
 }
 
@@ -144,7 +137,7 @@ func expectStatic(t *testing.T, binary string) {
 		return
 	}
 	file, err := elf.Open(binary)
-	must(t, err)
+	testkit.Must(t, err)
 	defer file.Close()
 	if libraries, err := file.ImportedLibraries(); err != nil || len(libraries) > 0 {
 		t.Errorf("%s needs the libraries %v (%v)", binary, libraries, err)
@@ -191,9 +184,9 @@ func TestInstall(t *testing.T) {
 
 func TestAZipHoldsItsFiles(t *testing.T) {
 	var packed bytes.Buffer
-	must(t, packZip(&packed, "top", []file{{"bin/alknet.exe", 0o755, []byte("MZ")}}, time.Now()))
+	testkit.Must(t, packZip(&packed, "top", []file{{"bin/alknet.exe", 0o755, []byte("MZ")}}, time.Now()))
 	archive, err := zip.NewReader(bytes.NewReader(packed.Bytes()), int64(packed.Len()))
-	must(t, err)
+	testkit.Must(t, err)
 	if content, err := fs.ReadFile(archive, "top/bin/alknet.exe"); err != nil || string(content) != "MZ" {
 		t.Errorf("got %q, %v", content, err)
 	}

@@ -16,7 +16,7 @@ func TestASeparateModuleImportsClientAndHead(t *testing.T) {
 	t.Parallel()
 	testkit.Tool(t, "git")
 	settings, err := exec.Command(testkit.Tool(t, "go"), "env", "GOMODCACHE").Output()
-	must(t, err)
+	testkit.Must(t, err)
 	repository := filepath.Join(t.TempDir(), "alknet.git")
 	u := &user{t, t.TempDir(), append(os.Environ(),
 		// Nothing leaves this machine: git reads the repository above, and other

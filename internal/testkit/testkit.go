@@ -31,6 +31,14 @@ func Tool(t testing.TB, name string) string {
 	return ""
 }
 
+// Must ends the test if err is not nil.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // Eventually waits until holds returns true.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
@@ -52,9 +60,7 @@ func Bind(t testing.TB, listen func() error) {
 		err = listen()
 		return !errors.Is(err, syscall.EADDRINUSE)
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
+	Must(t, err)
 }
 
 // Root returns the folder of the checkout.
