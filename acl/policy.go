@@ -31,6 +31,8 @@ type Identity struct {
 	Subscribe []string `json:"subscribe,omitempty"`
 	// Expires is enforced where credentials are resolved. Zero means never.
 	Expires time.Time `json:"expires,omitzero"`
+	// Limits are enforced by the head that the identity is connected to.
+	Limits Limits `json:"limits,omitzero"`
 }
 
 // Policy is an Identity with its globs compiled. It never changes, so any
@@ -40,10 +42,13 @@ type Policy struct {
 	allow, deny, nodes, publish, subscribe []Glob
 }
 
-// Compile checks every glob of identity and keeps its own copy of it.
+// Compile checks every glob and limit of identity, and keeps its own copy of it.
 func Compile(identity Identity) (*Policy, error) {
 	if identity.ID == "" {
 		return nil, errors.New("an identity needs an id")
+	}
+	if err := identity.Limits.check(); err != nil {
+		return nil, err
 	}
 	identity.Scopes = append([]string{}, identity.Scopes...)
 	identity.Resources = cloneResources(identity.Resources)
