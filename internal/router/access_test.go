@@ -250,3 +250,17 @@ func TestANodeThatKeepsRegisteringDoesNotHoldUpItsCaller(t *testing.T) {
 	}
 	r.awaitNoRoutes()
 }
+
+func TestADenyOnEitherWayToRegisterShutsBoth(t *testing.T) {
+	r := newRig(t, callproto.Limits{})
+	for _, deny := range []string{"/head/services/register", "/head/op/*"} {
+		denied := acl.Identity{ID: "dev1", Nodes: everything, Deny: []string{deny}}
+		worker := r.raw(denied, alknet)
+		worker.register("dev1", threeKinds).wantError("FORBIDDEN", "deny")
+		worker.call("op/register", `{"spec":{"name":"t/query","op_type":"query"}}`).wantError("FORBIDDEN", "deny")
+
+		serving := r.worker("dev1", alknet)
+		serving.session.SetPolicy(policyOf(t, denied))
+		serving.next().wantID("").wantError("FORBIDDEN", "deny")
+	}
+}

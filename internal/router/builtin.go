@@ -93,7 +93,7 @@ func (b *builtin) authorize(g *grant, n *node) *wire.Fault {
 func (b *builtin) listedFor(policy *acl.Policy) bool {
 	switch b.spec.Name {
 	case "/services/register":
-		return len(policy.Identity().Nodes) > 0
+		return len(policy.Identity().Nodes) > 0 && !deniesRegistering(policy)
 	case registerOnePath:
 		return false
 	}

@@ -95,15 +95,25 @@ func publishEvent(r *builtinRequest) (any, *wire.Fault) {
 	return struct{}{}, refusal
 }
 
-// emitFrame publishes a bare event. Those are one way, so a refusal is only logged.
+// emitFrame treats a bare event as a call of /head/events/publish whose answer
+// goes nowhere, so the audit log is where a refusal shows.
 func (s *Session) emitFrame(f *wire.Frame, b *wire.Batch) {
-	refusal := refuse(callproto.CodeInvalidInput, "the event %s", f.Flaw)
-	if f.Flaw == "" {
+	g, _, refusal := s.grantFor([]byte(`"/head/events/publish"`))
+	switch {
+	case refusal != nil:
+	case s.router.draining.Load():
+		refusal = shuttingDown
+	case f.Flaw != "":
+		refusal = refuse(callproto.CodeInvalidInput, "the event %s", f.Flaw)
+	default:
 		refusal = s.emit(discovery.Event{Type: string(f.Type), Topic: string(jsonscan.Unquote(f.ID)), Payload: f.Payload}, b)
 	}
+	var code callproto.Code
 	if refusal != nil {
+		code = callproto.Code(refusal.Code)
 		s.router.logger.Debug("event dropped", "identity", s.identity(), "cause", refusal.Message)
 	}
+	s.record(g.text, g.operation, "", code, 0)
 }
 
 func (s *Session) emit(event discovery.Event, b *wire.Batch) *wire.Fault {

@@ -7,6 +7,7 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
+	"github.com/alknet-go/alknet/internal/router"
 )
 
 func listen(r *rig, identity acl.Identity, filter string) *raw {
@@ -119,4 +120,22 @@ func TestNoEventFollowsOneThatWasLost(t *testing.T) {
 		slow.send(slow.envelope("call.credit", "events", `"bytes":4096`))
 	}
 	slow.next().wantError("TOO_LARGE")
+}
+
+func TestABareEventMeetsTheRulesOfTheCallAndIsRecorded(t *testing.T) {
+	records := make(chan router.Record, 8)
+	r := newRigWith(t, router.Config{Observe: func(record router.Record) {
+		if record.Operation == "/events/publish" {
+			records <- record
+		}
+	}})
+	subscriber := listen(r, admin, `{"type":"*"}`)
+	for deny, want := range map[string]callproto.Code{"/head/events/*": callproto.CodeForbidden, "/dev1/*": ""} {
+		r.raw(acl.Identity{ID: "ci", Publish: everything, Deny: []string{deny}}, alknet).send(`{"type":"tick","id":"","payload":1}`)
+		if record := <-records; record.Code != want || record.Identity != "ci" {
+			t.Fatalf("with deny %s the record is %+v", deny, record)
+		}
+	}
+	subscriber.next().wantOutput("")
+	subscriber.wantNothing()
 }

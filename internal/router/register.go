@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/wire"
@@ -76,8 +77,16 @@ func (s *Session) mayServe(node string) *wire.Fault {
 	case !s.policy.Load().MayRegister(node):
 		return refuse(callproto.CodeForbidden, "%s may not serve node %s: use a name that its `nodes` globs match, or invite it with --node %[2]s",
 			s.identity(), node)
+	case deniesRegistering(s.policy.Load()):
+		return refuse(callproto.CodeForbidden, "%s may not serve node %s: one of its deny globs matches /head/services/register or /head/op/register",
+			s.identity(), node)
 	}
 	return nil
+}
+
+// deniesRegistering lets a deny glob on either way to register shut both.
+func deniesRegistering(policy *acl.Policy) bool {
+	return policy.Denies("/head/services/register") || policy.Denies("/head"+registerOnePath)
 }
 
 // offer makes a checked registration take effect, wholly or not at all.

@@ -54,9 +54,10 @@ type Router struct {
 	stop       chan struct{}
 	background sync.WaitGroup
 
-	mu       sync.Mutex
-	sessions map[*Session]struct{}
-	closed   bool
+	mu        sync.Mutex
+	sessions  map[*Session]struct{}
+	uncounted int // the head's own connections
+	closed    bool
 }
 
 // AttachOptions are the powers that only the head's own code can give.
@@ -107,6 +108,9 @@ func (r *Router) attach(s *Session, conn *pipe.Conn, policy *acl.Policy) *Sessio
 		Budget:         r.budget,
 		Dialer:         s.trunk,
 	}
+	if s.fixedNode == headNode { // its memory is the embedding program's, which no eviction would free
+		config.Budget = nil
+	}
 	if s.trunk { // it never pauses: two heads that both did would wait for ever
 		config.MaxFrame = max(config.MaxFrame, trunkFrame)
 	} else {
@@ -119,10 +123,13 @@ func (r *Router) attach(s *Session, conn *pipe.Conn, policy *acl.Policy) *Sessio
 	switch {
 	case r.closed:
 		refusal = shuttingDown
-	case len(r.sessions) >= r.limits.MaxConnections && !s.trunk:
+	case len(r.sessions) >= r.limits.MaxConnections+r.uncounted && !s.trunk && s.fixedNode == "":
 		refusal = retryable(callproto.CodeOverloaded, "the head has its limit of %d connections: try again later", r.limits.MaxConnections)
 	default:
 		r.sessions[s] = struct{}{}
+		if s.fixedNode == headNode {
+			r.uncounted++
+		}
 	}
 	r.mu.Unlock()
 	if refusal != nil {
@@ -148,6 +155,9 @@ func (r *Router) forget(s *Session) {
 	<-s.conn.Done()
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if _, admitted := r.sessions[s]; admitted && s.fixedNode == headNode {
+		r.uncounted--
+	}
 	delete(r.sessions, s)
 }
 
@@ -183,6 +193,9 @@ func (r *Router) keepToBudget() {
 				break
 			}
 			held := s.conn.Memory()
+			if held == 0 {
+				break
+			}
 			excess -= held
 			r.logger.Warn("closing a connection to free memory", "identity", s.identity(), "remote", s.remote, "bytes", held)
 			s.conn.Evict(retryable(callproto.CodeOverloaded,
