@@ -57,11 +57,16 @@ type Login struct {
 	Policy     *acl.Policy
 }
 
-// LoginKey accepts an SSH public key or user certificate. The caller checks that
-// the peer holds the private key.
+// LoginKey accepts an SSH public key or user certificate, unless it rests on a
+// DSA key, an RSA key under 2,048 bits or SHA-1. The caller checks that the peer
+// holds the private key.
 func LoginKey(p IdentityProvider, key ssh.PublicKey) (Login, error) {
 	certificate, ok := key.(*ssh.Certificate)
 	if !ok {
+		// A provider may hold keys that ParseAuthorizedKey never saw.
+		if err := checkStrength(key); err != nil {
+			return Login{}, err
+		}
 		return login(p, Credential{fingerprint: ssh.FingerprintSHA256(key)})
 	}
 	if err := verifyCertificate(certificate); err != nil {
@@ -84,6 +89,9 @@ func verifyCertificate(certificate *ssh.Certificate) error {
 	}
 	if err := checkStrength(certificate.Key); err != nil {
 		return err
+	}
+	if err := checkStrength(certificate.SignatureKey); err != nil {
+		return fmt.Errorf("the certificate's CA is refused, since %w", err)
 	}
 	// A checker that supports no critical option refuses source-address and
 	// force-command, which a head would not enforce.

@@ -53,6 +53,9 @@ func (s *Server) serveSSH(a *arrival) error {
 	var refusal error
 	conn, channels, requests, err := ssh.NewServerConn(watched, s.sshConfig(&refusal))
 	if err != nil {
+		if mismatch, ok := errors.AsType[*ssh.AlgorithmNegotiationError](err); ok {
+			refusal = fmt.Errorf("the client offers no %s that the head accepts: update it", mismatch.What)
+		}
 		if refusal != nil {
 			_ = s.refuse("ssh", a.remote(), a.seat.source, refusalFor(refusal))
 		}
@@ -84,12 +87,14 @@ func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
 		return &ssh.Permissions{ExtraData: map[any]any{sshLoginKey{}: login}}, nil
 	}
 	config := &ssh.ServerConfig{
-		ServerVersion: "SSH-2.0-alknet",
-		MaxAuthTries:  maxSSHKeys,
+		Config: sshAlgorithms(),
+		// This list has neither DSA nor RSA with SHA-1. It covers certified keys too.
+		PublicKeyAuthAlgorithms: ssh.SupportedAlgorithms().PublicKeyAuths,
+		ServerVersion:           "SSH-2.0-alknet",
+		MaxAuthTries:            maxSSHKeys,
 		PublicKeyCallback: func(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			permissions, err := permit(auth.LoginKey(s.config.Identities, key))
-			_, certified := key.(*ssh.Certificate)
-			if errors.Is(err, auth.ErrSuspended) || certified && err != nil && !errors.Is(err, auth.ErrUnknown) {
+			if err != nil && !errors.Is(err, auth.ErrUnknown) {
 				return nil, withBanner(err)
 			}
 			return permissions, err

@@ -24,6 +24,7 @@ func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 			"%s cannot be verified without a pin: add the ?pin= that `alknet-head invite` prints", d.url.where())
 	}
 	config := &ssh.ClientConfig{
+		Config:            sshAlgorithms(),
 		User:              "alknet",
 		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519},
 		HostKeyCallback:   func(_ string, _ net.Addr, key ssh.PublicKey) error { return d.checkPin(pinOf(key)) },
@@ -68,6 +69,11 @@ func (d *dialer) addSSHCredential(ctx context.Context, config *ssh.ClientConfig)
 		if several, ok := d.Signer.(interface{ Signers() []ssh.Signer }); ok {
 			signers = several.Signers() // a key's certificate, then the bare key
 		}
+		signers = withoutSHA1(signers)
+		if len(signers) == 0 {
+			return "", callproto.Errorf(callproto.CodeUnauthenticated,
+				"this RSA key signs only with SHA-1, which a head refuses: use an Ed25519 key, or an ssh.AlgorithmSigner that has rsa-sha2-256")
+		}
 		config.Auth = []ssh.AuthMethod{ssh.PublicKeys(signers...)}
 		refusal = "the head refused the key " + ssh.FingerprintSHA256(d.Signer.PublicKey())
 		if certificate, ok := signers[0].PublicKey().(*ssh.Certificate); ok {
@@ -85,7 +91,7 @@ func (d *dialer) addSSHCredential(ctx context.Context, config *ssh.ClientConfig)
 		return "", callproto.Errorf(callproto.CodeUnauthenticated,
 			"no credential for %s: give a key with --identity, or add one to ssh-agent (%w)", d.url.where(), err)
 	}
-	config.Auth = []ssh.AuthMethod{ssh.PublicKeys(signers...)}
+	config.Auth = []ssh.AuthMethod{ssh.PublicKeys(withoutSHA1(signers)...)}
 	return "the head refused every key in ssh-agent; choose one" + remedy, nil
 }
 
