@@ -62,7 +62,7 @@ func TestMistakes(t *testing.T) {
 		{"call /dve1/fs/readFile", 1, []string{"UNAVAILABLE", "Did you mean /dev1/fs/readFile?"}},
 		{"schema /fs/readFile", 1, []string{"NOT_FOUND", "Did you mean /dev1/fs/readFile?"}},
 		{"call /*/bash/exce", 1, []string{"NOT_FOUND", "Did you mean '/*/bash/exec'?"}},
-		{"exec dve1 -- true", 1, []string{"UNAVAILABLE", "Did you mean dev1"}},
+		{"exec dve1 -- true", 1, []string{"UNAVAILABLE", "alknet nodes"}},
 		{"call /dev1/fs/readFile paht=x", 1, []string{"INVALID_INPUT", "Did you mean path instead of paht?"}},
 		{"call /dev1/fs/readFile path=x length=many", 1, []string{"INVALID_INPUT", "length", "alknet schema /dev1/fs/readFile"}},
 		{"call /dev1/fs/readFile path=x", 1, []string{"FILE_NOT_FOUND"}},

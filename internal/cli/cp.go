@@ -82,7 +82,7 @@ func (a *app) copy(ctx context.Context, copier *transfer.Copier, locations []tra
 		return withHint(err, "The node serves no files, or is a worker with --read-only.")
 	case err != nil:
 		for _, location := range locations {
-			err = suggestNode(ctx, copier.Client, location.Node, err)
+			err = explainMissingNode(ctx, copier.Client, location.Node, err)
 		}
 		return err
 	case done.Skipped > 0:

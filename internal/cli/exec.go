@@ -136,5 +136,5 @@ func (a *app) explainSpawn(ctx context.Context, c *client.Client, node string, c
 	case callproto.CodeNotFound:
 		return withHint(err, "%s has no shell, as with a worker's --no-shell or --read-only.", node)
 	}
-	return suggestNode(ctx, c, node, err)
+	return explainMissingNode(ctx, c, node, err)
 }

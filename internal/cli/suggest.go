@@ -9,12 +9,15 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/cli/input"
+	"github.com/alknet-go/alknet/registry"
 )
 
 const (
 	maxSuggestions = 3
 	// A suggestion is a courtesy, and must not hold up the error.
 	suggestTimeout = 3 * time.Second
+
+	nodesHint = "'alknet nodes' lists the connected nodes."
 )
 
 // suggestPath adds "did you mean" to an error that a mistyped path may have
@@ -30,20 +33,43 @@ func suggestPath(ctx context.Context, c *client.Client, path callproto.Path, err
 	if listErr != nil {
 		return err
 	}
-	paths := make([]string, len(specs))
-	for i, spec := range specs {
-		paths[i] = spec.Name
-	}
-	if slices.Contains(paths, path.String()) || path.Node == "" && slices.Contains(paths, "/head"+path.String()) {
-		return hintedError{error: err} // the path is right, and the error is the handler's
+	var paths []string
+	for _, spec := range specs {
+		if spec.Name == path.String() || path.Node == "" && spec.Name == "/head"+path.String() {
+			return hintedError{error: err} // the path is right, and the error is the handler's
+		}
+		if safeToSuggest(path, spec) {
+			paths = append(paths, spec.Name)
+		}
 	}
 	if similar := similarPaths(path, paths); len(similar) > 0 {
 		return withHint(err, "Did you mean %s?", strings.Join(similar, " or "))
 	}
+	nodeHasIt := func(spec registry.OperationSpec) bool { return strings.HasSuffix(spec.Name, path.String()) }
+	if path.Node == "" && slices.ContainsFunc(specs, nodeHasIt) {
+		return withHint(err, "Name the node, as in /NODE%s. %s", path, nodesHint)
+	}
 	if callproto.CodeOf(err) == callproto.CodeUnavailable {
-		return withHint(err, "'alknet nodes' lists the connected nodes.")
+		return withHint(err, nodesHint)
 	}
 	return err
+}
+
+// safeToSuggest keeps a suggestion on the node that was named, unless the very
+// operation that was typed is a query. People and agents follow suggestions, and
+// web20 may be offline or forbidden rather than a slip for web02. A subscription
+// may change things, as /bash/spawn does.
+func safeToSuggest(typed callproto.Path, spec registry.OperationSpec) bool {
+	candidate, err := callproto.ParsePath(spec.Name)
+	switch {
+	case err != nil:
+		return false
+	case candidate.Node == typed.Node:
+		return true
+	case typed.Node == "" && (candidate.Node == "head" || candidate.Node == typed.Service):
+		return true // two segments are the head's operation, or an unfinished /node/service
+	}
+	return spec.Type == registry.Query && candidate.Service == typed.Service && candidate.Op == typed.Op
 }
 
 // similarPaths prefers a forgotten node or an unfinished name to a misspelling.
@@ -59,22 +85,24 @@ func similarPaths(path callproto.Path, paths []string) []string {
 	return closest(typed, paths)
 }
 
-// suggestNode adds "did you mean" to an error that a mistyped node may have caused.
-func suggestNode(ctx context.Context, c *client.Client, node string, err error) error {
-	if code := callproto.CodeOf(err); node == "" || code != callproto.CodeUnavailable && code != callproto.CodeForbidden {
+// explainMissingNode points to the list of nodes if node is not on it. It never
+// names another, since its callers run commands and write files.
+func explainMissingNode(ctx context.Context, c *client.Client, node string, err error) error {
+	if node == "" || callproto.CodeOf(err) != callproto.CodeUnavailable {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, suggestTimeout)
 	defer cancel()
-	nodes, _ := c.Nodes(ctx) // without them there is nothing to suggest
-	var names []string
+	nodes, listErr := c.Nodes(ctx)
+	if listErr != nil {
+		return err
+	}
 	for _, known := range nodes {
-		names = append(names, known.Name)
+		if known.Name == node {
+			return err
+		}
 	}
-	if similar := closest(node, names); len(similar) > 0 && !slices.Contains(names, node) {
-		return withHint(err, "Did you mean %s instead of %s?", strings.Join(similar, " or "), node)
-	}
-	return err
+	return withHint(err, nodesHint)
 }
 
 // suggestField explains a refused input by the schema's own field names.
