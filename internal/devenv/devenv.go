@@ -40,36 +40,36 @@ type Worker struct {
 	// with the node, so that a head can route calls about them.
 	Replica string
 
-	root   *workspace.Root
-	files  *files.Service
-	runner *process.Runner
+	workspace *workspace.Workspace
+	files     *files.Service
+	runner    *process.Runner
 }
 
 // Open opens the root and registers the operations.
 func Open(config Config) (*Worker, error) {
 	// Whoever could write the operations file could run any command.
-	root, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
+	space, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
 	if err != nil {
 		if located, ok := errors.AsType[*fs.PathError](err); ok {
 			err = located.Err
 		}
 		return nil, fmt.Errorf("the root %q must be an existing folder: %w", config.Root, err)
 	}
-	w := &Worker{Registry: registry.New(), Replica: rand.Text()[:10], root: root, runner: process.NewRunner(config.Environment)}
-	w.files = files.New(root, w.Replica)
+	w := &Worker{Registry: registry.New(), Replica: rand.Text()[:10], workspace: space, runner: process.NewRunner(config.Environment)}
+	w.files = files.New(space, w.Replica)
 
 	operations := reading(w.files, w.search)
 	if !config.ReadOnly {
 		operations = append(operations, writing(w.files)...)
 		if !config.NoShell {
-			operations = append(operations, running(shell.New(root, w.runner, w.Replica))...)
+			operations = append(operations, running(shell.New(space, w.runner, w.Replica))...)
 		}
 	}
 	for _, register := range operations {
 		err = errors.Join(err, register(w.Registry))
 	}
 	if err == nil && config.OpsFile != "" {
-		err = declared.Load(config.OpsFile, declared.Host{Registry: w.Registry, Runner: w.runner, Dir: w.Dir(), ReadOnly: config.ReadOnly})
+		err = declared.Load(config.OpsFile, declared.Host{Registry: w.Registry, Runner: w.runner, Workspace: space, ReadOnly: config.ReadOnly})
 	}
 	if err != nil {
 		w.Close()
@@ -79,11 +79,15 @@ func Open(config Config) (*Worker, error) {
 }
 
 func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutput, error) {
-	return search.Query(ctx, w.root, in)
+	root, err := w.workspace.Root()
+	if err != nil {
+		return api.SearchOutput{}, err
+	}
+	return search.Query(ctx, root, in)
 }
 
-// Dir returns the root's real, absolute path.
-func (w *Worker) Dir() string { return w.root.Name() }
+// Dir returns the root's absolute path.
+func (w *Worker) Dir() string { return w.workspace.Path() }
 
 // Drain ends the calls that have no end of their own, so that they do not use up
 // the grace time.
@@ -99,5 +103,5 @@ func (w *Worker) Hurry() { w.runner.Hurry() }
 func (w *Worker) Close() {
 	w.runner.Close()
 	w.files.Close()
-	_ = w.root.Close()
+	w.workspace.Close()
 }

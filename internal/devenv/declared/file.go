@@ -16,6 +16,7 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/devenv/process"
+	"github.com/alknet-go/alknet/internal/devenv/workspace"
 	"github.com/alknet-go/alknet/internal/textfile"
 	"github.com/alknet-go/alknet/registry"
 )
@@ -32,9 +33,9 @@ var reserved = []string{"fs", "search", "bash", "services"}
 
 // Host is the worker that declared operations are added to.
 type Host struct {
-	Registry *registry.Registry
-	Runner   *process.Runner
-	Dir      string
+	Registry  *registry.Registry
+	Runner    *process.Runner
+	Workspace *workspace.Workspace
 	// ReadOnly leaves mutations out.
 	ReadOnly bool
 }
@@ -103,10 +104,11 @@ func (h Host) add(path string, d declaration) error {
 	if h.ReadOnly && spec.Type == registry.Mutation {
 		return nil
 	}
-	op := &operation{name: spec.Name, runner: h.Runner}
-	if op.command, err = d.command(h.Dir); err != nil {
+	op := &operation{name: spec.Name, runner: h.Runner, workspace: h.Workspace}
+	if op.command, err = d.command(h.Workspace.Path()); err != nil {
 		return err
 	}
+	op.command.Dir = d.Dir // each call looks it up anew
 	if op.command.Timeout = spec.Timeout; spec.Type != registry.Subscription {
 		op.command.Timeout = cmp.Or(spec.Timeout, callproto.Limits{}.WithDefaults().CallTimeout)
 	}

@@ -9,6 +9,8 @@ import (
 	"io"
 	"iter"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -19,6 +21,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/devenv/api"
 	"github.com/alknet-go/alknet/internal/devenv/process"
+	"github.com/alknet-go/alknet/internal/devenv/workspace"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -30,10 +33,11 @@ const (
 )
 
 type operation struct {
-	name    string
-	runner  *process.Runner
-	command process.Command
-	text    bool // an answer is a string, not JSON to pass on
+	name      string
+	runner    *process.Runner
+	workspace *workspace.Workspace
+	command   process.Command
+	text      bool // an answer is a string, not JSON to pass on
 }
 
 var errUnsubscribed = errors.New("the subscriber has left")
@@ -82,6 +86,16 @@ func (op *operation) subscribe(ctx context.Context, input json.RawMessage) iter.
 // command is ended.
 func (op *operation) run(ctx context.Context, input json.RawMessage, consume func(io.Reader) error) error {
 	command := op.command
+	if !filepath.IsAbs(command.Dir) {
+		root, err := op.workspace.Root()
+		if err != nil {
+			return err
+		}
+		command.Dir = root.Abs(command.Dir)
+	}
+	if _, err := os.Stat(command.Dir); err != nil { // or the program would get the blame
+		return callproto.Errorf(api.CodeCannotExecute, "the dir of %s cannot be used: %w", op.name, errors.Unwrap(err))
+	}
 	command.Env = map[string]string{"ALKNET_CALLER": registry.Caller(ctx).ID, "ALKNET_OPERATION": op.name}
 	maps.Copy(command.Env, op.command.Env)
 	line := jsontext.Value(slices.Clone(input))

@@ -24,16 +24,16 @@ func (s *Service) Download(ctx context.Context, in api.DownloadInput) iter.Seq2[
 }
 
 func (s *Service) download(ctx context.Context, given string, send func(api.DownloadItem) bool) (sum string, err error) {
-	name, err := s.root.Resolve(given)
+	t, name, err := s.resolve(given, toTarget)
 	if err != nil {
 		return "", err
 	}
-	file, before, err := s.root.OpenRegular(name)
+	file, before, err := t.root.OpenRegular(name)
 	if err != nil {
 		return "", err
 	}
 	defer file.Close()
-	if !send(api.DownloadItem{File: new(s.describe(name, before))}) {
+	if !send(api.DownloadItem{File: new(t.describe(name, before))}) {
 		return "", errUnsubscribed
 	}
 	// A file that grows, as a log does, is sent as long as it was at first.

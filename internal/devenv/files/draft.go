@@ -22,7 +22,7 @@ const draftPrefix, draftSuffix = ".alknet-", ".tmp"
 // Whoever makes one must discard it, published or not.
 type draft struct {
 	*os.File
-	service  *Service
+	tree     tree
 	name     string
 	tempName string // empty while the draft has no name
 	options  api.WriteOptions
@@ -37,8 +37,8 @@ func isTempName(base string) bool {
 	return strings.HasPrefix(base, draftPrefix) && strings.HasSuffix(base, draftSuffix)
 }
 
-func (s *Service) newDraft(name string, options api.WriteOptions) (*draft, error) {
-	old, err := s.replaceable(name, options)
+func (t tree) newDraft(name string, options api.WriteOptions) (*draft, error) {
+	old, err := t.replaceable(name, options)
 	if err != nil {
 		return nil, err
 	}
@@ -46,15 +46,15 @@ func (s *Service) newDraft(name string, options api.WriteOptions) (*draft, error
 	if err != nil {
 		return nil, err
 	}
-	if err := s.makeFolders(path.Dir(name)); err != nil {
+	if err := t.makeFolders(path.Dir(name)); err != nil {
 		return nil, err
 	}
-	d := &draft{service: s, name: name, options: options}
-	if d.File = createUnnamed(s.root, path.Dir(name), mode); d.File != nil {
+	d := &draft{tree: t, name: name, options: options}
+	if d.File = createUnnamed(t.root, path.Dir(name), mode); d.File != nil {
 		return d, nil
 	}
 	d.tempName = tempNameFor(name)
-	if d.File, err = s.root.OpenFile(d.tempName, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode); err != nil {
+	if d.File, err = t.root.OpenFile(d.tempName, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode); err != nil {
 		return nil, workspace.Explain(name, err)
 	}
 	return d, nil
@@ -68,8 +68,8 @@ func draftMode(old fs.FileInfo, options api.WriteOptions) (fs.FileMode, error) {
 }
 
 // replaceable returns the file that a write would replace, or nil if none.
-func (s *Service) replaceable(name string, options api.WriteOptions) (fs.FileInfo, error) {
-	old, err := s.root.Lstat(name)
+func (t tree) replaceable(name string, options api.WriteOptions) (fs.FileInfo, error) {
+	old, err := t.root.Lstat(name)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && options.IfSHA256 == "":
 		return nil, nil
@@ -83,7 +83,7 @@ func (s *Service) replaceable(name string, options api.WriteOptions) (fs.FileInf
 		return old, nil
 	}
 	// A rename would replace a read-only file without a word.
-	file, err := s.root.OpenFile(name, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+	file, err := t.root.OpenFile(name, os.O_WRONLY|syscall.O_NONBLOCK, 0)
 	if errors.Is(err, fs.ErrPermission) {
 		return nil, callproto.Errorf(api.CodePermissionDenied, "%q is read-only: write it with a mode to replace it anyway", name)
 	}
@@ -98,7 +98,7 @@ func (d *draft) publish(ctx context.Context) error {
 	if err := d.Sync(); err != nil {
 		return err
 	}
-	unlock, err := d.service.locks.lock(ctx, d.name)
+	unlock, err := d.tree.lock(ctx, d.name)
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func (d *draft) publish(ctx context.Context) error {
 
 // publishLocked needs a flushed draft and the folder's lock.
 func (d *draft) publishLocked(ctx context.Context) error {
-	root := d.service.root
+	root := d.tree.root
 	if err := d.inherit(ctx); err != nil {
 		return err
 	}
@@ -147,12 +147,12 @@ func (d *draft) publishLocked(ctx context.Context) error {
 // inherit checks the write's conditions and takes over the old file's owner,
 // attributes and mode.
 func (d *draft) inherit(ctx context.Context) error {
-	old, err := d.service.replaceable(d.name, d.options)
+	old, err := d.tree.replaceable(d.name, d.options)
 	if err != nil {
 		return err
 	}
 	if d.options.IfSHA256 != "" {
-		actual, err := d.service.hashFile(ctx, d.name)
+		actual, err := d.tree.hashFile(ctx, d.name)
 		if err != nil {
 			return err
 		}
@@ -169,7 +169,7 @@ func (d *draft) inherit(ctx context.Context) error {
 	}
 	if old != nil {
 		keepOwner(d.File, old)
-		keepAttributes(d.service.root, d.name, d.File)
+		keepAttributes(d.tree.root, d.name, d.File)
 	}
 	if info, err := d.Stat(); err == nil && info.Mode().Perm() == mode {
 		return nil // spares file systems that have no modes
@@ -180,7 +180,7 @@ func (d *draft) inherit(ctx context.Context) error {
 func (d *draft) discard() {
 	_ = d.Close()
 	if d.tempName != "" {
-		_ = d.service.root.Remove(d.tempName)
+		_ = d.tree.root.Remove(d.tempName)
 	}
 }
 

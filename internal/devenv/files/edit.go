@@ -20,21 +20,21 @@ func (s *Service) Edit(ctx context.Context, in api.EditInput) (api.EditOutput, e
 	if in.OldText == "" {
 		return api.EditOutput{}, workspace.Invalid("oldText is empty: quote the text to replace, or use /fs/writeFile")
 	}
-	name, err := s.root.Resolve(in.Path)
+	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
 		return api.EditOutput{}, err
 	}
-	unlock, err := s.locks.lock(ctx, name)
+	unlock, err := t.lock(ctx, name)
 	if err != nil {
 		return api.EditOutput{}, err
 	}
 	defer unlock()
-	out, err := s.editLocked(ctx, name, in)
+	out, err := t.editLocked(ctx, name, in)
 	return out, workspace.Explain(name, err)
 }
 
-func (s *Service) editLocked(ctx context.Context, name string, in api.EditInput) (api.EditOutput, error) {
-	before, err := s.readForEdit(name)
+func (t tree) editLocked(ctx context.Context, name string, in api.EditInput) (api.EditOutput, error) {
+	before, err := t.readForEdit(name)
 	if err != nil {
 		return api.EditOutput{}, err
 	}
@@ -49,7 +49,7 @@ func (s *Service) editLocked(ctx context.Context, name string, in api.EditInput)
 		return api.EditOutput{}, err
 	}
 	// The condition catches programs that take no lock, such as an editor.
-	d, err := s.newDraft(name, api.WriteOptions{IfSHA256: api.Hash(hash)})
+	d, err := t.newDraft(name, api.WriteOptions{IfSHA256: api.Hash(hash)})
 	if err != nil {
 		return api.EditOutput{}, err
 	}
@@ -64,8 +64,8 @@ func (s *Service) editLocked(ctx context.Context, name string, in api.EditInput)
 	return api.EditOutput{Replacements: count, Written: written}, d.publishLocked(ctx)
 }
 
-func (s *Service) readForEdit(name string) ([]byte, error) {
-	file, info, err := s.root.OpenRegular(name)
+func (t tree) readForEdit(name string) ([]byte, error) {
+	file, info, err := t.root.OpenRegular(name)
 	if err != nil {
 		return nil, err
 	}

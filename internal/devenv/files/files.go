@@ -19,23 +19,53 @@ import (
 
 // Service serves the files under one root.
 type Service struct {
-	root     *workspace.Root
-	locks    folderLocks
-	uploads  uploads
-	draining context.Context // ends with Drain
-	drain    context.CancelFunc
+	workspace *workspace.Workspace
+	locks     folderLocks
+	uploads   uploads
+	draining  context.Context // ends with Drain
+	drain     context.CancelFunc
 }
 
 // New returns a service whose upload ids begin with replica and a dot.
-func New(root *workspace.Root, replica string) *Service {
+func New(space *workspace.Workspace, replica string) *Service {
 	draining, drain := context.WithCancel(context.Background())
 	return &Service{
 		draining: draining, drain: drain,
-		root:    root,
-		locks:   folderLocks{root: root, held: map[string]chan struct{}{}},
-		uploads: uploads{replica: replica, idleLimit: 10 * time.Minute, open: map[string]*upload{}},
+		workspace: space,
+		locks:     folderLocks{held: map[string]chan struct{}{}},
+		uploads:   uploads{replica: replica, idleLimit: 10 * time.Minute, open: map[string]*upload{}},
 	}
 }
+
+// A tree is the service as one call sees it: with the folder that had the root's
+// name when the call began.
+type tree struct {
+	root  *workspace.Root
+	locks *folderLocks
+}
+
+func (s *Service) tree() (tree, error) {
+	root, err := s.workspace.Root()
+	return tree{root, &s.locks}, err
+}
+
+// resolve returns the present tree, and the name that a resolver of
+// [workspace.Root] gives a caller's path in it.
+func (s *Service) resolve(given string, resolver func(*workspace.Root, string) (string, error)) (tree, string, error) {
+	t, err := s.tree()
+	if err != nil {
+		return t, "", err
+	}
+	name, err := resolver(t.root, given)
+	return t, name, err
+}
+
+// The resolvers.
+var (
+	toTarget = (*workspace.Root).Resolve
+	toLink   = (*workspace.Root).ResolveLink
+	toFolder = (*workspace.Root).ResolveFolder
+)
 
 // Drain ends the watches, which would never finish by themselves.
 func (s *Service) Drain() { s.drain() }
@@ -54,8 +84,8 @@ func hashStream(ctx context.Context, reader io.Reader) (api.Written, error) {
 	return api.Written{Size: size, SHA256: hex.EncodeToString(hash.Sum(nil))}, err
 }
 
-func (s *Service) hashFile(ctx context.Context, name string) (string, error) {
-	file, _, err := s.root.OpenRegular(name)
+func (t tree) hashFile(ctx context.Context, name string) (string, error) {
+	file, _, err := t.root.OpenRegular(name)
 	if err != nil {
 		return "", err
 	}
@@ -97,7 +127,7 @@ func parseMode(mode api.Mode, fallback fs.FileMode) (fs.FileMode, error) {
 	return fs.FileMode(bits), nil
 }
 
-func (s *Service) describe(name string, info fs.FileInfo) api.Entry {
+func (t tree) describe(name string, info fs.FileInfo) api.Entry {
 	entry := api.Entry{
 		Path:     strings.ToValidUTF8(name, "\uFFFD"),
 		Type:     api.TypeOther,
@@ -113,7 +143,7 @@ func (s *Service) describe(name string, info fs.FileInfo) api.Entry {
 	case info.IsDir():
 		entry.Type = api.TypeDirectory
 	case info.Mode()&fs.ModeSymlink != 0:
-		target, _ := s.root.Readlink(name)
+		target, _ := t.root.Readlink(name)
 		entry.Type, entry.Target = api.TypeSymlink, strings.ToValidUTF8(target, "\uFFFD")
 	}
 	return entry

@@ -14,21 +14,21 @@ const defaultPage, maxPage = 1000, 10000
 
 // Stat handles [api.OpStat].
 func (s *Service) Stat(ctx context.Context, in api.StatInput) (api.Entry, error) {
-	resolve := s.root.Resolve
+	resolver := toTarget
 	if in.NoFollow {
-		resolve = s.root.ResolveLink
+		resolver = toLink
 	}
-	name, err := resolve(in.Path)
+	t, name, err := s.resolve(in.Path, resolver)
 	if err != nil {
 		return api.Entry{}, err
 	}
-	info, err := s.root.Lstat(name)
+	info, err := t.root.Lstat(name)
 	if err != nil {
 		return api.Entry{}, workspace.Explain(name, err)
 	}
-	entry := s.describe(name, info)
+	entry := t.describe(name, info)
 	if in.Hash && entry.Type == api.TypeFile {
-		entry.SHA256, err = s.hashFile(ctx, name)
+		entry.SHA256, err = t.hashFile(ctx, name)
 	}
 	return entry, err
 }
@@ -44,7 +44,7 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 	if err != nil {
 		return out, err
 	}
-	start, err := s.root.ResolveFolder(in.Path)
+	t, start, err := s.resolve(in.Path, toFolder)
 	if err != nil {
 		return out, err
 	}
@@ -66,11 +66,11 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 		if info, err := folder.Lstat(entry.Name()); err != nil {
 			skipped.Add(err)
 		} else {
-			out.Entries, last = append(out.Entries, s.describe(name, info)), name
+			out.Entries, last = append(out.Entries, t.describe(name, info)), name
 		}
 		return nil
 	}
-	err = s.root.Walk(ctx, start, workspace.Walk{Depth: in.Depth, Gitignore: in.Gitignore, After: in.Cursor, Visit: visit, Skip: skipped.Add})
+	err = t.root.Walk(ctx, start, workspace.Walk{Depth: in.Depth, Gitignore: in.Gitignore, After: in.Cursor, Visit: visit, Skip: skipped.Add})
 	if errors.Is(err, fs.SkipAll) {
 		err = nil
 	}

@@ -6,22 +6,18 @@ import (
 	"slices"
 	"strings"
 	"sync"
-
-	"github.com/alknet-go/alknet/internal/devenv/workspace"
 )
 
 // folderLocks makes "check a file, then replace it" one step. The folder is
 // locked, because the file itself is replaced or does not exist yet.
 type folderLocks struct {
-	root *workspace.Root
-
 	mutex sync.Mutex
 	held  map[string]chan struct{} // closed on release
 }
 
 // lock locks the folders of the named files against other calls and, where the
 // system can, against other workers on the same root.
-func (l *folderLocks) lock(ctx context.Context, names ...string) (unlock func(), err error) {
+func (t tree) lock(ctx context.Context, names ...string) (unlock func(), err error) {
 	folders := make([]string, len(names))
 	for i, name := range names {
 		folders[i] = path.Dir(name)
@@ -35,13 +31,13 @@ func (l *folderLocks) lock(ctx context.Context, names ...string) (unlock func(),
 		}
 	}
 	for _, folder := range slices.CompactFunc(folders, func(a, b string) bool { return strings.ToLower(a) == strings.ToLower(b) }) { //nolint:staticcheck // must agree with the key
-		release, err := l.lockKey(ctx, strings.ToLower(folder))
+		release, err := t.locks.lockKey(ctx, strings.ToLower(folder))
 		if err != nil {
 			unlock()
 			return nil, err
 		}
 		releases = append(releases, release)
-		handle, err := l.root.OpenFolder(folder)
+		handle, err := t.root.OpenFolder(folder)
 		if err != nil {
 			continue // the operation itself will say what is wrong
 		}

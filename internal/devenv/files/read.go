@@ -27,11 +27,11 @@ func (s *Service) ReadFile(ctx context.Context, in api.ReadFileInput) (api.ReadF
 	if in.Offset > 0 && wantsText(in) {
 		return api.ReadFileOutput{}, workspace.Invalid("offset counts bytes: leave it out with startLine, lineCount or charset")
 	}
-	name, err := s.root.Resolve(in.Path)
+	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
 		return api.ReadFileOutput{}, err
 	}
-	file, info, err := s.root.OpenRegular(name)
+	file, info, err := t.root.OpenRegular(name)
 	if err != nil {
 		return api.ReadFileOutput{}, err
 	}

@@ -178,7 +178,29 @@ func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (a
 		return api.Written{}, callproto.Errorf(api.CodeChecksumMismatch,
 			"the %d bytes received have the SHA-256 %s, so %q was left as it was: upload it again", written.Size, written.SHA256, d.name)
 	}
-	return written, workspace.Explain(d.name, d.publish(ctx))
+	return written, workspace.Explain(d.name, s.publishUpload(ctx, d))
+}
+
+// publishUpload puts a draft in the folder that has the root's name now, which
+// need not be the one that the upload began in.
+func (s *Service) publishUpload(ctx context.Context, d *draft) error {
+	root, err := s.workspace.Root()
+	if err != nil {
+		return callproto.Errorf(api.CodeFileNotFound, "the worker's root went away during the upload of %q: put it back, and upload again", d.name)
+	}
+	if root == d.tree.root {
+		return d.publish(ctx)
+	}
+	moved, err := s.draftAt(d.name, d.options)
+	if err != nil {
+		return err
+	}
+	defer moved.discard()
+	moved.modified = d.modified
+	if _, err := io.Copy(moved, contextReader{ctx, io.NewSectionReader(d, 0, math.MaxInt64)}); err != nil {
+		return err
+	}
+	return moved.publish(ctx)
 }
 
 // UploadAbort handles [api.OpUploadAbort].

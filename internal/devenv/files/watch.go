@@ -1,6 +1,7 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"path"
 	"path/filepath"
 	"syscall"
+	"time"
 	"unicode/utf8"
 
 	"github.com/fsnotify/fsnotify"
@@ -17,13 +19,16 @@ import (
 	"github.com/alknet-go/alknet/internal/devenv/workspace"
 )
 
-var errUnsubscribed = errors.New("the subscriber has left")
+var (
+	errUnsubscribed = errors.New("the subscriber has left")
+	errReplaced     = errors.New("the watched path leads elsewhere")
+)
 
 // Watch handles [api.OpWatch].
 func (s *Service) Watch(ctx context.Context, in api.WatchInput) iter.Seq2[api.WatchItem, error] {
 	return func(yield func(api.WatchItem, error) bool) {
-		w := &watch{root: s.root, recursive: in.Recursive == nil || *in.Recursive, gitignore: in.Gitignore, yield: yield, draining: s.draining.Done()}
-		if err := w.run(ctx, in); !errors.Is(err, errUnsubscribed) {
+		w := &watch{service: s, in: in, yield: yield}
+		if err := w.run(ctx); !errors.Is(err, errUnsubscribed) {
 			yield(api.WatchItem{}, err)
 		}
 	}
@@ -33,40 +38,38 @@ func (s *Service) Watch(ctx context.Context, in api.WatchInput) iter.Seq2[api.Wa
 // which a link can redirect, so a name is reported only once it has been seen
 // through the root.
 type watch struct {
-	root      *workspace.Root
-	recursive bool
-	gitignore bool
-	glob      *workspace.Glob
-	yield     func(api.WatchItem, error) bool
-	draining  <-chan struct{}
+	service *Service
+	in      api.WatchInput
+	glob    *workspace.Glob
+	yield   func(api.WatchItem, error) bool
 
-	start    string // the top folder
-	only     string // the one file of interest, if any
+	watchTarget
 	notifier *fsnotify.Watcher
 	folders  map[string]*watchedFolder
+	names    map[workspace.Identity]string // of the folders
 }
 
 type watchedFolder struct {
 	*workspace.Folder
-	entries map[string]bool // true for a folder
+	identity workspace.Identity
+	entries  map[string]bool // true for a folder
 }
 
-func (w *watch) run(ctx context.Context, in api.WatchInput) (err error) {
-	if w.glob, err = workspace.ParseGlob(in.Glob); err != nil {
+func (w *watch) recursive() bool { return w.only == "" && (w.in.Recursive == nil || *w.in.Recursive) }
+
+func (w *watch) run(ctx context.Context) (err error) {
+	if w.glob, err = workspace.ParseGlob(w.in.Glob); err != nil {
 		return err
 	}
-	if w.start, err = w.root.Resolve(in.Path); err != nil {
+	if w.watchTarget, err = w.locate(); err != nil {
 		return err
-	}
-	info, err := w.root.Stat(w.start)
-	if err != nil {
-		return workspace.Explain(w.start, err)
-	}
-	if !info.IsDir() { // through its folder, to outlast atomic writes
-		w.start, w.only, w.recursive, w.gitignore = path.Dir(w.start), w.start, false, false
 	}
 	for announce := api.WatchReady; ; announce = api.WatchOverflow {
-		if err := w.follow(ctx, announce); !errors.Is(err, fsnotify.ErrEventOverflow) {
+		err := w.follow(ctx, announce)
+		if !errors.Is(err, fsnotify.ErrEventOverflow) && !errors.Is(err, errReplaced) {
+			return err
+		}
+		if err := w.relocate(ctx); err != nil {
 			return err
 		}
 	}
@@ -78,13 +81,15 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 		return watchError(w.start, err)
 	}
 	defer w.notifier.Close()
-	w.folders = map[string]*watchedFolder{}
+	w.folders, w.names = map[string]*watchedFolder{}, map[workspace.Identity]string{}
 	if err := w.learn(ctx, w.start, false); err != nil {
 		return err
 	}
 	if !w.yield(api.WatchItem{Type: announce, Path: w.start}, nil) {
 		return errUnsubscribed
 	}
+	recheck := time.NewTicker(recheckTime)
+	defer recheck.Stop()
 	for err == nil {
 		select {
 		case event := <-w.notifier.Events:
@@ -93,7 +98,9 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 			if errors.Is(err, syscall.EINVAL) { // dropping the watch of a folder that has gone
 				err = nil
 			}
-		case <-w.draining:
+		case <-recheck.C:
+			err = w.checkTarget()
+		case <-w.service.draining.Done():
 			stopping := callproto.Errorf(callproto.CodeUnavailable, "the worker is stopping: watch again")
 			stopping.Retryable, err = true, stopping
 		case <-ctx.Done():
@@ -106,16 +113,15 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 // learn watches a folder. One that is new may have been filled already, so then
 // its content is reported.
 func (w *watch) learn(ctx context.Context, name string, isNew bool) error {
-	walk := workspace.Walk{Gitignore: w.gitignore, Skip: func(error) {}}
-	if !w.recursive {
+	var missed error // the first folder that is there, but could not be read
+	walk := workspace.Walk{Gitignore: w.in.Gitignore && w.only == "", Enter: w.enter}
+	if !w.recursive() {
 		walk.Depth = 1
 	}
-	walk.Enter = func(folder *workspace.Folder) error {
-		w.folders[folder.Name] = &watchedFolder{folder, map[string]bool{}}
-		if err := w.notifier.Add(w.root.Abs(folder.Name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return watchError(folder.Name, err)
+	walk.Skip = func(err error) {
+		if missed == nil && !isUnwatchable(err) {
+			missed = err
 		}
-		return nil
 	}
 	walk.Visit = func(folder *workspace.Folder, entry fs.DirEntry) error {
 		w.folders[folder.Name].entries[entry.Name()] = entry.IsDir()
@@ -125,31 +131,63 @@ func (w *watch) learn(ctx context.Context, name string, isNew bool) error {
 		return w.report(api.WatchCreate, folder.Join(entry.Name()), entry.IsDir())
 	}
 	err := w.root.Walk(ctx, name, walk)
-	switch callproto.CodeOf(err) {
-	case api.CodeFileNotFound, api.CodeNotADirectory, api.CodePermissionDenied, api.CodeOutsideRoot:
-		if name != w.start { // gone again, or not ours to see
-			return nil
-		}
-	default:
+	if name != w.start && isUnwatchable(err) {
+		err = nil
 	}
-	return err
+	return cmp.Or(err, missed)
+}
+
+// isUnwatchable reports whether a folder has gone again, or is not ours to see.
+func isUnwatchable(err error) bool {
+	switch callproto.CodeOf(err) {
+	case api.CodeFileNotFound, api.CodeNotADirectory, api.CodePermissionDenied, api.CodeOutsideRoot, api.CodeEncoding:
+		return true
+	default:
+		return false
+	}
+}
+
+func (w *watch) enter(folder *workspace.Folder) error {
+	info, err := folder.Lstat(".")
+	if err != nil {
+		return err
+	}
+	identity := workspace.IdentityOf(info)
+	// The system keeps one watch for a folder, whatever its name. If this one is
+	// known by a name that it has lost, forgetting that name later would end it.
+	if earlier, known := w.names[identity]; known && earlier != folder.Name && identity != (workspace.Identity{}) {
+		_ = w.notifier.Remove(w.root.Abs(earlier))
+	}
+	w.folders[folder.Name] = &watchedFolder{folder, identity, map[string]bool{}}
+	w.names[identity] = folder.Name
+	if err := w.notifier.Add(w.root.Abs(folder.Name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return watchError(folder.Name, err)
+	}
+	return nil
 }
 
 func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
+	if err := w.checkTarget(); err != nil { // so that nothing is told of a folder that has lost the name
+		return err
+	}
 	relative, err := filepath.Rel(w.root.Name(), event.Name)
 	if err != nil {
 		return nil // not under the root
 	}
 	name, gone := filepath.ToSlash(relative), event.Has(fsnotify.Remove|fsnotify.Rename)
 	if name == w.start && gone {
-		return callproto.Errorf(api.CodeFileNotFound, "the watched folder %q was moved or removed", name)
+		return errReplaced
 	}
 	parent, base := w.folders[path.Dir(name)], path.Base(name)
 	if parent == nil || name == w.start || !utf8.ValidString(base) {
 		return nil
 	}
+	info, err := w.root.Lstat(name)
+	if err != nil && !isUnwatchable(workspace.Explain(name, err)) {
+		return workspace.Explain(name, err)
+	}
 	wasFolder, known := parent.entries[base]
-	if gone && known {
+	if known && (gone || err == nil && w.isAnother(name, wasFolder, info)) {
 		delete(parent.entries, base)
 		w.forget(name)
 		if err := w.report(api.WatchRemove, name, wasFolder); err != nil {
@@ -157,25 +195,32 @@ func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
 		}
 		known = false
 	}
-	info, err := w.root.Lstat(name)
 	if err != nil || parent.Ignores(base, info.IsDir()) {
 		return nil // its removal is a later event
 	}
 	parent.entries[base] = info.IsDir()
+	unwatched := info.IsDir() && w.recursive() && w.folders[name] == nil
 	switch {
 	case !known:
-		if err := w.report(api.WatchCreate, name, info.IsDir()); err != nil || !info.IsDir() || !w.recursive {
-			return err
-		}
-		return w.learn(ctx, name, true)
-	case event.Op == fsnotify.Chmod:
-		return w.report(api.WatchChmod, name, info.IsDir())
+		err = w.report(api.WatchCreate, name, info.IsDir())
+	case event.Op == fsnotify.Chmod: // which may have made a folder readable
+		err = w.report(api.WatchChmod, name, info.IsDir())
 	case !info.IsDir():
-		return w.report(api.WatchWrite, name, false)
-	case event.Has(fsnotify.Create) && w.recursive: // perhaps renamed over an empty folder
-		return w.learn(ctx, name, false)
+		err = w.report(api.WatchWrite, name, false)
+	case event.Has(fsnotify.Create) && w.recursive(): // perhaps made anew with the same number
+		return w.learn(ctx, name, unwatched)
 	}
-	return nil
+	if err == nil && unwatched {
+		err = w.learn(ctx, name, true)
+	}
+	return err
+}
+
+// isAnother reports whether a known name has passed to or from a folder, or to
+// another folder, as by a rename over it.
+func (w *watch) isAnother(name string, wasFolder bool, info fs.FileInfo) bool {
+	folder := w.folders[name]
+	return wasFolder != info.IsDir() || folder != nil && folder.identity != workspace.IdentityOf(info)
 }
 
 // forget stops watching a folder and those in it, which may have moved anywhere.
@@ -185,6 +230,9 @@ func (w *watch) forget(name string) {
 		return
 	}
 	delete(w.folders, name)
+	if w.names[folder.identity] == name {
+		delete(w.names, folder.identity)
+	}
 	_ = w.notifier.Remove(w.root.Abs(name))
 	for base, isFolder := range folder.entries {
 		if isFolder {
@@ -205,8 +253,10 @@ func (w *watch) report(change api.WatchType, name string, isFolder bool) error {
 
 func watchError(name string, err error) error {
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE) {
-		return callproto.Errorf(callproto.CodeOverloaded,
+		short := callproto.Errorf(callproto.CodeOverloaded,
 			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits", name)
+		short.Retryable = true
+		return short
 	}
 	return workspace.Explain(name, err)
 }

@@ -35,15 +35,15 @@ func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error
 	if strings.HasSuffix(given, "/") {
 		return nil, callproto.Errorf(api.CodeNotAFile, "%q ends in a slash: add the file's name", given)
 	}
-	name, err := s.root.Resolve(given)
+	t, name, err := s.resolve(given, toTarget)
 	if err != nil {
 		return nil, err
 	}
-	return s.newDraft(name, options)
+	return t.newDraft(name, options)
 }
 
-func (s *Service) makeFolders(name string) error {
-	err := s.root.MkdirAll(name, 0o777)
+func (t tree) makeFolders(name string) error {
+	err := t.root.MkdirAll(name, 0o777)
 	if errors.Is(err, fs.ErrExist) {
 		err = syscall.ENOTDIR
 	}
@@ -56,15 +56,15 @@ func (s *Service) Mkdir(_ context.Context, in api.MkdirInput) (api.Done, error) 
 	if err != nil {
 		return api.Done{}, err
 	}
-	name, err := s.root.Resolve(in.Path)
+	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
 		return api.Done{}, err
 	}
-	if err := s.makeFolders(name); err != nil || in.Mode == "" {
+	if err := t.makeFolders(name); err != nil || in.Mode == "" {
 		return api.Done{}, err
 	}
 	// Through a descriptor, since Root.Chmod can be raced with a link.
-	folder, err := s.root.OpenFolder(name)
+	folder, err := t.root.OpenFolder(name)
 	if err == nil {
 		err = folder.Chmod(mode)
 		_ = folder.Close()
@@ -74,7 +74,7 @@ func (s *Service) Mkdir(_ context.Context, in api.MkdirInput) (api.Done, error) 
 
 // Symlink handles [api.OpSymlink].
 func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, error) {
-	name, err := s.resolveEntry(in.Path)
+	t, name, err := s.resolve(in.Path, toEntry)
 	if err != nil {
 		return api.Done{}, err
 	}
@@ -85,37 +85,37 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
 		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target)
 	}
-	target, err := s.root.Resolve(path.Dir(name) + "/" + in.Target)
+	target, err := t.root.Resolve(path.Dir(name) + "/" + in.Target)
 	if err != nil {
 		return api.Done{}, err
 	}
 	if target == name {
 		return api.Done{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name)
 	}
-	if err := s.makeFolders(path.Dir(name)); err != nil {
+	if err := t.makeFolders(path.Dir(name)); err != nil {
 		return api.Done{}, err
 	}
 	tempName := tempNameFor(name)
-	if err := s.root.Symlink(in.Target, tempName); err != nil {
+	if err := t.root.Symlink(in.Target, tempName); err != nil {
 		return api.Done{}, workspace.Explain(name, err)
 	}
-	if err = s.rename(ctx, tempName, name, in.Overwrite); err != nil {
-		_ = s.root.Remove(tempName)
+	if err = t.rename(ctx, tempName, name, in.Overwrite); err != nil {
+		_ = t.root.Remove(tempName)
 	}
 	return api.Done{}, err
 }
 
 // Move handles [api.OpMove].
 func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) {
-	from, err := s.resolveEntry(in.From)
+	t, from, err := s.resolve(in.From, toEntry)
 	if err != nil {
 		return api.Done{}, err
 	}
-	to, err := s.resolveEntry(in.To)
+	to, err := toEntry(t.root, in.To)
 	if err != nil {
 		return api.Done{}, err
 	}
-	source, err := s.root.Lstat(from)
+	source, err := t.root.Lstat(from)
 	switch {
 	case err != nil || from == to:
 		return api.Done{}, workspace.Explain(from, err)
@@ -124,27 +124,27 @@ func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) 
 	case strings.HasSuffix(in.To, "/") && !source.IsDir():
 		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To)
 	}
-	if target, err := s.root.Resolve(from); err == nil && target == to {
+	if target, err := t.root.Resolve(from); err == nil && target == to {
 		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to)
 	}
-	if err := s.makeFolders(path.Dir(to)); err != nil {
+	if err := t.makeFolders(path.Dir(to)); err != nil {
 		return api.Done{}, err
 	}
-	return api.Done{}, s.rename(ctx, from, to, in.Overwrite)
+	return api.Done{}, t.rename(ctx, from, to, in.Overwrite)
 }
 
-func (s *Service) rename(ctx context.Context, from, to string, overwrite bool) error {
-	unlock, err := s.locks.lock(ctx, from, to)
+func (t tree) rename(ctx context.Context, from, to string, overwrite bool) error {
+	unlock, err := t.lock(ctx, from, to)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	if info, err := s.root.Lstat(to); err == nil && info.IsDir() {
+	if info, err := t.root.Lstat(to); err == nil && info.IsDir() {
 		return callproto.Errorf(api.CodeAlreadyExists, "%q is a folder, which is never replaced: give the full new path, or remove it first", to)
 	}
 	if overwrite {
-		err = s.root.Rename(from, to)
-	} else if err = renameIfAbsent(s.root, from, to); errors.Is(err, fs.ErrExist) {
+		err = t.root.Rename(from, to)
+	} else if err = renameIfAbsent(t.root, from, to); errors.Is(err, fs.ErrExist) {
 		return callproto.Errorf(api.CodeAlreadyExists, "%q exists: set overwrite to replace it", to)
 	}
 	return workspace.Explain(to, err)
@@ -152,33 +152,33 @@ func (s *Service) rename(ctx context.Context, from, to string, overwrite bool) e
 
 // Remove handles [api.OpRemove].
 func (s *Service) Remove(ctx context.Context, in api.RemoveInput) (api.Done, error) {
-	name, err := s.resolveEntry(in.Path)
+	t, name, err := s.resolve(in.Path, toEntry)
 	if err != nil {
 		return api.Done{}, err
 	}
-	unlock, err := s.locks.lock(ctx, name)
+	unlock, err := t.lock(ctx, name)
 	if err != nil {
 		return api.Done{}, err
 	}
-	err = s.root.Remove(name)
+	err = t.root.Remove(name)
 	unlock()
 	if errors.Is(err, fs.ErrExist) { // which ENOTEMPTY counts as
 		if !in.Recursive {
 			return api.Done{}, callproto.Errorf(api.CodeNotEmpty, "%q is not empty: set recursive to remove all that it holds", name)
 		}
-		err = s.root.RemoveAll(name)
+		err = t.root.RemoveAll(name)
 	}
 	return api.Done{}, workspace.Explain(name, err)
 }
 
-// resolveEntry resolves something that is about to be moved, made or removed.
-func (s *Service) resolveEntry(given string) (string, error) {
-	name, err := s.root.ResolveLink(given)
+// toEntry resolves something that is about to be moved, made or removed.
+func toEntry(root *workspace.Root, given string) (string, error) {
+	name, err := root.ResolveLink(given)
 	if name == "." {
 		return "", workspace.Invalid("%q is the worker's root itself: name something in it", given)
 	}
 	if err != nil {
 		return "", err
 	}
-	return name, s.root.CheckMovable(name)
+	return name, root.CheckMovable(name)
 }

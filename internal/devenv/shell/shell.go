@@ -25,17 +25,17 @@ const (
 
 // Service runs callers' commands.
 type Service struct {
-	root    *workspace.Root
-	runner  *process.Runner
-	replica string
+	workspace *workspace.Workspace
+	runner    *process.Runner
+	replica   string
 
 	mutex   sync.Mutex
 	spawned map[string]spawned
 }
 
 // New returns a service whose process ids begin with replica and a dot.
-func New(root *workspace.Root, runner *process.Runner, replica string) *Service {
-	return &Service{root: root, runner: runner, replica: replica, spawned: map[string]spawned{}}
+func New(space *workspace.Workspace, runner *process.Runner, replica string) *Service {
+	return &Service{workspace: space, runner: runner, replica: replica, spawned: map[string]spawned{}}
 }
 
 func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Terminal) (*process.Process, error) {
@@ -54,11 +54,15 @@ func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Termi
 		return nil, workspace.Invalid("timeoutMs cannot be negative")
 	}
 	command.Timeout = time.Duration(min(in.TimeoutMs, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
-	folder, err := s.root.ResolveFolder(in.Cwd)
+	root, err := s.workspace.Root()
 	if err != nil {
 		return nil, err
 	}
-	command.Dir = s.root.Abs(folder)
+	folder, err := root.ResolveFolder(in.Cwd)
+	if err != nil {
+		return nil, err
+	}
+	command.Dir = root.Abs(folder)
 	return s.runner.Start(ctx, command)
 }
 

@@ -1,6 +1,3 @@
-// Package workspace is the one way from a caller's path to a file under the
-// worker's root. Confinement rests on [os.Root]; the string handling here only
-// chooses which name to ask it for.
 package workspace
 
 import (
@@ -26,29 +23,17 @@ const (
 // relative, clean, with forward slashes and no links.
 type Root struct {
 	*os.Root
+	info fs.FileInfo
 	// aliases are the root's absolute paths: the real one, then as it was given.
 	aliases []string
 	secrets secrets
+	// approach holds folded names that cannot be moved; see findApproach.
+	approach []string
 }
 
-// Open opens dir. The files and folders in secrets cannot be used.
-func Open(dir string, secrets ...string) (*Root, error) {
-	given, err := filepath.Abs(dir)
-	if err != nil {
-		return nil, err
-	}
-	actual, err := filepath.EvalSymlinks(given)
-	if err != nil {
-		return nil, err
-	}
-	opened, err := os.OpenRoot(actual)
-	if err != nil {
-		return nil, err
-	}
-	root := &Root{Root: opened, aliases: []string{filepath.ToSlash(actual), filepath.ToSlash(given)}}
-	root.secrets = root.findSecrets(secrets)
-	return root, nil
-}
+// Identity tells a file from all others that exist at the same time. It is zero
+// where the system does not say.
+type Identity struct{ device, number uint64 }
 
 // Abs returns the real absolute path of name.
 func (r *Root) Abs(name string) string { return filepath.Join(r.Name(), filepath.FromSlash(name)) }

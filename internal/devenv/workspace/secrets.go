@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -16,25 +17,58 @@ import (
 // under any other name.
 type secrets struct {
 	names []string // in lower case, as some file systems ignore it
-	infos []fs.FileInfo
+	files []secretFile
 }
 
+type secretFile struct {
+	info fs.FileInfo
+	// pin holds a folder open, so that its number is not given to a new one.
+	pin *os.File
+}
+
+// findSecrets takes absolute paths.
 func (r *Root) findSecrets(paths []string) (found secrets) {
-	for _, given := range paths {
-		if given == "" {
-			continue
+	for _, absolute := range paths {
+		if info, err := os.Stat(absolute); err == nil {
+			file := secretFile{info: info}
+			if info.IsDir() && runtime.GOOS != "windows" { // where an open folder cannot be renamed
+				file.pin, _ = os.Open(absolute)
+			}
+			found.files = append(found.files, file)
 		}
-		if info, err := os.Stat(given); err == nil {
-			found.infos = append(found.infos, info)
-		}
-		absolute, _ := filepath.Abs(given)
 		for _, spelling := range spellings(absolute) {
-			if rest, inside := r.trimRoot(filepath.ToSlash(spelling)); inside {
-				found.names = append(found.names, strings.ToLower(strings.Join(elements(rest), "/")))
+			if name, inside := r.foldedName(spelling); inside {
+				found.names = append(found.names, name)
 			}
 		}
 	}
 	return found
+}
+
+// foldedName returns an absolute path's name in lower case, with "" for the root.
+func (r *Root) foldedName(absolute string) (name string, inside bool) {
+	rest, inside := r.trimRoot(filepath.ToSlash(absolute))
+	return strings.ToLower(strings.Join(elements(rest), "/")), inside
+}
+
+// inherit keeps hidden what was hidden in the folder that had the root's name
+// before: the same names in the new one, and the old files should they be moved in.
+func (s *secrets) inherit(earlier secrets) {
+	const maxInherited = 64
+	s.names = slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.names, earlier.names))))
+	limit := len(s.files) + maxInherited
+	for _, file := range earlier.files {
+		if len(s.files) < limit && !s.holds(file.info) {
+			s.files = append(s.files, file)
+		}
+	}
+}
+
+func (s secrets) holds(info fs.FileInfo) bool {
+	return slices.ContainsFunc(s.files, func(secret secretFile) bool {
+		// A removed file's number is soon used again, but not with its time.
+		return os.SameFile(secret.info, info) && (info.IsDir() || secret.info.ModTime().Equal(info.ModTime()))
+	})
 }
 
 // spellings returns a path with its links followed up to each of its elements.
@@ -70,11 +104,8 @@ func (s secrets) check(name string, info fs.FileInfo) error {
 			return keptSecret(name)
 		}
 	}
-	for _, secret := range s.infos {
-		// A removed file's number is soon used again, but not with its time.
-		if info != nil && os.SameFile(secret, info) && (info.IsDir() || secret.ModTime().Equal(info.ModTime())) {
-			return keptSecret(name)
-		}
+	if info != nil && s.holds(info) {
+		return keptSecret(name)
 	}
 	return nil
 }
@@ -88,8 +119,12 @@ func (r *Root) checkElement(name string) error {
 	return r.secrets.check(name, info)
 }
 
-// CheckMovable refuses a folder that holds a secret, or is in a secret's way.
+// CheckMovable refuses a folder that holds a secret, and whatever is on the way
+// to a secret or to the root.
 func (r *Root) CheckMovable(name string) error {
+	if slices.Contains(r.approach, strings.ToLower(name)) {
+		return callproto.Errorf(api.CodePermissionDenied, "the worker's --root leads through %q, so it cannot be moved or replaced", name)
+	}
 	for _, secret := range r.secrets.names {
 		if within(secret, strings.ToLower(name)) {
 			return keptSecret(name)
