@@ -16,9 +16,9 @@ type CallOption = callproto.CallOption
 // own, so that it does not hold up small calls.
 func Bulk() CallOption { return callproto.Bulk() }
 
-// Call calls the operation at path, "/node/service/op", and decodes its answer.
-// A json.RawMessage, as input or as Out, travels byte for byte. ctx's deadline
-// and cancellation reach the handler.
+// Call calls the operation at path, "/node/service/op", and decodes its answer as
+// encoding/json would. A json.RawMessage, as input or as Out, travels byte for
+// byte. ctx's deadline and cancellation reach the handler.
 func Call[Out any](ctx context.Context, c *Client, path string, input any, options ...CallOption) (output Out, err error) {
 	peer, err := c.currentPeer()
 	if err != nil {
@@ -60,7 +60,7 @@ func decodeEach[Item any](path string, items iter.Seq2[json.RawMessage, error]) 
 }
 
 func decode[Out any](path string, raw json.RawMessage) (Out, error) {
-	output, err := wire.Unmarshal[Out](raw)
+	output, err := wire.UnmarshalOutput[Out](raw)
 	if err != nil {
 		return output, callproto.Errorf(callproto.CodeInternal, "%s answered, but not with a %T: %w", path, output, err)
 	}

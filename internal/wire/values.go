@@ -25,6 +25,10 @@ var valueOptions = json.JoinOptions(
 	jsontext.AllowInvalidUTF8(true),
 )
 
+// outputOptions are encoding/json's rules. Its way of reporting errors is left
+// out, since that costs a second pass over every output.
+var outputOptions = json.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
+
 var scanners = sync.Pool{New: func() any { return new(jsonscan.Scanner) }}
 
 // Marshal encodes a Go value. A json.RawMessage is checked and kept as it is,
@@ -51,16 +55,35 @@ func Marshal(value any, maxDepth int) ([]byte, error) {
 	return raw, nil
 }
 
-// Unmarshal decodes raw. A json.RawMessage takes raw itself, not a copy.
-func Unmarshal[T any](raw []byte) (T, error) {
+// Unmarshal decodes an input. Names must match exactly, or "PATH" could fill a
+// field that the schema checked only as "path". A json.RawMessage takes raw
+// itself, not a copy.
+func Unmarshal[T any](raw []byte) (T, error) { return unmarshal[T](raw, valueOptions) }
+
+// UnmarshalOutput decodes an answer as encoding/json does, and so matches names
+// in any case. Like Unmarshal, it also reads 2.0 into an integer.
+func UnmarshalOutput[T any](raw []byte) (T, error) {
+	value, err := unmarshal[T](raw, outputOptions)
+	if err == nil {
+		return value, nil
+	}
+	// encoding/json overlooks some flaws in a type, such as two fields of one name.
+	var tolerated T
+	if jsonv1.Unmarshal(raw, &tolerated) == nil {
+		return tolerated, nil
+	}
+	return value, err
+}
+
+func unmarshal[T any](raw []byte, options json.Options) (T, error) {
 	if isRaw[T]() {
 		return any(stdjson.RawMessage(raw)).(T), nil
 	}
 	var value T
-	err := json.Unmarshal(raw, &value, valueOptions)
+	err := json.Unmarshal(raw, &value, options)
 	if mismatch, ok := errors.AsType[*json.SemanticError](err); ok && mismatch.JSONKind == '0' {
 		value = *new(T)
-		err = json.Unmarshal(raw, &value, valueOptions, wholeFloats)
+		err = json.Unmarshal(raw, &value, options, wholeFloats)
 	}
 	if mismatch, ok := errors.AsType[*json.SemanticError](err); ok && mismatch.JSONPointer != "" {
 		err = fmt.Errorf("field %s: %w", mismatch.JSONPointer, err)
