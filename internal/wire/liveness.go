@@ -4,23 +4,37 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
+
+// firstPongWait is how long Barrier waits for a peer that has not yet answered any ping.
+const firstPongWait = time.Second
 
 // ErrSilent is the cause of a connection that ended because its peer went quiet.
 var ErrSilent = errors.New("the other side was silent")
 
-// liveness is guarded by Conn.mu.
+// liveness is the state of a connection's pings. It is guarded by Conn.mu, and
+// its times are those of [Now].
 type liveness struct {
-	pingLink *Link // nil while nobody pings
+	pingLink *Link // carries our pings; nil while we send none
 	answers  bool  // the peer is known to answer pings
 	lastPing time.Duration
-	excused  time.Duration // until when the peer's own pings stand in for ours
-	due      time.Duration // when the timer should fire
+	excused  time.Duration // until then we need not ping, since the peer pings us
+	due      time.Duration // when checkLife should next run
 	rtt      time.Duration
+	sequence int        // the number of the latest ping, which is its id
+	barriers []*barrier // oldest first
+}
+
+// barrier is a call of Barrier that waits for its ping's answer.
+type barrier struct {
 	sequence int
-	pong     chan struct{} // closed when the latest ping is answered
+	sent     time.Duration
+	passed   chan struct{}
 }
 
 // RTT returns the last measured round trip, or zero.
@@ -41,28 +55,31 @@ func (c *Conn) Answers() bool {
 // so far, or when ctx or the connection ends.
 func (c *Conn) Barrier(ctx context.Context) {
 	c.mu.Lock()
-	if c.pong == nil {
-		c.pong = make(chan struct{})
-	}
-	pong := c.pong
+	waiting := &barrier{sequence: c.sequence + 1, sent: Now(), passed: make(chan struct{})}
+	c.barriers = append(c.barriers, waiting)
 	c.pingLocked(nil)
-	var doubt <-chan time.Time // the peer may be one that knows no pings
+	var doubt <-chan time.Time // a peer that has never answered a ping may not know them
 	if !c.answers {
-		doubt = time.After(linger)
+		doubt = time.After(firstPongWait)
 	}
 	c.mu.Unlock()
 	select {
-	case <-pong:
+	case <-waiting.passed:
+		return
 	case <-doubt:
 	case <-ctx.Done():
 	case <-c.done:
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.barriers = slices.DeleteFunc(c.barriers, func(b *barrier) bool { return b == waiting })
 }
 
 func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
 	l.Send(b, Signal("__pong", f.CallID(Alknet)))
 	c.mu.Lock()
-	if c.answers = true; c.config.Dialer {
+	c.answers = true
+	if c.config.Dialer {
 		// One exchange shows life both ways, and it is the head that reports round trips.
 		c.excused = Now() + c.config.PingInterval*5/4
 	}
@@ -70,17 +87,27 @@ func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
 	c.startPings(l, b)
 }
 
+// ponged passes the barriers of the answered ping and of all before it, since a
+// peer handles a link's frames in order.
 func (c *Conn) ponged(f *Frame) {
+	answered, err := strconv.Atoi(string(jsonscan.Unquote(f.ID)))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.answers = true
-	if string(f.ID) != string(c.pingIDLocked()) {
+	if err != nil || answered > c.sequence {
 		return
 	}
-	c.rtt = Now() - c.lastPing
-	if c.pong != nil {
-		close(c.pong)
-		c.pong = nil
+	for len(c.barriers) > 0 && c.barriers[0].sequence <= answered {
+		oldest := c.barriers[0]
+		if oldest.sequence == answered {
+			c.rtt = Now() - oldest.sent
+		}
+		close(oldest.passed)
+		c.barriers[0] = nil
+		c.barriers = c.barriers[1:]
+	}
+	if answered == c.sequence {
+		c.rtt = Now() - c.lastPing
 	}
 }
 
@@ -127,7 +154,8 @@ func (c *Conn) checkLife() {
 	}
 	now := Now()
 	if now-c.due > c.config.PingInterval/2 {
-		// It was this process that stood still; let the reader catch up.
+		// The timer is late, so this process was suspended. Give the reader time to
+		// catch up before the peer is blamed for the silence.
 		c.heard.Store(max(c.heard.Load(), int64(now-c.config.SilenceTimeout+c.config.PingInterval)))
 	}
 	left := c.config.SilenceTimeout - c.Silence()
