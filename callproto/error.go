@@ -28,6 +28,10 @@ const (
 	CodeInternal        Code = "INTERNAL"        // a handler failed or panicked
 )
 
+// CodeUntrustedHead is the failure of a dial whose head did not show the expected
+// key or certificate. No credential was sent.
+const CodeUntrustedHead Code = "UNTRUSTED_HEAD"
+
 // Error is every failure of a call, and the payload of call.error.
 type Error struct {
 	Code    Code   `json:"code"`
@@ -39,16 +43,20 @@ type Error struct {
 	cause error // never sent
 }
 
-// Errorf returns an error that is not retryable. A %w verb keeps its operand as
-// the cause, for [errors.Is] on this side of the wire.
+// Errorf returns an error that is not retryable. Each %w verb keeps its operand as
+// a cause, for [errors.Is] on this side of the wire.
 func Errorf(code Code, format string, args ...any) *Error {
 	err := fmt.Errorf(format, args...)
-	return &Error{Code: code, Message: err.Error(), cause: errors.Unwrap(err)}
+	cause := errors.Unwrap(err)
+	if several, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // fmt's own wrapper, not the chain
+		cause = errors.Join(several.Unwrap()...)
+	}
+	return &Error{Code: code, Message: err.Error(), cause: cause}
 }
 
 func (e *Error) Error() string { return string(e.Code) + ": " + e.Message }
 
-// Unwrap returns the local cause, if any.
+// Unwrap returns the local cause, if any. Several are joined into one.
 func (e *Error) Unwrap() error { return e.cause }
 
 // AsError returns the *Error in err's chain, or else gives err a code: TIMEOUT
