@@ -11,6 +11,7 @@ import (
 	"encoding/json"
 	"io"
 	"log/slog"
+	"net"
 	"sync"
 	"sync/atomic"
 
@@ -29,12 +30,34 @@ type Config struct {
 	Signer ssh.Signer
 	// RootCAs verifies a head whose URL has no pin. Nil means the system's.
 	RootCAs *x509.CertPool
+	// Dialer, if set, opens every connection to URL, the first and each one after
+	// a loss. The pin and the login work as ever on top of it.
+	Dialer Dialer
 	// Stream, in place of URL, is a ready connection to a head, such as standard
 	// input and output. The client owns it, and ends when it ends.
 	Stream io.ReadWriteCloser
 	Limits callproto.Limits
 	// Logger hears of lost connections, warnings and panics. It defaults to slog.Default.
 	Logger *slog.Logger
+}
+
+// Dialer reaches a head by a way of your own, such as a tunnel, a proxy or an
+// overlay network. A [net.Dialer] is one. It is asked for the URL's HOST:PORT on
+// the network "tcp", or for its path on "unix", and HTTPS_PROXY is not used. Its
+// errors count as passing, so a client that is reconnecting tries again.
+//
+// It cannot carry quic:// or wt://, and tcp:// and ws:// need plaintext=allow in
+// the URL.
+type Dialer interface {
+	DialContext(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// DialerFunc makes a [Dialer] of a function.
+type DialerFunc func(ctx context.Context, network, address string) (net.Conn, error)
+
+// DialContext calls f.
+func (f DialerFunc) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	return f(ctx, network, address)
 }
 
 // Client is a connection to a head that mends itself. While it is down, calls

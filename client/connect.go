@@ -43,13 +43,15 @@ func (c *Client) connect(ctx context.Context) error {
 	if c.config.Stream != nil {
 		return c.adopt(ctx, c.config.Stream)
 	}
+	dialing := transport.DialConfig{Token: c.config.Token, Signer: c.config.Signer, RootCAs: c.config.RootCAs, Limits: c.config.Limits}
+	if c.config.Dialer != nil {
+		dialing.DialContext = c.config.Dialer.DialContext
+	}
 	var failure error
 	for range c.urls {
 		url := c.urls[c.next]
 		c.next = (c.next + 1) % len(c.urls)
-		conn, err := transport.Dial(ctx, url, transport.DialConfig{
-			Token: c.config.Token, Signer: c.config.Signer, RootCAs: c.config.RootCAs, Limits: c.config.Limits,
-		})
+		conn, err := transport.Dial(ctx, url, dialing)
 		if err == nil {
 			err = c.adopt(ctx, conn)
 		}
@@ -117,7 +119,7 @@ func (c *Client) refused(err error) bool {
 	case callproto.CodeUnauthenticated, callproto.CodeForbidden, callproto.CodeConflict,
 		callproto.CodeReplaced, callproto.CodeInvalidInput, callproto.CodeTooLarge:
 		return true
-	case transport.CodeUntrustedHead:
+	case callproto.CodeUntrustedHead:
 		// Once the pin has been right, this is a captive portal or an impostor,
 		// and neither may have the power to stop a worker.
 		return c.peer.Load() == nil

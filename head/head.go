@@ -11,6 +11,8 @@ import (
 	"crypto/ed25519"
 	"io"
 	"log/slog"
+	"net"
+	"net/http"
 	"sync"
 
 	"github.com/alknet-go/alknet/auth"
@@ -35,6 +37,10 @@ type Config struct {
 
 	// Listen is HOST:PORT, for TCP and UDP alike. Port 0 picks a free one.
 	Listen string
+	// Listener takes the place of Listen. It carries every transport but QUIC and
+	// WebTransport, which need UDP. The head does TLS on it, and closes it, even
+	// if [Listen] fails.
+	Listener net.Listener
 	// Unix is the path of a socket to listen on as well.
 	Unix string
 	// TLSCert and TLSKey are PEM files, for clients that trust a CA rather than
@@ -46,6 +52,13 @@ type Config struct {
 	// Origins are the web pages that may connect besides the head's own, such as
 	// "https://app.example.com" or "https://*.example.com".
 	Origins []string
+	// Handler serves the HTTP paths that the head does not. The head keeps / itself,
+	// /alknet, /call, /client and /console with all below them, and /mcp,
+	// /openapi.json, /metrics, /healthz and /readyz.
+	//
+	// Anyone who can reach the port can reach Handler, unless it calls [Authenticate].
+	// Its pages share an origin with the console, and so can read the console's login.
+	Handler http.Handler
 
 	// Commands are run as nodes for as long as the head runs.
 	Commands []Command
@@ -84,7 +97,9 @@ type Head struct {
 
 // Listen starts a head, which runs until [Head.Shutdown] or [Head.Close].
 func Listen(config Config) (*Head, error) {
-	config.Listen = cmp.Or(config.Listen, state.DefaultAddress)
+	if config.Listener == nil {
+		config.Listen = cmp.Or(config.Listen, state.DefaultAddress)
+	}
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	config.Limits = config.Limits.WithDefaults()
 	h := &Head{config: config, observers: newObservers(config), stopping: make(chan struct{}), stopRestarts: func() {}}
@@ -92,6 +107,9 @@ func Listen(config Config) (*Head, error) {
 	h.own = sync.OnceValue(h.connectSelf)
 	if err := h.start(); err != nil {
 		_ = h.Close()
+		if config.Listener != nil {
+			_ = config.Listener.Close() // the failure may have come before the server took it
+		}
 		return nil, err
 	}
 	return h, nil
@@ -108,7 +126,7 @@ func (h *Head) start() error {
 	}
 	h.gateways = h.newGateways()
 	h.server, err = transport.Listen(transport.ServerConfig{
-		Addr: config.Listen, UnixPath: config.Unix, HostKey: hostKey,
+		Addr: config.Listen, Listener: config.Listener, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
 		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnRefused: h.observers.onRefusedLogin,
 		Limits: config.Limits, Logger: config.Logger,
@@ -116,7 +134,7 @@ func (h *Head) start() error {
 	if err != nil {
 		return err
 	}
-	if config.State != "" {
+	if config.State != "" && state.CheckAddress(h.Addr()) == nil {
 		if err := state.Dir(config.State).RecordAddress(h.Addr()); err != nil {
 			config.Logger.Warn("cannot note the address in the state folder, so invite needs --addr", "cause", err)
 		}
@@ -125,7 +143,7 @@ func (h *Head) start() error {
 	return h.startCommands()
 }
 
-// Addr returns the HOST:PORT that the head listens on.
+// Addr returns the HOST:PORT that the head listens on, or its Listener's address.
 func (h *Head) Addr() string { return h.server.Addr() }
 
 // Pin returns the host key's fingerprint, as a join URL spells it.

@@ -7,9 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/internal/gateway"
 	"github.com/alknet-go/alknet/internal/gateway/httpapi"
 	"github.com/alknet-go/alknet/internal/gateway/mcpserve"
+	"github.com/alknet-go/alknet/internal/transport"
 	"github.com/alknet-go/alknet/web"
 )
 
@@ -29,7 +31,7 @@ func (h *Head) newGateways() *gateways {
 	return &gateways{http: httpapi.New(guard), mcp: mcpserve.NewHandler(guard)}
 }
 
-// routes is no ServeMux, whose redirects would lose a proxy's path prefix.
+// routes does without a ServeMux, whose redirects would lose a proxy's path prefix.
 func (h *Head) routes() http.Handler {
 	console, metrics := web.Handler(), h.metricsHandler()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -47,10 +49,35 @@ func (h *Head) routes() http.Handler {
 		case path == "/healthz", path == "/readyz":
 			w.Header().Set("Cache-Control", "no-store")
 			_, _ = w.Write([]byte("ok\n"))
+		case h.config.Handler != nil && !isReserved(path):
+			h.gateways.serve(h.config.Handler, w, r)
 		default:
 			console.ServeHTTP(w, r)
 		}
 	})
+}
+
+// isReserved reports whether path is the console's or the transports', even if
+// nothing is there yet.
+func isReserved(path string) bool {
+	first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	return path == "/" || first == "console" || first == "client" || first == "alknet"
+}
+
+// Authenticate returns the identity whose token a request to [Config.Handler]
+// carries, as the HTTP gateway reads it. If there is none, it answers the request
+// with the refusal and returns false. What the identity may do there is the
+// handler's to decide, for instance with an [acl.AccessControl].
+//
+// Until a request on it has passed, a connection counts towards
+// [callproto.Limits.MaxHandshakes], and may be closed to make room for others.
+func Authenticate(w http.ResponseWriter, r *http.Request) (acl.Identity, bool) {
+	login, refusal := transport.Authenticate(r)
+	if refusal != nil {
+		transport.WriteRefusal(w, refusal)
+		return acl.Identity{}, false
+	}
+	return login.Policy.Identity(), true
 }
 
 // onlyListens reports whether an MCP request stays open for notifications, and so

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -90,7 +91,18 @@ func (h *Head) Invite(identity acl.Identity) (url string, err error) {
 	if err != nil {
 		return "", err
 	}
-	return transport.URL{Scheme: "tls", Token: apiKey, Host: state.Dialable(h.Addr()), Pin: h.Pin()}.String(), nil
+	return h.joinURL(apiKey).String(), nil
+}
+
+func (h *Head) joinURL(apiKey string) transport.URL {
+	host := "localhost" // for a Listener with no HOST:PORT, which only a dialer made for it can reach
+	if state.CheckAddress(h.Addr()) == nil {
+		host = state.Dialable(h.Addr())
+	} else if h.config.Listener.Addr().Network() == "unix" {
+		path, _ := filepath.Abs(h.Addr())
+		return transport.URL{Scheme: "unix", Token: apiKey, Path: path}
+	}
+	return transport.URL{Scheme: "tls", Token: apiKey, Host: host, Pin: h.Pin()}
 }
 
 // Revoke deletes an identity. Its connections close within a second.

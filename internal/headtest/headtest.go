@@ -41,7 +41,7 @@ func Start(t testing.TB, config head.Config) *Head {
 	t.Helper()
 	h := &Head{t: t, log: &Transcript{}}
 	config.State = cmp.Or(config.State, filepath.Join(t.TempDir(), "state"))
-	if config.Listen == "" {
+	if config.Listen == "" && config.Listener == nil {
 		address, err := freeport.Reserve()
 		h.must(err)
 		config.Listen = address.String()

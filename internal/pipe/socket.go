@@ -26,11 +26,19 @@ type Socket struct {
 
 var backlogs = sync.Pool{New: func() any { return new([]byte) }}
 
-// NewSocket wraps conn, which must be the operating system's own connection
-// for corking to work. Any other is passed through.
+// NewSocket wraps conn. Only the operating system's own connections can be
+// corked. Any other is passed through, even one that embeds such a connection,
+// since writing to its descriptor would skip its Write.
 func NewSocket(conn net.Conn) *Socket {
 	s := &Socket{Conn: conn}
-	if sc, ok := conn.(syscall.Conn); ok && canTryWrite {
+	var sc syscall.Conn
+	switch own := conn.(type) {
+	case *net.TCPConn:
+		sc = own
+	case *net.UnixConn:
+		sc = own
+	}
+	if sc != nil && canTryWrite {
 		if raw, err := sc.SyscallConn(); err == nil {
 			s.raw = raw
 			s.tryWrite = func(fd uintptr) bool {

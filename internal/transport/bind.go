@@ -14,6 +14,10 @@ import (
 const portAttempts = 20
 
 func (s *Server) bind() error {
+	if given := s.config.Listener; given != nil {
+		s.addr = given.Addr().String()
+		s.listeners = append(s.listeners, keepAliveListener{given, tcpKeepAlive(s.config.Limits)})
+	}
 	if s.config.UnixPath != "" {
 		unix, err := bindUnix(s.config.UnixPath)
 		if err != nil {
@@ -34,6 +38,20 @@ func (s *Server) bind() error {
 		s.goroutines.Go(s.quic.serve)
 	}
 	return nil
+}
+
+// keepAliveListener gives TCP connections the keepalive that bindPort's have.
+type keepAliveListener struct {
+	net.Listener
+	keepAlive net.KeepAliveConfig
+}
+
+func (l keepAliveListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if tcp, ok := conn.(*net.TCPConn); ok && err == nil {
+		_ = tcp.SetKeepAliveConfig(l.keepAlive)
+	}
+	return conn, err
 }
 
 func (s *Server) bindPort() (net.Listener, *net.UDPConn, error) {

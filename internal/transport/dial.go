@@ -18,9 +18,8 @@ import (
 	"github.com/alknet-go/alknet/internal/pipe"
 )
 
-// CodeUntrustedHead means that the head's key or certificate was not the
-// expected one. No credential was sent.
-const CodeUntrustedHead callproto.Code = "UNTRUSTED_HEAD"
+// CodeUntrustedHead is [callproto.CodeUntrustedHead].
+const CodeUntrustedHead = callproto.CodeUntrustedHead
 
 // DialConfig says who is dialling. The credential is the first there is of
 // Token, Signer and the URL's token; on SSH, of Signer, an API key and ssh-agent.
@@ -29,7 +28,10 @@ type DialConfig struct {
 	Signer ssh.Signer
 	// RootCAs verifies a head whose URL has no pin. Nil means the system's.
 	RootCAs *x509.CertPool
-	Limits  callproto.Limits
+	// DialContext, if set, opens the connection in place of the system's dialer
+	// and of HTTPS_PROXY. It cannot carry quic or wt.
+	DialContext func(ctx context.Context, network, address string) (net.Conn, error)
+	Limits      callproto.Limits
 }
 
 type dialer struct {
@@ -60,6 +62,9 @@ func Dial(ctx context.Context, rawURL string, config DialConfig) (*pipe.Conn, er
 }
 
 func (d *dialer) dial(ctx context.Context) (*pipe.Conn, error) {
+	if err := d.checkOwnDialer(); err != nil {
+		return nil, err
+	}
 	if d.url.Scheme == "ssh" {
 		return d.dialSSH(ctx)
 	}
@@ -79,6 +84,26 @@ func (d *dialer) dial(ctx context.Context) (*pipe.Conn, error) {
 	default:
 		return d.dialPlain(ctx)
 	}
+}
+
+// checkOwnDialer refuses a URL that would go round DialContext, or would trust it
+// with a readable credential. Only its author knows where its connections lead.
+func (d *dialer) checkOwnDialer() error {
+	if d.DialContext == nil {
+		return nil
+	}
+	switch d.url.Scheme {
+	case "quic", "wt":
+		return callproto.Errorf(callproto.CodeInvalidInput,
+			"%s needs UDP, which a dialer of your own cannot carry: use tls://, wss:// or ssh://", d.url.where())
+	case "tcp", "ws":
+		if !d.url.AllowPlaintext {
+			return callproto.Errorf(callproto.CodeInvalidInput,
+				"%s would send the credential through your dialer unencrypted: use tls:// or wss://, "+
+					"or add plaintext=allow to the URL if its connections are private", d.url.where())
+		}
+	}
+	return nil
 }
 
 // token returns the credential, freshly signed if it is a key.

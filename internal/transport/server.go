@@ -26,10 +26,13 @@ import (
 )
 
 // ServerConfig says what to listen on. HostKey, Identities, Accept and one of
-// Addr and UnixPath are required.
+// Addr, Listener and UnixPath are required.
 type ServerConfig struct {
 	// Addr is host:port, for TCP and UDP alike. Port 0 picks a free one.
-	Addr     string
+	Addr string
+	// Listener takes the place of Addr, for every transport but QUIC and
+	// WebTransport. The Server closes it.
+	Listener net.Listener
 	UnixPath string
 	HostKey  ed25519.PrivateKey
 	// CertFile and KeyFile hold a CA's certificate, for clients without a pin.
@@ -81,6 +84,9 @@ type Server struct {
 func Listen(config ServerConfig) (*Server, error) {
 	s, err := newServer(config)
 	if err != nil {
+		if config.Listener != nil {
+			_ = config.Listener.Close()
+		}
 		return nil, err
 	}
 	if err := s.bind(); err != nil {
@@ -98,8 +104,10 @@ func newServer(config ServerConfig) (*Server, error) {
 		return nil, errors.New("transport: HostKey must be an Ed25519 private key")
 	case config.Identities == nil || config.Accept == nil:
 		return nil, errors.New("transport: Identities and Accept are required")
-	case config.Addr == "" && config.UnixPath == "":
-		return nil, errors.New("transport: nothing to listen on: set Addr or UnixPath")
+	case config.Addr == "" && config.Listener == nil && config.UnixPath == "":
+		return nil, errors.New("transport: nothing to listen on: set Addr, Listener or UnixPath")
+	case config.Addr != "" && config.Listener != nil:
+		return nil, errors.New("both an address and a Listener are given to listen on: leave one out")
 	}
 	config.Limits = config.Limits.WithDefaults()
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
@@ -121,7 +129,8 @@ func newServer(config ServerConfig) (*Server, error) {
 	return s, nil
 }
 
-// Addr returns the bound host:port, or "" if there is only a Unix socket.
+// Addr returns the bound host:port or the Listener's address, or "" if there is
+// only UnixPath.
 func (s *Server) Addr() string { return s.addr }
 
 // Pin returns the pin of the host key.
@@ -140,6 +149,12 @@ func (s *Server) StopAccepting() {
 	if s.quic != nil {
 		_ = s.quic.listener.Close()
 	}
+}
+
+func (s *Server) isStopped() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.stopped
 }
 
 // Close ends everything but the TCP, TLS, WebSocket and Unix connections that

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -47,17 +48,30 @@ func (s *Server) serveSockets() {
 func (s *Server) acceptSockets(listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err == nil {
+		switch {
+		case err == nil:
 			s.welcome(conn)
-		} else if !s.dropQueued() {
+		case s.isStopped():
+			return
+		case !mayPass(err):
+			s.config.Logger.Error("the listener has ended, so it brings no more connections", "address", listener.Addr(), "error", err)
+			return
+		case !s.dropQueued():
 			s.config.Logger.Warn("cannot accept a connection; if files are exhausted, raise ulimit -n", "error", err)
 			s.lobby.evictOne()
 			time.Sleep(acceptPause)
 		}
 	}
+}
+
+// mayPass reports whether an Accept that failed is worth repeating. A listener
+// that is not the system's may report its end with an error of its own.
+func mayPass(err error) bool {
+	if _, ofTheSystem := errors.AsType[syscall.Errno](err); ofTheSystem {
+		return true
+	}
+	var passing interface{ Temporary() bool }
+	return errors.As(err, &passing) && passing.Temporary()
 }
 
 // welcome never waits: a crowd left in the kernel's queue would hold up every

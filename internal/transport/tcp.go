@@ -3,6 +3,7 @@ package transport
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -53,7 +54,15 @@ func (d *dialer) dialSocket(ctx context.Context, addr string) (*pipe.Socket, err
 	case "tcp", "ws":
 		dialer.Control = func(_, resolved string, _ syscall.RawConn) error { return d.url.checkPlaintext(resolved) }
 	}
-	conn, err := dialer.DialContext(ctx, network, addr)
+	dial := dialer.DialContext
+	if d.DialContext != nil {
+		dial = d.DialContext
+	}
+	conn, err := dial(ctx, network, addr)
+	if _, coded := errors.AsType[*callproto.Error](err); coded && d.DialContext != nil {
+		// A tunnel through another head fails with codes, which say nothing of this head.
+		return nil, unavailable("cannot connect to %s through your dialer: %w", d.url.where(), printableError{err})
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -107,7 +107,7 @@ func (c singleConn) RoundTrip(request *http.Request) (*http.Response, error) {
 
 // proxy returns the proxy that the environment names for a wss URL, with its port, or nil.
 func (d *dialer) proxy() (*url.URL, error) {
-	if d.url.Scheme != "wss" {
+	if d.url.Scheme != "wss" || d.DialContext != nil {
 		return nil, nil //nolint:nilnil // as http.ProxyFromEnvironment
 	}
 	proxy, err := httpproxy.FromEnvironment().ProxyFunc()(&url.URL{Scheme: "https", Host: d.url.Host})
