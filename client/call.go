@@ -20,11 +20,12 @@ func Bulk() CallOption { return callproto.Bulk() }
 // encoding/json would. A json.RawMessage, as input or as Out, travels byte for
 // byte. ctx's deadline and cancellation reach the handler.
 func Call[Out any](ctx context.Context, c *Client, path string, input any, options ...CallOption) (output Out, err error) {
-	peer, err := c.currentPeer()
-	if err != nil {
-		return output, err
+	var raw json.RawMessage
+	if len(c.interceptors) == 0 {
+		raw, err = c.call(ctx, path, input, options)
+	} else {
+		raw, err = c.interceptedCall(ctx, path, input, options)
 	}
-	raw, err := peer.Call(ctx, path, input, options...)
 	if err != nil {
 		return output, err
 	}
@@ -36,16 +37,31 @@ func Call[Out any](ctx context.Context, c *Client, path string, input any, optio
 // The producer is slowed to the loop's pace.
 func Subscribe[Item any](ctx context.Context, c *Client, path string, input any, options ...CallOption) iter.Seq2[Item, error] {
 	return decodeEach[Item](path, func(yield func(json.RawMessage, error) bool) {
-		peer, err := c.currentPeer()
-		if err != nil {
-			yield(nil, err)
-			return
+		if len(c.interceptors) == 0 {
+			c.subscribe(ctx, path, input, options)(yield)
+		} else {
+			c.interceptedSubscribe(ctx, path, input, options)(yield)
 		}
-		peer.Subscribe(ctx, path, input, options...)(yield)
 	})
 }
 
-func decodeEach[Item any](path string, items iter.Seq2[json.RawMessage, error]) iter.Seq2[Item, error] {
+func (c *Client) call(ctx context.Context, path string, input any, options []CallOption) (json.RawMessage, error) {
+	peer, err := c.currentPeer()
+	if err != nil {
+		return nil, err
+	}
+	return peer.Call(ctx, path, input, options...)
+}
+
+func (c *Client) subscribe(ctx context.Context, path string, input any, options []CallOption) rawAnswers {
+	peer, err := c.currentPeer()
+	if err != nil {
+		return single(nil, err)
+	}
+	return peer.Subscribe(ctx, path, input, options...)
+}
+
+func decodeEach[Item any](path string, items rawAnswers) iter.Seq2[Item, error] {
 	return func(yield func(Item, error) bool) {
 		for raw, err := range items {
 			var item Item

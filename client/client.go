@@ -3,6 +3,9 @@
 // A caller uses [Dial], then [Call] and [Subscribe]. A worker fills a
 // [registry.Registry] and hands it to [Serve]. Every error of a call is a
 // [*callproto.Error].
+//
+// An [Operation] or a [Subscription] gives both sides the same Go types, and
+// [Client.WithInterceptors] runs code of your own around each call.
 package client
 
 import (
@@ -37,7 +40,7 @@ type Config struct {
 	// input and output. The client owns it, and ends when it ends.
 	Stream io.ReadWriteCloser
 	Limits callproto.Limits
-	// Logger hears of lost connections, warnings and panics. It defaults to slog.Default.
+	// Logger is told of lost connections, warnings and panics. It defaults to slog.Default.
 	Logger *slog.Logger
 }
 
@@ -60,10 +63,16 @@ func (f DialerFunc) DialContext(ctx context.Context, network, address string) (n
 	return f(ctx, network, address)
 }
 
-// Client is a connection to a head that mends itself. While it is down, calls
+// Client is a connection to a head that reconnects by itself. While it is down, calls
 // fail at once as retryable. Nothing is ever sent twice. It is safe for
 // concurrent use.
 type Client struct {
+	*connection
+	interceptors []callproto.Interceptor
+}
+
+// connection is what a client shares with those that WithInterceptors makes of it.
+type connection struct {
 	config Config
 	urls   []string
 	next   int // the URL to try first; owned by whoever is connecting
@@ -71,7 +80,7 @@ type Client struct {
 	life context.Context // its cause is why the client ended
 	end  context.CancelCauseFunc
 
-	peer     atomic.Pointer[callproto.Peer] // the newest, dead or alive
+	peer     atomic.Pointer[callproto.Peer] // the newest, which may have ended
 	handler  atomic.Pointer[callproto.Handler]
 	stopping atomic.Bool // a lost connection is no longer replaced
 
@@ -80,7 +89,7 @@ type Client struct {
 	changing sync.Mutex
 	node     *Node
 	offered  bool              // a registration has been tried
-	retired  []*callproto.Peer // dead, with handlers that may still run
+	retired  []*callproto.Peer // ended, but their handlers may still be running
 }
 
 // Dial connects and logs in, trying each URL once. ctx bounds that alone.

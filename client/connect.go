@@ -23,7 +23,7 @@ func newClient(config Config) (*Client, error) {
 	if config.Logger == nil {
 		config.Logger = slog.Default()
 	}
-	c := &Client{config: config}
+	c := &Client{connection: &connection{config: config}}
 	if config.Stream == nil {
 		for url := range strings.SplitSeq(config.URL, ",") {
 			url = strings.TrimSpace(url)
@@ -37,8 +37,8 @@ func newClient(config Config) (*Client, error) {
 	return c, nil
 }
 
-// connect tries each URL once. It prefers to report a failure that may pass,
-// since one head's refusal says nothing of another that is down.
+// connect tries each URL once. If all fail, it reports a temporary failure rather
+// than a refusal, since the head that is down may accept us once it is back.
 func (c *Client) connect(ctx context.Context) error {
 	if c.config.Stream != nil {
 		return c.adopt(ctx, c.config.Stream)
@@ -91,7 +91,7 @@ func (c *Client) adopt(ctx context.Context, stream io.ReadWriteCloser) error {
 	}
 	c.changing.Unlock()
 
-	if err := c.Err(); err != nil { // Close came too early to see this peer
+	if err := c.Err(); err != nil { // Close ran before this peer was stored, and so did not close it
 		_ = peer.Close()
 		return err
 	}
@@ -107,6 +107,7 @@ func (c *Client) confirmLogin(ctx context.Context, peer *callproto.Peer) error {
 	return err
 }
 
+// isQuiet reports whether none of peer's handlers is running.
 func isQuiet(peer *callproto.Peer) bool {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
@@ -127,7 +128,7 @@ func (c *Client) refused(err error) bool {
 	return c.config.Stream != nil
 }
 
-// dismissed reports whether a head closed a connection not to see it again.
+// dismissed reports whether a head closed a connection for a reason that rules out reconnecting.
 func dismissed(err error) bool {
 	code := callproto.CodeOf(err)
 	return code == callproto.CodeUnauthenticated || code == callproto.CodeForbidden || code == callproto.CodeReplaced
@@ -145,7 +146,7 @@ func (c *Client) stayConnected() {
 		}
 		c.config.Logger.Warn("lost the head; reconnecting", "cause", peer.Err())
 		if time.Since(since) > firstBackoff*4 {
-			pause = backoff{} // a head that accepts and drops at once earns no fresh start
+			pause = backoff{} // only a connection that lasted resets the pause
 		}
 		pause.wait(c.life)
 		if err := c.keepTrying(c.life, &pause); err != nil {

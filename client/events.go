@@ -30,17 +30,25 @@ func (c *Client) Emit(ctx context.Context, eventType, topic string, payload any)
 // instead, as when the connection is lost. Range over it once, or end ctx.
 func (c *Client) Events(ctx context.Context, eventType, topic string) (iter.Seq2[Event, error], error) {
 	const path = "/head/events/subscribe"
-	peer, err := c.currentPeer()
-	if err != nil {
-		return nil, err
-	}
 	input := map[string]string{"type": eventType}
 	if topic != "" {
 		input["topic"] = topic
 	}
-	items, err := peer.Listen(ctx, path, input)
+	listen := c.listen
+	if len(c.interceptors) > 0 {
+		listen = c.interceptedListen
+	}
+	items, err := listen(ctx, path, input)
 	if err != nil {
 		return nil, err
 	}
 	return decodeEach[Event](path, items), nil
+}
+
+func (c *Client) listen(ctx context.Context, path string, input any) (rawAnswers, error) {
+	peer, err := c.currentPeer()
+	if err != nil {
+		return nil, err
+	}
+	return peer.Listen(ctx, path, input)
 }

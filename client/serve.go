@@ -33,7 +33,7 @@ type Node struct {
 	// which still arrive if their spec has an Affinity.
 	Settle func(ctx context.Context)
 	// OnRegistered runs after each registration, with a client that can make
-	// calls of its own. Reconnecting waits for it.
+	// calls of its own, and has no interceptors. Reconnecting waits for it.
 	OnRegistered func(*Client)
 }
 
@@ -157,6 +157,6 @@ func (c *Client) announce(ctx context.Context, peer *callproto.Peer, node *Node)
 
 func (n *Node) registered(c *Client) {
 	if n != nil && n.OnRegistered != nil {
-		n.OnRegistered(c)
+		n.OnRegistered(&Client{connection: c.connection})
 	}
 }

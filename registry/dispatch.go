@@ -64,7 +64,7 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 				return callproto.Reply{}, discovery.InvalidInput(op.spec.Name, err)
 			}
 		}
-		reply, err := op.handler(ctx, input)
+		reply, err := r.run(ctx, op, input)
 		if op.spec.Type == Mutation || op.spec.SideEffects {
 			reply, err = withoutNestedRetries(reply, err)
 		}
@@ -114,7 +114,11 @@ func notRetryableIfNested(err error) error {
 
 // Call runs an operation in process, with every check, and returns its first answer.
 func (r *Registry) Call(ctx context.Context, name string, input json.RawMessage) (json.RawMessage, error) {
-	for output, err := range r.Subscribe(ctx, name, input) {
+	return firstAnswer(name, r.Subscribe(ctx, name, input))
+}
+
+func firstAnswer(name string, answers iter.Seq2[json.RawMessage, error]) (json.RawMessage, error) {
+	for output, err := range answers {
 		return output, err
 	}
 	return nil, callproto.Errorf(callproto.CodeAborted, "%s ended without a result", name)
@@ -125,53 +129,71 @@ func (r *Registry) Subscribe(ctx context.Context, name string, input json.RawMes
 	return func(yield func(json.RawMessage, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		for output, err := range r.answers(ctx, name, input) {
+		for output, err := range answersOf(r.start(ctx, name, input)) {
 			if err != nil {
 				yield(nil, callproto.AsError(err))
 				return
 			}
-			if !yield(output.(json.RawMessage), nil) {
+			if !yield(output, nil) {
 				return
 			}
 		}
 	}
 }
 
-// answers yields json.RawMessage values, whatever the operation's type.
-func (r *Registry) answers(ctx context.Context, name string, input json.RawMessage) iter.Seq2[any, error] {
-	var reply callproto.Reply
+// start is Handler for an input that no frame reader has checked to be JSON.
+func (r *Registry) start(ctx context.Context, name string, input json.RawMessage) (callproto.Reply, error) {
 	input, err := wire.Marshal(input, maxDepth)
 	if err != nil {
-		err = callproto.Errorf(callproto.CodeInvalidInput, "the input of %s: %w", name, err)
-	} else if reply, err = r.Handler(false)(ctx, name, input); err == nil {
+		return callproto.Reply{}, callproto.Errorf(callproto.CodeInvalidInput, "the input of %s: %w", name, err)
+	}
+	return r.Handler(false)(ctx, name, input)
+}
+
+// answersOf yields a handler's output or items as JSON. An error is the last.
+func answersOf(reply callproto.Reply, err error) iter.Seq2[json.RawMessage, error] {
+	if err == nil {
 		reply, err = encoded(reply, nil)
 	}
-	if err == nil && reply.Items != nil {
-		return reply.Items
+	return func(yield func(json.RawMessage, error) bool) {
+		yieldJSON := func(value any, err error) bool {
+			raw, _ := value.(json.RawMessage) // nil beside an error
+			return yield(raw, err)
+		}
+		if err == nil && reply.Items != nil {
+			reply.Items(yieldJSON)
+		} else {
+			yieldJSON(reply.Output, err)
+		}
 	}
-	return func(yield func(any, error) bool) { yield(reply.Output, err) }
+}
+
+// encode marshals a value, and checks it against a schema, which may be nil.
+func encode(value any, against *schema.Schema) (json.RawMessage, error) {
+	raw, err := wire.Marshal(value, maxDepth)
+	if err != nil {
+		return nil, err
+	}
+	return raw, against.Validate(raw)
 }
 
 // encoded marshals a reply's values, and checks them against a schema.
 func encoded(reply callproto.Reply, outputSchema *schema.Schema) (callproto.Reply, error) {
-	encode := func(value any) (any, error) {
-		raw, err := wire.Marshal(value, maxDepth)
-		if err == nil {
-			err = outputSchema.Validate(raw)
-		}
+	encodeOutput := func(value any) (any, error) {
+		raw, err := encode(value, outputSchema)
 		if err != nil {
 			return nil, callproto.Errorf(callproto.CodeInternal, "the handler's output is wrong: %w", err)
 		}
-		return json.RawMessage(raw), nil
+		return raw, nil
 	}
 	if reply.Items == nil {
-		output, err := encode(reply.Output)
+		output, err := encodeOutput(reply.Output)
 		return callproto.Reply{Output: output}, err
 	}
 	return callproto.Reply{Items: func(yield func(any, error) bool) {
 		for item, err := range reply.Items {
 			if err == nil {
-				item, err = encode(item)
+				item, err = encodeOutput(item)
 			}
 			if !yield(item, err) || err != nil {
 				return

@@ -26,6 +26,10 @@ type Registry struct {
 	// CheckOutput makes an output that breaks its schema fail the call. Set it
 	// before the first call.
 	CheckOutput bool
+	// Interceptors run around every handler, the first outermost, once a call has
+	// passed the operation's access control and input schema. They also see
+	// /services/list and /services/schema. Set them before the first call.
+	Interceptors []callproto.Interceptor
 
 	changing   sync.Mutex
 	additions  atomic.Uint64
