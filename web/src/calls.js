@@ -52,7 +52,7 @@ export class OutgoingCall {
    */
   watch(path, { signal, timeoutMs }) {
     // The head keeps the time too, and its error knows whether a retry is safe. Ours is for a head gone silent.
-    const expire = () => this.#abort(new CallError("TIMEOUT", `${path} did not finish within ${timeoutMs} ms`));
+    const expire = () => this.abort(new CallError("TIMEOUT", `${path} did not finish within ${timeoutMs} ms`));
     const patience = (timeoutMs ?? Infinity) + 250;
     const timer = patience <= MAX_TIMER_MS ? setTimeout(expire, patience) : undefined;
     const stopListening = onAbort(signal, (error) => this.cancel(error));
@@ -93,15 +93,18 @@ export class OutgoingCall {
    * @param {CallError} [error]
    */
   cancel(error) {
-    this.#abort(error);
+    this.abort(error);
     this.#error = error;
     this.#arrived = [];
     this.#reading = [];
     this.#stopWatching();
   }
 
-  /** @param {CallError} [error] */
-  #abort(error) {
+  /**
+   * Stops the handler too. What has arrived is still read, before the error.
+   * @param {CallError} [error]
+   */
+  abort(error) {
     if (!this.#ended) this.#send("call.aborted", {});
     this.end(error);
   }
@@ -215,6 +218,14 @@ export class Calls {
    */
   receive(envelope, bytes) {
     this.#inFlight.get(envelope.id)?.receive(envelope, bytes);
+  }
+
+  /**
+   * @param {string} id
+   * @param {CallError} error
+   */
+  abort(id, error) {
+    this.#inFlight.get(id)?.abort(error);
   }
 
   /**

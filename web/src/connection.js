@@ -8,7 +8,7 @@ import { Handlers } from "./handlers.js";
 import { refuseUnknownKeys } from "./options.js";
 import { deferred, onAbort } from "./wait.js";
 
-/** @import { Bytes, Envelope } from "./frames.js" */
+/** @import { Arrival, Bytes } from "./frames.js" */
 
 /**
  * @typedef {object} Link A byte stream to a head.
@@ -223,12 +223,14 @@ export class Connection {
   }
 
   /**
-   * @param {Envelope} envelope
+   * @param {Arrival} envelope
    * @param {number} bytes
    */
   #dispatch(envelope, bytes) {
-    const { type, id, payload } = envelope;
-    if (type === "__ping") this.send("__pong", id, {});
+    const { type, id, payload, failure } = envelope;
+    if (failure && type === "call.requested") this.send("call.error", id, failure);
+    else if (failure) this.calls.abort(id, failure);
+    else if (type === "__ping") this.send("__pong", id, {});
     else if (type === "__pong") this.#loggedIn.resolve();
     else if (type === "call.error" && id === "") this.close(errorFromWire(payload));
     else {

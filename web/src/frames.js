@@ -3,12 +3,17 @@
 import { CallError } from "./error.js";
 
 /** @typedef {{ type: string, id: string, payload: any }} Envelope */
+/** @typedef {Envelope & { failure?: CallError }} Arrival With `failure`, a call's frame whose payload was lost. */
 /** @typedef {Uint8Array<ArrayBuffer>} Bytes */
 
 export const PREFIX_BYTES = 4;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true });
+
+/** A head begins a call's frames like this, so one that cannot be read can still be traced to its call. */
+const callFrameStart = /^\{"type":"(call\.(?:requested|responded|error))","id":"([^"\\]+)"/;
+const START_BYTES = 320;
 
 // JSON.stringify escapes a surrogate only when it is unpaired. The first branch steps over escaped backslashes.
 const unpairedSurrogate = /(\\\\)|\\ud[89a-f][0-9a-f]{2}/g;
@@ -66,6 +71,8 @@ export class FrameReader {
   #buffered = 0;
   /** The length of the body being read, or -1 while its prefix is. */
   #length = -1;
+  /** How much of a frame over the limit is yet to be thrown away. */
+  #skipping = 0;
   #maxFrame;
   #reviver;
 
@@ -79,28 +86,51 @@ export class FrameReader {
   }
 
   /**
-   * Yields each envelope that the chunk completes, with the size of its JSON. After a throw the stream is lost.
+   * Yields each envelope that the chunk completes, with the size of its JSON. A call's frame that is too large or
+   * cannot be decoded has a `failure`. Any other such frame throws, and then the stream is lost.
    * @param {Uint8Array} chunk
-   * @returns {Generator<[Envelope, number]>}
+   * @returns {Generator<[Arrival, number]>}
    */
   *read(chunk) {
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
     for (;;) {
+      if (this.#skipping > 0) {
+        const skipped = Math.min(this.#skipping, this.#buffered);
+        if (skipped > 0) this.#take(skipped);
+        this.#skipping -= skipped;
+      }
       if (this.#length < 0) {
         if (this.#buffered < PREFIX_BYTES) return;
         this.#length = this.#take(PREFIX_BYTES).reduce((length, byte) => length * 256 + byte, 0);
-        if (this.#length > this.#maxFrame) {
-          throw new Error(`it sent a frame of ${this.#length} bytes, and maxFrame is ${this.#maxFrame}`);
-        }
       }
-      if (this.#buffered < this.#length) return;
-      const body = this.#take(this.#length);
+      const length = this.#length;
+      const tooLarge = length > this.#maxFrame;
+      const wanted = tooLarge ? Math.min(length, START_BYTES) : length;
+      if (this.#buffered < wanted) return;
+      const body = this.#take(wanted);
       this.#length = -1;
-      const envelope = JSON.parse(decoder.decode(body), this.#reviver);
-      if (typeof envelope?.type !== "string") throw new Error("it sent a frame with no type");
-      yield [envelope, body.length];
+      this.#skipping = length - wanted;
+      if (tooLarge) {
+        const message = `a frame of ${length} bytes arrived, and this peer's maxFrame is ${this.#maxFrame}`;
+        yield [failedFrame(body, new CallError("TOO_LARGE", message)), length];
+      } else yield [this.#decode(body), length];
     }
+  }
+
+  /**
+   * @param {Uint8Array} body
+   * @returns {Arrival}
+   */
+  #decode(body) {
+    let envelope;
+    try {
+      envelope = JSON.parse(decoder.decode(body), this.#reviver);
+    } catch (cause) {
+      return failedFrame(body, new CallError("INTERNAL", `a frame could not be decoded: ${cause}`, { cause }));
+    }
+    if (typeof envelope?.type !== "string") throw new Error("it sent a frame with no type");
+    return { type: envelope.type, id: envelope.id, payload: envelope.payload };
   }
 
   /** @param {number} count No more than is buffered. */
@@ -112,4 +142,16 @@ export class FrameReader {
     else this.#chunks[0] = first.subarray(count);
     return first.subarray(0, count);
   }
+}
+
+/**
+ * Lays a failure on the call that the frame belongs to, or throws it if the frame names none.
+ * @param {Uint8Array} body At least its start.
+ * @param {CallError} failure
+ * @returns {Arrival}
+ */
+function failedFrame(body, failure) {
+  const start = callFrameStart.exec(String.fromCharCode(...body.subarray(0, START_BYTES)));
+  if (!start) throw failure;
+  return { type: start[1], id: start[2], payload: undefined, failure };
 }

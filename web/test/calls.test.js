@@ -254,6 +254,23 @@ describe("calls through a head", () => {
     assert.equal(await worker.call(`${at}/echo`, 1), 1);
   });
 
+  test("a frame that arrives too large, or that a reviver refuses, fails its own call alone", async () => {
+    const roomy = await node();
+    const reviver = (_, value) => (value === "poison" ? assert.fail("no poison") : value);
+    const { at, worker } = await node({}, { limits: { maxFrame: 10_000 }, reviver });
+    const bystander = worker.subscribe(`${roomy.at}/count`, { to: 5000, padding: 500 });
+    await bystander.next();
+
+    const tooLarge = { code: "TOO_LARGE", message: /maxFrame is 10000/, retryable: false };
+    await assert.rejects(collect(worker.subscribe(`${roomy.at}/count`, { padding: 300_000 })), tooLarge);
+    await eventually("its producer ends", () => roomy.seen.cleanedUp === 1);
+    await assert.rejects(worker.call(`${roomy.at}/count`, { padding: 20_000 }), tooLarge);
+    await assert.rejects(caller.call(`${at}/echo`, "x".repeat(20_000)), tooLarge);
+    await assert.rejects(worker.call(`${roomy.at}/echo`, "poison"), { code: "INTERNAL", message: /no poison/ });
+    await assert.rejects(caller.call(`${at}/echo`, "poison"), { code: "INTERNAL", message: /no poison/ });
+    assert.equal((await collect(bystander)).length, 4999);
+  });
+
   test("events reach those who listen, and a refusal is reported", async () => {
     const builds = await caller.events("build.*", "main");
     const lives = await caller.events("node.*", "mayfly");

@@ -33,9 +33,23 @@ test("the frame limit counts bytes, and is exact", () => {
 });
 
 test("a bad frame is refused", () => {
-  assert.throws(() => decode(Uint8Array.of(255, 255, 255, 255)), /4294967295 bytes/);
-  assert.throws(() => decode(Uint8Array.of(0, 0, 0, 0)), SyntaxError);
+  assert.throws(() => decode(new Uint8Array(400).fill(255)), /4294967295 bytes/);
+  assert.throws(() => decode(Uint8Array.of(0, 0, 0, 0)), /SyntaxError/);
   assert.throws(() => decode(Buffer.from("\0\0\0\x04null")), /no type/);
+});
+
+test("a call's frame over the limit is skipped, at every chunk size", () => {
+  const large = (size) => ({ type: "call.responded", id: `js-${size}`, payload: "x".repeat(size) });
+  const stream = Buffer.concat([large(100), large(600), envelope(1)].map((each) => encodeFrame(each, 1000)));
+  for (let size = 1; size <= stream.length; size++) {
+    const reader = new FrameReader(100);
+    const found = [];
+    for (let at = 0; at < stream.length; at += size) found.push(...reader.read(stream.subarray(at, at + size)));
+    assert.deepEqual(
+      found.map(([{ id, failure, payload }]) => (failure ? `${id} ${failure.code}` : payload)),
+      ["js-100 TOO_LARGE", "js-600 TOO_LARGE", 1],
+    );
+  }
 });
 
 test("half a character is replaced, and text that only looks like one is not", () => {
