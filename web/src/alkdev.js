@@ -1,5 +1,6 @@
 // Joins programs written for @alkdev/operations to a head. It imports nothing of that package.
 
+import { Backlog } from "./backlog.js";
 import { asCallError, CallError } from "./error.js";
 import { nextTask } from "./wait.js";
 
@@ -26,13 +27,37 @@ const THEIR_CODE = new Map(CODES);
 /** @type {Map<string, string>} */
 const OUR_CODE = new Map(CODES.map(([ours, theirs]) => [theirs, ours]));
 
+/** Notices when a map stops reading results, as it does for good once that loop has thrown. */
+class MapTarget extends EventTarget {
+  /** @type {Set<unknown>} */
+  #readers = new Set();
+
+  /** Throws if a result would be lost, after which a stream's end must not look complete. */
+  expectReader() {
+    if (this.#readers.size > 0) return;
+    throw new CallError("INTERNAL", "this PendingRequestMap has stopped reading results: make a new one");
+  }
+
+  /** @type {EventTarget["addEventListener"]} */
+  addEventListener(type, listener, options) {
+    if (type === "call.responded:") this.#readers.add(listener);
+    super.addEventListener(type, listener, options);
+  }
+
+  /** @type {EventTarget["removeEventListener"]} */
+  removeEventListener(type, listener, options) {
+    if (type === "call.responded:") this.#readers.delete(listener);
+    super.removeEventListener(type, listener, options);
+  }
+}
+
 /**
  * Makes the target for `new PendingRequestMap(target)`, whose calls and subscriptions then go through the head.
  * @param {Peer} peer
  * @returns {EventTarget}
  */
 export function createEventTarget(peer) {
-  const target = new EventTarget();
+  const target = new MapTarget();
   /** @type {Map<string, AbortController>} */
   const inFlight = new Map();
   target.addEventListener("call.requested:", async (event) => {
@@ -51,7 +76,7 @@ export function createEventTarget(peer) {
 /**
  * The request's `identity` is left behind: the head tells the worker who really calls.
  * @param {Peer} peer
- * @param {EventTarget} target
+ * @param {MapTarget} target
  * @param {{ requestId: string, operationId: string, input: unknown, deadline?: number }} request
  * @param {AbortSignal} signal
  */
@@ -64,19 +89,25 @@ async function forward(peer, target, { requestId, operationId, input, deadline }
    */
   const deliver = async (type, fields) => {
     await nextTask();
+    if (type !== "call.error") target.expectReader();
     const detail = { type, id: "", payload: { requestId, ...fields } };
     if (!signal.aborted) target.dispatchEvent(new CustomEvent(`${type}:`, { detail }));
   };
   /** @param {unknown} data */
-  const respond = (data) =>
-    deliver("call.responded", { output: { data, meta: { source: "local", operationId, timestamp: Date.now() } } });
+  const envelope = (data) => ({ data, meta: { source: "local", operationId, timestamp: Date.now() } });
 
   try {
+    target.expectReader();
     // Only call() sets a deadline. Without one the request may be either kind, and subscribing suits both.
     if (deadline) {
-      await respond(await peer.call(operationId, input, { signal, timeoutMs: Math.max(1, deadline - Date.now()) }));
+      const data = await peer.call(operationId, input, { signal, timeoutMs: Math.max(1, deadline - Date.now()) });
+      await deliver("call.responded", { output: envelope(data) });
     } else {
-      for await (const item of peer.subscribe(operationId, input, { signal })) await respond(item);
+      const backlog = new Backlog();
+      for await (const item of peer.subscribe(operationId, input, { signal })) {
+        await backlog.room(signal);
+        await deliver("call.responded", { output: backlog.track(envelope(item)) });
+      }
       await deliver("call.completed", {});
     }
   } catch (thrown) {

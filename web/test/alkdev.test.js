@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { after, before, describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { WebSocket } from "ws";
 import { createEventTarget, serveRegistry } from "../src/alkdev.js";
 import { OperationRegistry, PendingRequestMap, TheirError } from "./support/alkdev-stand-in.js";
-import { collect, eventually, Head } from "./support/head.js";
+import { collect, eventually, Head, settled } from "./support/head.js";
 
 describe("programs written for @alkdev/operations", () => {
   const seen = { cleanedUp: 0 };
@@ -85,6 +86,64 @@ describe("programs written for @alkdev/operations", () => {
       items.map(({ data }) => data),
       Array.from({ length: 5000 }, (_, n) => n),
     );
+  });
+
+  test("a slow reader gets every item, even one that never looks inside them", async () => {
+    const items = [];
+    for await (const item of map.subscribe("ts.math.count", { to: 3000 })) {
+      items.push(item);
+      if (items.length < 1000) await sleep(2);
+    }
+    assert.deepEqual(
+      items.map(({ data }) => data),
+      Array.from({ length: 3000 }, (_, n) => n),
+    );
+    assert.deepEqual(Object.keys(items[0]), ["data", "meta"]);
+    assert.deepEqual(map.failures, []);
+  });
+
+  /** A map of its own, with a subscription to an endless stream that has been read once and is held back. */
+  async function stalled() {
+    const peer = await head.connect();
+    const target = createEventTarget(peer);
+    const own = new PendingRequestMap(target);
+    let delivered = 0;
+    target.addEventListener("call.responded:", () => delivered++);
+    const items = own.subscribe("ts.math.count", {});
+    await items.next();
+    await eventually("items pile up", () => delivered > 500);
+    assert.ok((await settled(() => delivered)) < 1024);
+    return { peer, own, items };
+  }
+
+  test("a reader that stalls costs the map's other calls nothing, and can still leave", async () => {
+    const { own, items } = await stalled();
+    assert.equal((await own.call("ts.math.double", { a: 2 })).data, 4);
+    assert.equal((await collect(own.subscribe("ts.math.count", { to: 2000 }))).length, 2000);
+    const before = seen.cleanedUp;
+    await items.return();
+    await eventually("the generator ends", () => seen.cleanedUp > before);
+    assert.deepEqual(own.failures, []);
+  });
+
+  test("a stream that is cut off while it is held back ends in an error", async () => {
+    const before = seen.cleanedUp;
+    const { peer, items } = await stalled();
+    await peer.close();
+    await assert.rejects(collect(items), { code: "ABORTED" });
+    await eventually("the generator ends", () => seen.cleanedUp > before);
+  });
+
+  test("a map whose loop has died gets errors, never a normal end or silence", async () => {
+    const target = createEventTarget(admin);
+    const own = new PendingRequestMap(target);
+    const unreadable = { detail: { payload: null } };
+    target.addEventListener("call.requested:", () => {
+      queueMicrotask(() => target.dispatchEvent(new CustomEvent("call.responded:", unreadable)));
+    });
+    const dead = { code: "EXECUTION_ERROR", message: /make a new one/ };
+    await assert.rejects(collect(own.subscribe("ts.math.count", { to: 3 })), dead);
+    await assert.rejects(own.call("ts.math.double", { a: 1 }), dead);
   });
 
   test("leaving a subscription stops a generator that knows nothing of aborts", async () => {

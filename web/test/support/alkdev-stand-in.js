@@ -1,6 +1,7 @@
 // A stand-in for @alkdev/operations, on the pub/sub library whose event contract it appears to share. It keeps the
 // habits that the adapter must cope with: envelope ids are "", each type of event is read by a loop of its own,
-// and the registry believes whatever identity it is handed.
+// which a throw ends for good, items are pushed with no regard for the reader, an abort looks like a normal end, and
+// the registry believes whatever identity it is handed.
 
 import { createPubSub, Repeater } from "@graphql-yoga/subscription";
 
@@ -14,6 +15,8 @@ export class TheirError extends Error {
 }
 
 export class PendingRequestMap {
+  /** What has ended any of the loops. The real map only logs these. */
+  failures = [];
   #waiting = new Map();
   #bus;
 
@@ -21,15 +24,21 @@ export class PendingRequestMap {
     this.#bus = createPubSub({ eventTarget });
     void this.#listen("call.responded", (request, { output }) => request.item(output));
     void this.#listen("call.completed", (request) => request.end());
+    void this.#listen("call.aborted", (request) => request.end());
     void this.#listen("call.error", (request, error) =>
       request.end(new TheirError(error.code, error.message, error.details)),
     );
   }
 
   async #listen(type, act) {
-    for await (const { payload } of this.#bus.subscribe(type, "")) {
-      const request = this.#waiting.get(payload.requestId);
-      if (request) act(request, payload);
+    try {
+      for await (const { payload } of this.#bus.subscribe(type, "")) {
+        const request = this.#waiting.get(payload.requestId);
+        if (request && (request.once || type !== "call.responded")) this.#waiting.delete(payload.requestId);
+        if (request) act(request, payload);
+      }
+    } catch (error) {
+      this.failures.push(error);
     }
   }
 
@@ -44,21 +53,17 @@ export class PendingRequestMap {
     return requestId;
   }
 
-  call(operationId, input, options) {
+  async call(operationId, input, options) {
     return new Promise((item, reject) => {
-      this.#request(operationId, input, options, {
-        item,
-        end: (error) => reject(error ?? new TheirError("ABORTED", "")),
-      });
+      const end = (error) => reject(error ?? new TheirError("ABORTED", ""));
+      this.#request(operationId, input, options, { item, end, once: true });
     });
   }
 
   subscribe(operationId, input, options) {
-    return new Repeater(async (item, stop) => {
+    return new Repeater((item, stop) => {
       const requestId = this.#request(operationId, input, options, { item, end: stop });
-      await stop;
-      this.#waiting.delete(requestId);
-      this.#publish("call.aborted", { requestId });
+      stop.then(() => this.#waiting.delete(requestId) && this.#publish("call.aborted", { requestId }));
     });
   }
 }
