@@ -78,7 +78,8 @@ export function inputEditor(schema) {
     focusError();
   }
 
-  return { element, modes: form && segmented("Input mode", ["Form", "JSON"], switchTo), read, complain };
+  const modes = form && segmented("Input mode", ["Form", "JSON"], switchTo);
+  return { element, modes, read, complain, sent: () => form?.sent() };
 }
 
 /**

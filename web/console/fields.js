@@ -9,6 +9,7 @@ import { count, isRecord, parseJson, plain } from "./format.js";
  * @property {(complete: boolean) => unknown} read Undefined for a field left empty, unless `complete` demands it.
  *   It throws a FieldError.
  * @property {(value: any) => void} write
+ * @property {() => void} sent Takes back the consent to send an empty text, which holds for one call.
  * @property {(path: string[], message: string) => boolean} complain Shows an error, if the path leads to a field.
  */
 
@@ -105,13 +106,17 @@ function group(schema, walk, depth, needed) {
     elements.length === 0 && el("p", { class: "hint" }, "This operation takes no input."),
   );
   const controls = () => /** @type {HTMLInputElement[]} */ ([...element.querySelectorAll("input, textarea, select")]);
+  const filled = (/** @type {HTMLInputElement} */ { type, checked, value }) =>
+    type === "checkbox" ? checked : value !== "";
   return {
     element,
-    read: (complete) =>
-      needed || controls().some(({ value }) => value !== "") ? readAll(fields, complete) : undefined,
+    read: (complete) => (needed || controls().some(filled) ? readAll(fields, complete) : undefined),
     write(value) {
       for (const [name, each] of fields)
         each.write(isRecord(value) && Object.hasOwn(value, name) ? value[name] : undefined);
+    },
+    sent() {
+      for (const each of fields.values()) each.sent();
     },
     complain: ([name, ...rest], message) => fields.get(name)?.complain(rest, message) ?? false,
   };
@@ -165,15 +170,18 @@ function field(name, schema, required, walk, depth) {
   control.setAttribute("autocapitalize", "off");
   control.setAttribute("aria-describedby", `${id}-error ${id}-hint`);
   control.addEventListener("input", () => showError(control, error, ""));
+  const mayBeEmpty =
+    required && schema.type === "string" && control instanceof HTMLTextAreaElement && !schema.minLength;
+  const empty = mayBeEmpty ? emptyChoice(name, control, error) : undefined;
   return {
-    element: el("div", { class: "field" }, el("label", { for: id }, title), control, error, hint),
+    element: el("div", { class: "field" }, el("label", { for: id }, title), control, error, empty?.element, hint),
     read(complete) {
       showError(control, error, "");
       try {
         if (control.value !== "") return parse(control.value);
+        if (empty?.box.checked) return "";
         if (!required || !complete) return undefined;
-        // An empty file is a fair thing to write. An empty path is a slip.
-        if (schema.type === "string" && control instanceof HTMLTextAreaElement) return "";
+        if (empty) empty.element.hidden = false;
         throw new Error("This is required.");
       } catch (problem) {
         showError(control, error, /** @type {Error} */ (problem).message);
@@ -182,12 +190,33 @@ function field(name, schema, required, walk, depth) {
     },
     write(value) {
       control.value = value === undefined ? "" : print(value);
+      empty?.set(value === "");
     },
+    sent: () => empty?.set(false),
     complain(_path, message) {
       showError(control, error, message);
       return true;
     },
   };
+}
+
+/**
+ * The box that lets a required text be sent empty. An empty file is a fair thing to write, but a forgotten field
+ * must not empty one. The box is hidden until the field has stopped a call.
+ * @param {string} name
+ * @param {HTMLElement} control
+ * @param {HTMLElement} error
+ */
+function emptyChoice(name, control, error) {
+  const box = el("input", { type: "checkbox", input: () => showError(control, error, "") });
+  const element = el("label", { class: "send-empty", hidden: true }, box, `Send ${name} empty`);
+  /** @param {boolean} chosen */
+  const set = (chosen) => {
+    box.checked = chosen;
+    element.hidden = !chosen;
+  };
+  control.addEventListener("input", () => set(false));
+  return { element, box, set };
 }
 
 /**

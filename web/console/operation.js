@@ -6,6 +6,9 @@ import { OutputPanel } from "./output.js";
 /** @import { OperationSpec, Peer } from "../client/alknet.js" */
 /** @import { Catalog } from "./catalog.js" */
 
+/** Two presses this close together, with no edit between them, are one act. It is the usual double-click time. */
+const DOUBLE_PRESS_MS = 500;
+
 /**
  * The page of one operation. Leaving it stops whatever it is running.
  * @param {Peer} peer
@@ -113,19 +116,39 @@ function workbench(peer, path, spec, signal) {
   const streams = spec.op_type === "subscription";
   const editor = inputEditor(spec.input_schema);
   const output = new OutputPanel(streams);
-  const start = el("button", { class: "primary", title: "Ctrl+Enter" }, streams ? "Subscribe" : "Call");
-  const stop = button("Stop", () => running?.abort(), "danger");
+  // The system's own double-click time may be longer than ours.
+  const click = (/** @type {MouseEvent} */ event) => {
+    if (event.detail > 1) event.preventDefault();
+  };
+  const start = el("button", { class: "primary", title: "Ctrl+Enter", click }, streams ? "Subscribe" : "Call");
+  const stop = button("Stop", stopRunning, "danger");
   const copied = el("div");
   /** @type {AbortController | undefined} */
   let running;
+  let pressedAt = -Infinity;
   stop.hidden = true;
   signal.addEventListener("abort", () => running?.abort());
+
+  function stopRunning() {
+    // The focus moves on to Call, where a second Enter would start the operation again.
+    pressedAt = performance.now();
+    running?.abort();
+  }
+
+  function edited() {
+    pressedAt = -Infinity;
+    fill(copied);
+  }
 
   /** @param {Event} event */
   async function submit(event) {
     event.preventDefault();
-    const input = running ? undefined : editor.read();
+    // A quick call is over before the second press arrives, so `running` alone would let it run twice.
+    const doubled = spec.op_type !== "query" && event.timeStamp - pressedAt < DOUBLE_PRESS_MS;
+    const input = running || doubled ? undefined : editor.read();
     if (input === undefined) return;
+    pressedAt = event.timeStamp;
+    editor.sent();
     running = new AbortController();
     stop.hidden = false;
     // Not `disabled`, which would drop the keyboard's focus.
@@ -154,11 +177,16 @@ function workbench(peer, path, spec, signal) {
     });
 
   const keydown = (/** @type {KeyboardEvent} */ event) => {
-    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) void submit(event);
+    if (event.key !== "Enter") return;
+    const shortcut = event.ctrlKey || event.metaKey;
+    const addsLine = !shortcut && event.target instanceof HTMLTextAreaElement;
+    // A key that is held down calls once.
+    if (event.repeat && !addsLine) event.preventDefault();
+    else if (shortcut) void submit(event);
   };
   const form = el(
     "form",
-    { class: "card", "aria-label": "Input", novalidate: true, submit, keydown, input: () => fill(copied) },
+    { class: "card", "aria-label": "Input", novalidate: true, submit, keydown, input: edited },
     el("div", { class: "card-head" }, el("h2", {}, "Input"), editor.modes),
     el("div", { class: "card-body" }, editor.element, copied),
     el(

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
@@ -159,6 +159,107 @@ describe("the console", needsChromium, () => {
       await raw.fill('{"age": 9007199254740993, "name": "b"}');
       await press(modes, "Form");
       assert.equal(await field(page, "age").inputValue(), "9007199254740993");
+    });
+
+    test("a forgotten field stops the call, and emptying a file takes a tick each time", async (t) => {
+      const [first, second] = ["first.txt", "second.txt"].map((name) => join(root, name));
+      for (const file of [first, second]) writeFileSync(file, "precious");
+      const page = await open(t, { path: "/dev1/fs/writeFile" });
+      const sendEmpty = page.getByLabel("Send content empty");
+      const stopped = async (name) => {
+        await field(page, "path").fill(name);
+        await field(page, "path").press("Enter");
+        await errorBeside(page, "content").getByText("required").waitFor();
+        assert.equal(readFileSync(join(root, name), "utf8"), "precious");
+      };
+      await stopped("first.txt");
+      await sendEmpty.check();
+      await field(page, "content").fill("typed and deleted");
+      await field(page, "content").fill("");
+      await stopped("first.txt");
+
+      await sendEmpty.check();
+      const modes = page.getByRole("group", { name: "Input mode" });
+      await press(modes, "JSON");
+      assert.deepEqual(JSON.parse(await page.getByLabel("Input as JSON").inputValue()), {
+        path: "first.txt",
+        content: "",
+      });
+      await press(modes, "Form");
+      await callAndRead(page);
+      assert.equal(readFileSync(first, "utf8"), "");
+      await stopped("second.txt");
+    });
+
+    test("a double click, a double Enter or a held Enter runs a mutation once", async (t) => {
+      let runs = 0;
+      const worker = await head.connect();
+      t.after(() => worker.close());
+      const inputSchema = { properties: { note: { type: "string" } } };
+      await worker.serve("once", { "/lab/add": { type: "mutation", inputSchema, handler: () => `run ${++runs}` } });
+      const page = await open(t, { path: "/once/lab/add" });
+      await field(page, "note").waitFor();
+      // The page's clock moves only when this test says, however busy the machine is.
+      await page.evaluate(() => {
+        globalThis.now = 0;
+        Object.defineProperty(Event.prototype, "timeStamp", { get: () => globalThis.now });
+      });
+      const pass = (ms) => page.evaluate((ms) => (globalThis.now += ms), ms);
+      // A call that has started shows as running, or else with its own number.
+      const ran = async (count) => {
+        await output(page).getByText("OK", { exact: true }).waitFor();
+        assert.equal(runs, count);
+      };
+      const call = page.getByRole("button", { name: "Call", exact: true });
+
+      await call.hover();
+      for (const clickCount of [1, 2]) {
+        await page.mouse.down({ clickCount });
+        await page.mouse.up({ clickCount });
+        await ran(1);
+        await pass(900);
+      }
+      let count = 1;
+      for (const [control, key] of [
+        [call, "Enter"],
+        [call, "Space"],
+        [field(page, "note"), "Enter"],
+        [field(page, "note"), "Control+Enter"],
+      ]) {
+        count++;
+        for (const wait of [200, 900]) {
+          await control.press(key);
+          await ran(count);
+          await pass(wait);
+        }
+      }
+      for (let repeats = 0; repeats < 3; repeats++) {
+        await page.keyboard.down("Enter");
+        await ran(6);
+        await pass(900);
+      }
+      await page.keyboard.up("Enter");
+
+      for (const [index, note] of ["new input", "is never held back"].entries()) {
+        await field(page, "note").fill(note);
+        await page.keyboard.press("Enter");
+        await ran(7 + index);
+      }
+    });
+
+    test("a double Enter on Stop does not start the operation again", async (t) => {
+      const page = await open(t, { path: "/dev1/bash/spawn" });
+      await field(page, "command").fill("sleep 60");
+      await press(page, "Subscribe");
+      await output(page).getByText("Started").waitFor();
+      await page.evaluate(() => {
+        performance.now = () => 1e9;
+        Object.defineProperty(Event.prototype, "timeStamp", { get: () => 1e9 + 200 });
+      });
+      await page.getByRole("button", { name: "Stop" }).press("Enter");
+      await output(page).getByText("Stopped").waitFor();
+      await page.keyboard.press("Enter");
+      assert.equal(await output(page).getByRole("status").textContent(), "Stopped");
     });
 
     test("what is copied runs, as a command and as JavaScript", async (t) => {
