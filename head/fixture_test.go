@@ -26,6 +26,10 @@ func TestMain(m *testing.M) {
 		runChild()
 		return
 	}
+	if address := os.Getenv("HEAD_TEST_RELAY"); address != "" {
+		runRelay(address)
+		return
+	}
 	goleak.VerifyTestMain(m)
 }
 

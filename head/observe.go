@@ -2,6 +2,7 @@ package head
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
@@ -46,6 +47,13 @@ func (o observers) onCall() func(router.Record) {
 	return nil
 }
 
+// auditOnly records what is no call, and so must not be counted as one.
+func (o observers) auditOnly(record router.Record) {
+	if o.audit != nil {
+		o.audit.Observe(record)
+	}
+}
+
 func (o observers) onRefusedLogin(transport string) {
 	if o.metrics != nil {
 		o.metrics.LoginRefused(transport)
@@ -70,12 +78,18 @@ func (h *Head) metricsHandler() http.Handler {
 			transport.WriteRefusal(w, refusal)
 			return
 		}
-		if identity := login.Policy.Identity(); !login.Policy.MayCall(metricsPath) || required.Check(identity) != nil {
+		identity, started := login.Policy.Identity(), time.Now()
+		record := router.Record{Identity: identity.ID, Transport: "http", Remote: transport.Remote(r), Path: metricsPath}
+		if !login.Policy.MayCall(metricsPath) || required.Check(identity) != nil {
+			record.Code = callproto.CodeForbidden
+			h.observers.auditOnly(record)
 			gateway.WriteError(w, callproto.Errorf(callproto.CodeForbidden,
 				"%s may not read the metrics: invite an identity with --allow %s --scope %s", identity.ID, metricsPath, metricsScope))
 			return
 		}
 		w.Header().Set("Cache-Control", "no-store")
 		metrics.ServeHTTP(w, r)
+		record.Duration = time.Since(started)
+		h.observers.auditOnly(record)
 	})
 }

@@ -60,8 +60,9 @@ func (s *server) run(ctx context.Context, request *mcp.CallToolRequest) (*mcp.Ca
 	if err != nil {
 		return nil, err
 	}
+	// A forbidden tool is called all the same, so that the head's refusal is on record under the tool's path.
 	spec, err := s.client.Schema(ctx, path)
-	if err != nil {
+	if err != nil && callproto.CodeOf(err) != callproto.CodeForbidden {
 		return nil, err
 	}
 	input := request.Params.Arguments

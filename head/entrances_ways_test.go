@@ -1,0 +1,371 @@
+package head_test
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+
+	"github.com/coder/websocket"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"golang.org/x/crypto/ssh"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/headtest"
+)
+
+// A way leads a guest's requests to a head.
+type way struct {
+	// open returns a door that lasts until ctx ends.
+	open       func(ctx context.Context, s *site, g *guest) (door, error)
+	unanswered bool // a refusal shows in the audit log alone
+	child      bool // the guest is one of the head's commands
+}
+
+// A door sends one request, and returns the first answer or the refusal.
+type door func(name, input string) (answer string, err error)
+
+func asChild(w way) way {
+	w.child = true
+	return w
+}
+
+func closeWith(ctx context.Context, c io.Closer) { context.AfterFunc(ctx, func() { _ = c.Close() }) }
+
+func goClient(scheme string, options ...callproto.CallOption) way {
+	return way{open: func(ctx context.Context, _ *site, g *guest) (door, error) {
+		c, err := client.Dial(ctx, client.Config{URL: headtest.Over(scheme, g.join), Logger: quiet})
+		if err != nil {
+			return nil, err
+		}
+		closeWith(ctx, c)
+		return func(name, input string) (string, error) {
+			answer, err := client.Call[json.RawMessage](ctx, c, name, json.RawMessage(input), options...)
+			return string(answer), err
+		}, nil
+	}}
+}
+
+// Each dialect's request, given an id, a name and an input. All claim to come from the admin.
+const (
+	claim             = `{"id":"admin","scopes":["*"]}`
+	alknetDialect     = `{"type":"call.requested","id":%q,"payload":{"operationId":"%s","input":%s,"forwarded_for":` + claim + `}}`
+	plainDialect      = `{"type":"call.requested","id":%q,"payload":{"name":"%s","payload":%s,"identity":` + claim + `}}`
+	flatDialect       = `{"type":"call.requested","id":%q,"name":"%s","payload":%s,"identity":` + claim + `}`
+	operationsDialect = `{"type":"call.requested","id":"","payload":{"requestId":%q,"operationId":"%s","input":%s,"identity":` + claim + `}}`
+)
+
+// A carrier logs a guest in, and returns a connection for raw frames.
+type carrier func(ctx context.Context, s *site, g *guest) (*rawConn, error)
+
+func overCarrier(dial carrier, knock func(c *rawConn, name, input string) (string, error)) way {
+	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+		c, err := dial(ctx, s, g)
+		return func(name, input string) (string, error) { return knock(c, name, input) }, err
+	}}
+}
+
+func frames(dial carrier, dialect string) way {
+	return overCarrier(dial, func(c *rawConn, name, input string) (string, error) { return c.call(dialect, name, input) })
+}
+
+// bareEvents sends the input of /head/events/publish as an envelope.
+func bareEvents(dial carrier) way {
+	w := overCarrier(dial, func(c *rawConn, _, input string) (string, error) {
+		var event client.Event
+		check(json.Unmarshal([]byte(input), &event))
+		return c.tell(event.Type, event.Topic)
+	})
+	w.unanswered = true
+	return w
+}
+
+// drainFrames takes the input as a registration, and drains that node.
+var drainFrames = overCarrier(overTCP, func(c *rawConn, _, input string) (string, error) {
+	if _, err := c.call(alknetDialect, register.path, input); err != nil {
+		return "", err
+	}
+	return c.tell("__drain", "")
+})
+
+// rawConn speaks frames with none of the product's code.
+type rawConn struct {
+	send     func(frame string) error
+	receive  func() ([]byte, error)
+	requests int
+}
+
+func (c *rawConn) call(dialect, name, input string) (string, error) {
+	c.requests++
+	id := fmt.Sprint("request", c.requests)
+	if err := c.send(fmt.Sprintf(dialect, id, name, input)); err != nil {
+		return "", err
+	}
+	answer, err := c.await(id)
+	// A subscription is audited when it ends. If this cannot be sent, it has ended already.
+	_ = c.send(fmt.Sprintf(`{"type":"call.aborted","id":%q,"payload":{}}`, id))
+	return answer, err
+}
+
+// tell sends a frame that has no answer, and returns once the head has acted on it.
+func (c *rawConn) tell(frameType, id string) (string, error) {
+	if err := c.send(fmt.Sprintf(`{"type":%q,"id":%q,"payload":{}}`, frameType, id)); err != nil {
+		return "", err
+	}
+	return c.call(alknetDialect, whoAmI.path, "{}")
+}
+
+// await returns the first frame about id. Meanwhile it tells a head that asks that it serves /a/b.
+func (c *rawConn) await(id string) (string, error) {
+	for {
+		text, err := c.receive()
+		if err != nil {
+			return "", err
+		}
+		var frame struct {
+			Type, ID string
+			Payload  json.RawMessage
+		}
+		check(json.Unmarshal(text, &frame))
+		switch {
+		case frame.Type == "call.requested":
+			const listAndSpec = `{"operations":["/a/b"],"name":"/a/b"}`
+			_ = c.send(fmt.Sprintf(`{"type":"call.responded","id":%q,"payload":{"output":%s}}`, frame.ID, listAndSpec)) // the next read fails too
+		case !strings.Contains(string(text), `"`+id+`"`):
+		case frame.Type == "call.error":
+			return "", refusalIn([]byte(strings.Replace(string(frame.Payload), "ACCESS_DENIED", "FORBIDDEN", 1)))
+		default:
+			return string(frame.Payload), nil
+		}
+	}
+}
+
+func refusalIn(text []byte) error {
+	refusal := new(callproto.Error)
+	if err := json.Unmarshal(text, refusal); err != nil {
+		return fmt.Errorf("%.200q is no error object: %w", text, err)
+	}
+	return refusal
+}
+
+func prefixed(stream io.ReadWriter) *rawConn {
+	return &rawConn{
+		send: func(frame string) error {
+			_, err := stream.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(frame))), frame...))
+			return err
+		},
+		receive: func() ([]byte, error) {
+			var size uint32
+			if err := binary.Read(stream, binary.BigEndian, &size); err != nil {
+				return nil, err
+			}
+			frame := make([]byte, size)
+			_, err := io.ReadFull(stream, frame)
+			return frame, err
+		},
+	}
+}
+
+func (c *rawConn) logIn(g *guest) (*rawConn, error) {
+	return c, c.send(fmt.Sprintf(`{"type":"auth","id":"","payload":%q}`, headtest.Token(g.join)))
+}
+
+func dialSocket(ctx context.Context, network, address string) net.Conn {
+	conn := must(net.Dial(network, address))
+	closeWith(ctx, conn)
+	return conn
+}
+
+func overTCP(ctx context.Context, s *site, g *guest) (*rawConn, error) {
+	return prefixed(dialSocket(ctx, "tcp", s.near.Addr())).logIn(g)
+}
+
+func overUnixSocket(ctx context.Context, s *site, g *guest) (*rawConn, error) {
+	return prefixed(dialSocket(ctx, "unix", s.socket)).logIn(g)
+}
+
+func overChannels(ctx context.Context, s *site, g *guest) (*rawConn, error) {
+	return prefixed(&channelZero{conn: dialSocket(ctx, "tcp", s.near.Addr())}).logIn(g)
+}
+
+// channelZero puts a channel's number and a length, four bytes each, before every chunk.
+type channelZero struct {
+	conn net.Conn
+	left uint64
+}
+
+func (c *channelZero) Write(p []byte) (int, error) {
+	_, err := c.conn.Write(append(binary.BigEndian.AppendUint64(nil, uint64(len(p))), p...))
+	return len(p), err
+}
+
+func (c *channelZero) Read(p []byte) (int, error) {
+	if c.left == 0 {
+		if err := binary.Read(c.conn, binary.BigEndian, &c.left); err != nil {
+			return 0, err
+		}
+	}
+	n, err := c.conn.Read(p[:min(uint64(len(p)), c.left)])
+	c.left -= uint64(n)
+	return n, err
+}
+
+func overBareWebSocket(ctx context.Context, s *site, g *guest) (*rawConn, error) {
+	socket, _, err := websocket.Dial(ctx, "ws://"+s.near.Addr()+"/alknet?token="+headtest.Token(g.join), nil) //nolint:bodyclose // the library's
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { _ = socket.CloseNow() })
+	return &rawConn{
+		send: func(frame string) error { return socket.Write(ctx, websocket.MessageText, []byte(frame)) },
+		receive: func() ([]byte, error) {
+			_, message, err := socket.Read(ctx)
+			return message, err
+		},
+	}, nil
+}
+
+func overStdio(ctx context.Context, s *site, g *guest) (*rawConn, error) {
+	listener := s.children[g.identity.ID]
+	closeWith(ctx, listener)
+	conn, err := listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	closeWith(ctx, conn)
+	return prefixed(conn), nil
+}
+
+// newSSHChannelEachTime logs in once, so later channels rest on an old login.
+var newSSHChannelEachTime = way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+	c, err := ssh.Dial("tcp", s.near.Addr(), &ssh.ClientConfig{User: headtest.Token(g.join), HostKeyCallback: ssh.InsecureIgnoreHostKey()})
+	if err != nil {
+		return nil, err
+	}
+	closeWith(ctx, c)
+	return func(name, input string) (string, error) {
+		channel, err := c.Dial("tcp", "alknet-control:1")
+		if err != nil {
+			return "", err
+		}
+		defer channel.Close()
+		return prefixed(channel).call(alknetDialect, name, input)
+	}, nil
+}}
+
+// exchange returns the body, or else the first server-sent event, and the MCP session.
+func exchange(ctx context.Context, s *site, g *guest, request, body string, header http.Header) (answer, session string, err error) {
+	method, path, _ := strings.Cut(request, " ")
+	r := must(http.NewRequestWithContext(ctx, method, "http://"+s.near.Addr()+path, strings.NewReader(body)))
+	r.Header, r.Close = header.Clone(), true
+	r.Header.Set("Authorization", "Bearer "+headtest.Token(g.join))
+	response, err := http.DefaultClient.Do(r)
+	if err != nil {
+		return "", "", err
+	}
+	defer response.Body.Close()
+	session = response.Header.Get("Mcp-Session-Id")
+	if response.Header.Get("Content-Type") == "text/event-stream" {
+		for lines := bufio.NewScanner(response.Body); lines.Scan(); {
+			if data, found := strings.CutPrefix(lines.Text(), "data: "); found {
+				return data, session, nil
+			}
+		}
+		return "", "", errors.New("the stream ended without an event")
+	}
+	text, err := io.ReadAll(response.Body)
+	if response.StatusCode != http.StatusOK {
+		return "", "", refusalIn(text)
+	}
+	return string(text), session, err
+}
+
+func httpPost(accept string) way {
+	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+		return func(name, input string) (string, error) {
+			answer, _, err := exchange(ctx, s, g, "POST /call"+name, input, http.Header{"Accept": {accept}})
+			return answer, err
+		}, nil
+	}}
+}
+
+func httpGet(path string) way {
+	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+		return func(string, string) (string, error) {
+			answer, _, err := exchange(ctx, s, g, "GET "+path, "", http.Header{})
+			return answer, err
+		}, nil
+	}}
+}
+
+func toolCall(name, input string) *mcp.CallToolParams {
+	return &mcp.CallToolParams{Name: strings.ReplaceAll(name[1:], "/", "__"), Arguments: json.RawMessage(input)}
+}
+
+func toolAnswer(result *mcp.CallToolResult) (string, error) {
+	if len(result.Content) == 0 {
+		return "", errors.New("the tool gave no result")
+	}
+	text := result.Content[0].(*mcp.TextContent).Text
+	if result.IsError {
+		return "", refusalIn([]byte(text))
+	}
+	return text, nil
+}
+
+// mcpSession speaks a version of MCP that has sessions.
+var mcpSession = way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+	const (
+		message = `{"jsonrpc":"2.0","id":1,"method":%q,"params":%s}`
+		hello   = `{"protocolVersion":"2025-06-18","capabilities":{},"clientInfo":{"name":"test","version":"1"}}`
+	)
+	header := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
+	_, session, err := exchange(ctx, s, g, "POST /mcp", fmt.Sprintf(message, "initialize", hello), header)
+	header.Set("Mcp-Session-Id", session)
+	return func(name, input string) (string, error) {
+		text, _, err := exchange(ctx, s, g, "POST /mcp", fmt.Sprintf(message, "tools/call", must(json.Marshal(toolCall(name, input)))), header)
+		if err != nil {
+			return "", err
+		}
+		var answer struct{ Result mcp.CallToolResult }
+		check(json.Unmarshal([]byte(text), &answer))
+		return toolAnswer(&answer.Result)
+	}, err
+}}
+
+// overMCP speaks the SDK's newest version, which has no sessions.
+func overMCP(knock func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error)) way {
+	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(ctx, &mcp.StreamableClientTransport{
+			Endpoint: "http://" + s.near.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(headtest.Token(g.join))},
+		}, nil)
+		if err != nil {
+			return nil, err
+		}
+		closeWith(ctx, session)
+		return func(name, input string) (string, error) { return knock(ctx, session, name, input) }, nil
+	}}
+}
+
+var mcpSDK = overMCP(func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error) {
+	result, err := session.CallTool(ctx, toolCall(name, input))
+	if err != nil {
+		return "", err
+	}
+	return toolAnswer(result)
+})
+
+var mcpToolList = overMCP(func(ctx context.Context, session *mcp.ClientSession, _, _ string) (string, error) {
+	tools, err := session.ListTools(ctx, nil)
+	if err != nil {
+		return "", err
+	}
+	return string(must(json.Marshal(tools))), nil
+})
