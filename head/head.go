@@ -17,7 +17,6 @@ import (
 
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/cluster"
 	"github.com/alknet-go/alknet/internal/router"
 	"github.com/alknet-go/alknet/internal/state"
@@ -83,7 +82,7 @@ type Head struct {
 	cluster    *cluster.Cluster // nil for a head on its own
 	gateways   *gateways
 	server     *transport.Server
-	own        func() *client.Client
+	own        ownConnection
 
 	// stopRestarts lets the commands' current runs be their last.
 	stopRestarts context.CancelFunc
@@ -104,7 +103,6 @@ func Listen(config Config) (*Head, error) {
 	config.Limits = config.Limits.WithDefaults()
 	h := &Head{config: config, observers: newObservers(config), stopping: make(chan struct{}), stopRestarts: func() {}}
 	h.hurry, h.startHurry = context.WithCancel(context.Background())
-	h.own = sync.OnceValue(h.connectSelf)
 	if err := h.start(); err != nil {
 		_ = h.Close()
 		if config.Listener != nil {
@@ -179,6 +177,7 @@ func (h *Head) Close() error {
 func (h *Head) stop() {
 	h.stopOnce.Do(func() {
 		close(h.stopping)
+		h.own.retire()
 		h.stopRestarts()
 		if h.server != nil {
 			h.server.StopAccepting()

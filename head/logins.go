@@ -26,11 +26,15 @@ type liveLogin struct {
 	session *router.Session
 }
 
-func (h *Head) accept(conn *pipe.Conn, login auth.Login) {
+func (h *Head) accept(conn *pipe.Conn, login auth.Login) { h.attach(conn, login) }
+
+// attach hands a connection to the router, and keeps it to its login from then on.
+func (h *Head) attach(conn *pipe.Conn, login auth.Login) *router.Session {
 	session := h.router.Attach(conn, login.Policy, router.AttachOptions{})
 	h.logins.mu.Lock()
 	defer h.logins.mu.Unlock()
 	h.logins.arrived = append(h.logins.arrived, liveLogin{login, session})
+	return session
 }
 
 func (l *logins) take() []liveLogin {

@@ -60,6 +60,9 @@ type Conn struct {
 	// HalfClose says that io.EOF from a stream means "no more requests" rather
 	// than a lost peer. A lost peer must then show as another error.
 	HalfClose bool
+	// InProcess says that both ends are in this process, so neither can be lost
+	// without the other, however long it is silent.
+	InProcess bool
 	// Abort, if set, ends the whole connection without waiting for the peer.
 	// Otherwise closing Stream must do so.
 	Abort func() error
@@ -76,7 +79,10 @@ func (c *Conn) Close() error {
 // Local returns the two ends of an in-process connection.
 func Local() (near, far *Conn) {
 	a, b := net.Pipe()
-	return &Conn{Transport: "local", Remote: "local", Stream: a}, &Conn{Transport: "local", Remote: "local", Stream: b}
+	end := func(stream Stream) *Conn {
+		return &Conn{Transport: "local", Remote: "local", Stream: stream, InProcess: true}
+	}
+	return end(a), end(b)
 }
 
 // Read reads from the first stream. With Write and Close, it lets a Conn pass

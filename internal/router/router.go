@@ -133,6 +133,7 @@ func (r *Router) attach(s *Session, conn *pipe.Conn, policy *acl.Policy) *Sessio
 	}
 	r.mu.Unlock()
 	if refusal != nil {
+		s.refusal = refusal
 		s.conn.Close(refusal, refusal)
 	} else if s.fixedNode != "" && s.fixedNode != headNode {
 		r.spawn(s.askIfSilent)

@@ -22,6 +22,7 @@ type Session struct {
 	fixedNode string
 	trunk     bool         // the peer is another head
 	hear      func(Notice) // set on a trunk
+	refusal   *wire.Fault  // why it was not admitted, if it was not
 	policy    atomic.Pointer[acl.Policy]
 
 	// As a caller. mu also guards every call in calls.
@@ -52,6 +53,14 @@ type Session struct {
 }
 
 func (s *Session) identity() string { return s.policy.Load().Identity().ID }
+
+// Refusal says why the router did not admit the connection, or is nil if it did.
+func (s *Session) Refusal() error {
+	if s.refusal == nil {
+		return nil
+	}
+	return &callproto.Error{Code: callproto.Code(s.refusal.Code), Message: s.refusal.Message, Retryable: s.refusal.Retryable}
+}
 
 // Done is closed when the connection has ended.
 func (s *Session) Done() <-chan struct{} { return s.conn.Done() }

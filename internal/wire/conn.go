@@ -18,6 +18,9 @@ import (
 // frames. Closing a socket with unread input would reset it and lose them.
 const linger = time.Second
 
+// forever leaves room to add the time of day.
+const forever = 100 * 365 * 24 * time.Hour
+
 // maxOwnStreams is well under the 100 that QUIC libraries allow by default.
 const maxOwnStreams = 64
 
@@ -78,6 +81,9 @@ type Conn struct {
 
 // NewConn prepares a connection. Nothing is read before Start.
 func NewConn(p *pipe.Conn, config Config, handler Handler) *Conn {
+	if p.InProcess {
+		config.SilenceTimeout = forever
+	}
 	c := &Conn{pipe: p, config: config, handler: handler, done: make(chan struct{})}
 	c.primary.conn, c.primary.stream, c.primary.socket = c, p.Stream, p.Socket
 	c.layered = p.Transport != "tcp" && p.Transport != "unix"

@@ -134,6 +134,15 @@ func closed(buf []byte) Encoded {
 // Failure encodes call.error. One that would exceed maxFrame loses its details
 // and most of its message, so that it can always be sent.
 func (d Dialect) Failure(id []byte, f *Fault, maxFrame int) Encoded {
+	const longestCode = 20 // of the protocol's own, which are kept whole
+	encoded := d.failure(id, f)
+	for keep := 200; encoded.Size() > maxFrame && keep > longestCode; keep /= 2 { // an escape takes up to six bytes
+		encoded = d.failure(id, &Fault{Code: f.Code[:min(len(f.Code), keep)], Message: f.Message[:min(len(f.Message), keep)], Retryable: f.Retryable})
+	}
+	return encoded
+}
+
+func (d Dialect) failure(id []byte, f *Fault) Encoded {
 	code := f.Code
 	if theirs, ok := toOperationsCode[code]; ok && d == Operations {
 		code = theirs
@@ -144,13 +153,7 @@ func (d Dialect) Failure(id []byte, f *Fault, maxFrame int) Encoded {
 	if len(f.Details) > 0 {
 		buf = append(append(buf, `,"details":`...), f.Details...)
 	}
-	const brief = 200
-	encoded := Encoded{Head: buf, Tail: "}}"}
-	if encoded.Size() > maxFrame && len(f.Code)+len(f.Message)+len(f.Details) > 2*brief {
-		short := Fault{Code: f.Code[:min(len(f.Code), brief)], Message: f.Message[:min(len(f.Message), brief)], Retryable: f.Retryable}
-		return d.Failure(id, &short, maxFrame)
-	}
-	return encoded
+	return Encoded{Head: buf, Tail: "}}"}
 }
 
 // Signal encodes an envelope with an empty payload, such as __ping.
