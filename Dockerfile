@@ -7,7 +7,7 @@ RUN go mod download
 COPY . .
 ARG VERSION=devel
 ARG TARGETARCH
-RUN go run ./internal/dist install -version "$VERSION" -platform "linux/$TARGETARCH" -destdir /out \
+RUN go run ./tools/dist install -version "$VERSION" -platform "linux/$TARGETARCH" -destdir /out \
  && install -d -m 700 /skeleton/state
 
 FROM debian:stable-slim AS worker

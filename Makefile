@@ -1,5 +1,5 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
-LDFLAGS := -X github.com/alknet-go/alknet/internal/version.release=$(VERSION)
+LDFLAGS := -X github.com/alknet-go/alknet/internal/program/version.release=$(VERSION)
 GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 # Several packages mostly wait for timeouts, so more run at once than there may be cores. The linter runs vet.
 # Go would replay a pass after a change to a file outside the module, or to one that only a child process reads.
@@ -16,10 +16,10 @@ build-bridge:
 	cd bridge && $(GOBUILD) -ldflags '-X main.release=$(VERSION)' -o ../bin/alknet-bridge ./cmd/alknet-bridge
 
 run: build
-	@$(GOBUILD) -o bin/demo ./internal/demo && exec bin/demo
+	@$(GOBUILD) -o bin/demo ./tools/demo && exec bin/demo
 
 run-cluster: build
-	@$(GOBUILD) -o bin/demo-cluster ./internal/cluster/demo && exec bin/demo-cluster
+	@$(GOBUILD) -o bin/demo-cluster ./tools/demo-cluster && exec bin/demo-cluster
 
 test: test-go test-modules test-web
 
@@ -43,7 +43,7 @@ bench: build
 	cd bench && $(GOBUILD) -o ../bin/bench . && ../bin/bench $(ARGS)
 
 soak: build
-	go run ./internal/soak $(ARGS)
+	go run ./tools/soak $(ARGS)
 
 interop: build interop/node_modules/.installed
 	go test -count=1 -tags interop -timeout 60m ./interop/...

@@ -22,17 +22,17 @@ func TestImportRules(t *testing.T) {
 	}
 
 	const (
-		framing = " ./callproto ./internal/wire ./internal/jsonscan ./internal/pipe ./internal/callctx"
+		framing = " ./callproto ./internal/wire ./internal/jsonscan ./internal/pipe ./internal/wire/callctx"
 		specs   = " ./registry ./acl ./internal/schema ./internal/discovery" + framing
 	)
 	for name, allowed := range map[string]string{
-		"./acl":                "",
-		"./callproto":          framing,
-		"./registry":           specs,
-		"./auth":               "./acl",
-		"./internal/transport": "./auth ./acl ./internal/textfile" + framing,
-		"./internal/router":    specs,
-		"./client":             "./internal/transport ./auth ./internal/textfile" + specs,
+		"./acl":       "",
+		"./callproto": framing,
+		"./registry":  specs,
+		"./auth":      "./acl",
+		"./transport": "./transport/internal/core ./auth ./acl ./internal/textfile" + framing,
+		"./router":    "./router/internal/core" + specs,
+		"./client":    "./transport ./transport/internal/core ./auth ./internal/textfile" + specs,
 	} {
 		if imports[name] == nil {
 			t.Errorf("there is no package %s", name)
@@ -44,13 +44,13 @@ func TestImportRules(t *testing.T) {
 		}
 	}
 
-	const ofAHead = "./internal/router ./head github.com/nats-io/ github.com/prometheus/"
+	const ofAHead = "./router ./head github.com/nats-io/ github.com/prometheus/"
 	for name, banned := range map[string]string{
-		"./cmd/worker":      ofAHead,
-		"./cmd/alknet":      ofAHead,
-		"./internal/devenv": "./internal/router ./internal/transport ./client",
-		"./internal/router": "net/http github.com/nats-io/ github.com/quic-go/",
-		"./cmd/head":        "github.com/nats-io/nats-server/ github.com/libp2p/ testing",
+		"./cmd/worker": ofAHead,
+		"./cmd/alknet": ofAHead,
+		"./worker":     "./router ./transport ./client",
+		"./router":     "net/http github.com/nats-io/ github.com/quic-go/",
+		"./cmd/head":   "github.com/nats-io/nats-server/ github.com/libp2p/ testing",
 	} {
 		if imports[name] == nil {
 			t.Errorf("there is no package %s", name)

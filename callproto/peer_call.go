@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/alknet-go/alknet/internal/callctx"
 	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/callctx"
 )
 
 const (

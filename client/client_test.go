@@ -16,7 +16,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 )
@@ -173,7 +173,7 @@ func TestServeReturnsWhenTryingAgainCannotHelp(t *testing.T) {
 	testkit.Must(t, h.Revoke("dev1"))
 	_ = wantCode(t, <-fresh.result, callproto.CodeUnauthenticated)
 	err := <-serve(t, url, client.Node{Name: "dev1"}).result
-	if strings.Contains(wantCode(t, err, callproto.CodeUnauthenticated).Message, headtest.Token(url)) {
+	if strings.Contains(wantCode(t, err, callproto.CodeUnauthenticated).Message, testkit.Token(url)) {
 		t.Errorf("%v shows the token", err)
 	}
 }

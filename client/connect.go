@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/transport"
+	"github.com/alknet-go/alknet/transport"
 )
 
 const (

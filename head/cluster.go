@@ -3,8 +3,8 @@ package head
 import (
 	"errors"
 
-	"github.com/alknet-go/alknet/internal/cluster"
-	"github.com/alknet-go/alknet/internal/router"
+	"github.com/alknet-go/alknet/router"
+	"github.com/alknet-go/alknet/router/cluster"
 )
 
 // ClusterConfig joins a head to others through NATS, which needs JetStream. The
@@ -29,20 +29,15 @@ type ClusterConfig struct {
 // startRouter creates the router, as part of a cluster if one is configured.
 func (h *Head) startRouter(config router.Config) (err error) {
 	given := h.config.Cluster
+	h.router = router.New(config)
 	if given == (ClusterConfig{}) {
-		h.router = router.New(config)
 		return nil
 	}
 	if given.URL == "" {
 		return errors.New("the cluster has settings but no URL: give --cluster nats://HOST:PORT")
 	}
-	h.cluster, err = cluster.Connect(cluster.Config(given), h.config.Logger)
-	if err != nil {
-		return err
-	}
-	config.Cluster = h.cluster
-	h.router = router.New(config)
-	return h.cluster.Start(h.router)
+	h.cluster, err = cluster.Join(h.router, cluster.Config(given), h.config.Logger)
+	return err
 }
 
 // leaveCluster has the other heads send no new calls.
@@ -55,8 +50,7 @@ func (h *Head) leaveCluster() {
 // closeRouter ends every connection, and then frees the head's names.
 func (h *Head) closeRouter() {
 	if h.cluster != nil {
-		h.cluster.SayGoodbye()
-		defer h.cluster.Close()
+		h.cluster.Close()
 	}
 	h.router.Close()
 }

@@ -9,9 +9,9 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/child"
+	"github.com/alknet-go/alknet/head/internal/child"
 	"github.com/alknet-go/alknet/internal/pipe"
-	"github.com/alknet-go/alknet/internal/router"
+	"github.com/alknet-go/alknet/router"
 )
 
 // Command is a program that serves a node on its standard input and output, such

@@ -14,7 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 

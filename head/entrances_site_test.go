@@ -15,9 +15,9 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/cluster/natsd"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/natsd"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -28,8 +28,8 @@ const doorScope = "door:enter"
 // node dev1 and operations of its own. The far one has the node far1.
 type site struct {
 	near, far *headtest.Head
-	audit     headtest.Transcript // the near head's
-	socket    string              // the near head's Unix socket
+	audit     testkit.Transcript // the near head's
+	socket    string             // the near head's Unix socket
 	children  map[string]net.Listener
 	marks     sync.Map // of [2]string{where, mark}
 }

@@ -18,7 +18,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 // A way leads a guest's requests to a head.
@@ -41,7 +41,7 @@ func closeWith(ctx context.Context, c io.Closer) { context.AfterFunc(ctx, func()
 
 func goClient(scheme string, options ...callproto.CallOption) way {
 	return way{open: func(ctx context.Context, _ *site, g *guest) (door, error) {
-		c, err := client.Dial(ctx, client.Config{URL: headtest.Over(scheme, g.join), Logger: quiet})
+		c, err := client.Dial(ctx, client.Config{URL: testkit.Over(scheme, g.join), Logger: quiet})
 		if err != nil {
 			return nil, err
 		}
@@ -174,7 +174,7 @@ func prefixed(stream io.ReadWriter) *rawConn {
 }
 
 func (c *rawConn) logIn(g *guest) (*rawConn, error) {
-	return c, c.send(fmt.Sprintf(`{"type":"auth","id":"","payload":%q}`, headtest.Token(g.join)))
+	return c, c.send(fmt.Sprintf(`{"type":"auth","id":"","payload":%q}`, testkit.Token(g.join)))
 }
 
 func dialSocket(ctx context.Context, network, address string) net.Conn {
@@ -218,7 +218,7 @@ func (c *channelZero) Read(p []byte) (int, error) {
 }
 
 func overBareWebSocket(ctx context.Context, s *site, g *guest) (*rawConn, error) {
-	socket, _, err := websocket.Dial(ctx, "ws://"+s.near.Addr()+"/alknet?token="+headtest.Token(g.join), nil) //nolint:bodyclose // the library's
+	socket, _, err := websocket.Dial(ctx, "ws://"+s.near.Addr()+"/alknet?token="+testkit.Token(g.join), nil) //nolint:bodyclose // the library's
 	if err != nil {
 		return nil, err
 	}
@@ -245,7 +245,7 @@ func overStdio(ctx context.Context, s *site, g *guest) (*rawConn, error) {
 
 // newSSHChannelEachTime logs in once, so later channels rest on an old login.
 var newSSHChannelEachTime = way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
-	c, err := ssh.Dial("tcp", s.near.Addr(), &ssh.ClientConfig{User: headtest.Token(g.join), HostKeyCallback: ssh.InsecureIgnoreHostKey()})
+	c, err := ssh.Dial("tcp", s.near.Addr(), &ssh.ClientConfig{User: testkit.Token(g.join), HostKeyCallback: ssh.InsecureIgnoreHostKey()})
 	if err != nil {
 		return nil, err
 	}
@@ -265,7 +265,7 @@ func exchange(ctx context.Context, s *site, g *guest, request, body string, head
 	method, path, _ := strings.Cut(request, " ")
 	r := must(http.NewRequestWithContext(ctx, method, "http://"+s.near.Addr()+path, strings.NewReader(body)))
 	r.Header, r.Close = header.Clone(), true
-	r.Header.Set("Authorization", "Bearer "+headtest.Token(g.join))
+	r.Header.Set("Authorization", "Bearer "+testkit.Token(g.join))
 	response, err := http.DefaultClient.Do(r)
 	if err != nil {
 		return "", "", err
@@ -344,7 +344,7 @@ var mcpSession = way{open: func(ctx context.Context, s *site, g *guest) (door, e
 func overMCP(knock func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error)) way {
 	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
 		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(ctx, &mcp.StreamableClientTransport{
-			Endpoint: "http://" + s.near.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(headtest.Token(g.join))},
+			Endpoint: "http://" + s.near.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(testkit.Token(g.join))},
 		}, nil)
 		if err != nil {
 			return nil, err

@@ -15,7 +15,8 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -113,7 +114,7 @@ func fetch(h *headtest.Head, join, request string, headers ...string) string {
 	r := must(http.NewRequest(method, "http://"+h.Addr()+path, nil))
 	r.Close = true
 	if join != "" {
-		r.Header.Set("Authorization", "Bearer "+headtest.Token(join))
+		r.Header.Set("Authorization", "Bearer "+testkit.Token(join))
 	}
 	for i := 0; i < len(headers); i += 2 {
 		r.Header.Set(headers[i], headers[i+1])
@@ -129,8 +130,8 @@ func fetch(h *headtest.Head, join, request string, headers ...string) string {
 
 // edit writes an identity's file as a person would, with the API key of join.
 func edit(h *headtest.Head, name, join, rules string) {
-	text := "api_key_hashes = ['" + auth.HashAPIKey(headtest.Token(join)) + "']\n" + rules
-	check(os.WriteFile(filepath.Join(string(h.State), "identities", name+".toml"), []byte(text), 0o600))
+	text := "api_key_hashes = ['" + auth.HashAPIKey(testkit.Token(join)) + "']\n" + rules
+	check(os.WriteFile(filepath.Join(h.State, "identities", name+".toml"), []byte(text), 0o600))
 }
 
 func expect(t *testing.T, what, got string, parts ...string) {

@@ -17,10 +17,10 @@ import (
 
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/cluster"
-	"github.com/alknet-go/alknet/internal/router"
-	"github.com/alknet-go/alknet/internal/state"
-	"github.com/alknet-go/alknet/internal/transport"
+	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/router"
+	"github.com/alknet-go/alknet/router/cluster"
+	"github.com/alknet-go/alknet/transport"
 )
 
 // Config configures a head. The zero value listens on 127.0.0.1:7420, stores
@@ -79,7 +79,7 @@ type Head struct {
 	logins     logins
 	observers  observers
 	router     *router.Router
-	cluster    *cluster.Cluster // nil for a head on its own
+	cluster    *cluster.Member // nil for a head on its own
 	gateways   *gateways
 	server     *transport.Server
 	own        ownConnection

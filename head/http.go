@@ -8,10 +8,8 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
-	"github.com/alknet-go/alknet/internal/gateway"
-	"github.com/alknet-go/alknet/internal/gateway/httpapi"
-	"github.com/alknet-go/alknet/internal/gateway/mcpserve"
-	"github.com/alknet-go/alknet/internal/transport"
+	"github.com/alknet-go/alknet/gateway"
+	"github.com/alknet-go/alknet/transport"
 	"github.com/alknet-go/alknet/web"
 )
 
@@ -20,15 +18,15 @@ const lastWords = 250 * time.Millisecond
 
 // gateways serves the callers that speak HTTP or MCP.
 type gateways struct {
-	http http.Handler
-	mcp  *mcpserve.Handler
+	*gateway.Gateway
 	// owed counts the requests that have an answer still to write.
 	owed atomic.Int64
 }
 
 func (h *Head) newGateways() *gateways {
-	guard := gateway.NewGuard(h.connectAs, h.config.Limits)
-	return &gateways{http: httpapi.New(guard), mcp: mcpserve.NewHandler(guard)}
+	return &gateways{Gateway: gateway.New(gateway.Config{
+		Authenticate: transport.Authenticate, OriginAllowed: transport.OriginAllowed, Connect: h.connectAs, Limits: h.config.Limits,
+	})}
 }
 
 // routes does without a ServeMux, whose redirects would lose a proxy's path prefix.
@@ -37,11 +35,11 @@ func (h *Head) routes() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
 		case strings.HasPrefix(path, "/call/"), path == "/call", path == "/openapi.json":
-			h.gateways.serve(h.gateways.http, w, r)
+			h.gateways.serve(h.gateways.HTTP(), w, r)
 		case path == "/mcp" && onlyListens(r):
-			h.gateways.mcp.ServeHTTP(w, r)
+			h.gateways.MCP().ServeHTTP(w, r)
 		case path == "/mcp":
-			h.gateways.serve(h.gateways.mcp, w, r)
+			h.gateways.serve(h.gateways.MCP(), w, r)
 		case path == "/metrics":
 			metrics.ServeHTTP(w, r)
 		case path == "/readyz" && h.router.Draining():
@@ -72,9 +70,8 @@ func isReserved(path string) bool {
 // Until a request on it has passed, a connection counts towards
 // [callproto.Limits.MaxHandshakes], and may be closed to make room for others.
 func Authenticate(w http.ResponseWriter, r *http.Request) (acl.Identity, bool) {
-	login, refusal := transport.Authenticate(r)
-	if refusal != nil {
-		transport.WriteRefusal(w, refusal)
+	login, _, ok := transport.Authenticate(w, r)
+	if !ok {
 		return acl.Identity{}, false
 	}
 	return login.Policy.Identity(), true
@@ -109,5 +106,5 @@ func (g *gateways) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
 	defer cancel()
 	g.drain(ctx)
-	g.mcp.Close()
+	g.Close()
 }

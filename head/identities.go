@@ -14,8 +14,8 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
-	"github.com/alknet-go/alknet/internal/state"
-	"github.com/alknet-go/alknet/internal/transport"
+	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/transport"
 )
 
 // identities is where a head's identities come from: its state folder, its

@@ -14,8 +14,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
-	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -31,7 +30,7 @@ func TestRevokingEndsConnectionsAndCallsOnEveryTransport(t *testing.T) {
 	join := h.Invite(acl.Identity{ID: "ann", Allow: everything})
 	calls, clients := map[string]<-chan string{}, map[string]*client.Client{}
 	for _, scheme := range schemes {
-		clients[scheme] = h.Dial(headtest.Over(scheme, join))
+		clients[scheme] = h.Dial(testkit.Over(scheme, join))
 		calls[scheme] = g.holdCall(clients[scheme], "/dev1/gate/wait")
 	}
 	calls["http"] = g.hold(func() string { return fetch(h, join, "POST /call/dev1/gate/wait") })
@@ -50,7 +49,7 @@ func TestRevokingEndsConnectionsAndCallsOnEveryTransport(t *testing.T) {
 	}
 	close(g.release)
 	expect(t, "another identity's call", <-bystander, "released")
-	if strings.Contains(h.Log(), headtest.Token(join)) {
+	if strings.Contains(h.Log(), testkit.Token(join)) {
 		t.Error("the log holds the token")
 	}
 }
@@ -134,7 +133,7 @@ func newSigner() ssh.Signer {
 
 func inviteKey(h *headtest.Head, id, options string, key ssh.Signer) (join string) {
 	line := options + string(ssh.MarshalAuthorizedKey(key.PublicKey()))
-	must(h.State.Invite(state.Invitation{Identity: acl.Identity{ID: id}, Keys: []string{line}, KeyOnly: true}))
+	h.InviteKey(acl.Identity{ID: id}, line)
 	return "ssh://" + h.Addr() + "?pin=" + h.Pin()
 }
 
@@ -153,7 +152,7 @@ func TestOneKeyIsOneIdentityOnEveryTransport(t *testing.T) {
 	h, key := headtest.Start(t, head.Config{}), newSigner()
 	join := inviteKey(h, "ann", "", key)
 	for _, scheme := range schemes {
-		url := headtest.Over(scheme, join)
+		url := testkit.Over(scheme, join)
 		expect(t, scheme, whoIs(t, client.Config{URL: url, Signer: key}), "as ann")
 		expect(t, scheme+" with another key", whoIs(t, client.Config{URL: url, Signer: newSigner()}), "UNAUTHENTICATED")
 	}

@@ -18,7 +18,7 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -87,14 +87,14 @@ func TestAListenerAndADialerOfOnesOwnCarryEveryStreamTransport(t *testing.T) {
 	h := headtest.Start(t, head.Config{Listener: network})
 	check(h.Register(t.Context(), answering("/t/who")))
 	for _, scheme := range []string{"tls", "wss", "ssh", "tcp", "ws"} {
-		c, err := network.dial(t, headtest.Over(scheme, h.Admin)+"&plaintext=allow")
+		c, err := network.dial(t, testkit.Over(scheme, h.Admin)+"&plaintext=allow")
 		testkit.Must(t, err)
 		expect(t, scheme, outcome(c, "/head/t/who"), "admin")
 	}
 
 	dials := network.dials.Load()
 	for scheme, remedy := range map[string]string{"quic": "needs UDP", "wt": "needs UDP", "tcp": "plaintext=allow", "ws": "plaintext=allow"} {
-		_, err := network.dial(t, headtest.Over(scheme, h.Admin))
+		_, err := network.dial(t, testkit.Over(scheme, h.Admin))
 		expect(t, scheme, fmt.Sprint(err), "INVALID_INPUT", remedy)
 	}
 	if network.dials.Load() != dials {
@@ -155,7 +155,7 @@ func TestExtraRoutesLieBesideTheHeadsOwn(t *testing.T) {
 	get := func(path, join string) string {
 		request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, "https://"+h.Addr()+path, nil))
 		if join != "" {
-			request.Header.Set("Authorization", "Bearer "+headtest.Token(join))
+			request.Header.Set("Authorization", "Bearer "+testkit.Token(join))
 		}
 		response, err := web.Do(request)
 		testkit.Must(t, err)

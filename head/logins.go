@@ -2,14 +2,14 @@ package head
 
 import (
 	"errors"
+	"io"
 	"sync"
 	"time"
 
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/pipe"
-	"github.com/alknet-go/alknet/internal/router"
-	"github.com/alknet-go/alknet/internal/state"
+	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/router"
 )
 
 // renewInterval is how often each connection's credential is resolved again.
@@ -26,10 +26,10 @@ type liveLogin struct {
 	session *router.Session
 }
 
-func (h *Head) accept(conn *pipe.Conn, login auth.Login) { h.attach(conn, login) }
+func (h *Head) accept(conn io.ReadWriteCloser, login auth.Login) { h.attach(conn, login) }
 
 // attach hands a connection to the router, and keeps it to its login from then on.
-func (h *Head) attach(conn *pipe.Conn, login auth.Login) *router.Session {
+func (h *Head) attach(conn io.ReadWriteCloser, login auth.Login) *router.Session {
 	session := h.router.Attach(conn, login.Policy, router.AttachOptions{})
 	h.logins.mu.Lock()
 	defer h.logins.mu.Unlock()

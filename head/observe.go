@@ -6,10 +6,10 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/gateway"
-	"github.com/alknet-go/alknet/internal/router"
-	"github.com/alknet-go/alknet/internal/telemetry"
-	"github.com/alknet-go/alknet/internal/transport"
+	"github.com/alknet-go/alknet/gateway"
+	"github.com/alknet-go/alknet/head/internal/telemetry"
+	"github.com/alknet-go/alknet/router"
+	"github.com/alknet-go/alknet/transport"
 )
 
 // Reading /metrics takes what calling an operation with this path and scope would.
@@ -73,13 +73,12 @@ func (h *Head) metricsHandler() http.Handler {
 	metrics := h.observers.metrics.Handler(h.router.Stats)
 	required := acl.AccessControl{RequiredScopes: []string{metricsScope}}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		login, refusal := transport.Authenticate(r)
-		if refusal != nil {
-			transport.WriteRefusal(w, refusal)
+		login, remote, ok := transport.Authenticate(w, r)
+		if !ok {
 			return
 		}
 		identity, started := login.Policy.Identity(), time.Now()
-		record := router.Record{Identity: identity.ID, Transport: "http", Remote: transport.Remote(r), Path: metricsPath}
+		record := router.Record{Identity: identity.ID, Transport: "http", Remote: remote, Path: metricsPath}
 		if !login.Policy.MayCall(metricsPath) || required.Check(identity) != nil {
 			record.Code = callproto.CodeForbidden
 			h.observers.auditOnly(record)

@@ -12,7 +12,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -20,7 +20,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	t.Parallel()
 	h, g := headtest.Start(t, head.Config{}), newGate()
 	h.Serve("dev1", g.Registry)
-	admin := h.Dial(headtest.Over("ws", h.Admin))
+	admin := h.Dial(testkit.Over("ws", h.Admin))
 	for i := range 3 {
 		outcome(admin, "/dev1/gate/who")
 		outcome(admin, fmt.Sprint("/dev1/gate/invented", i))
@@ -68,7 +68,7 @@ func TestWhoMayReadMetrics(t *testing.T) {
 func TestAuditLogHasALineForEachCallAndNoSecrets(t *testing.T) {
 	t.Parallel()
 	const trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
-	var audit headtest.Transcript
+	var audit testkit.Transcript
 	h, g := headtest.Start(t, head.Config{Audit: &audit}), newGate()
 	h.Serve("dev1", g.Registry)
 	join := h.Invite(acl.Identity{ID: "ann", Allow: []string{"/dev1/*"}})
@@ -89,14 +89,14 @@ func TestAuditLogHasALineForEachCallAndNoSecrets(t *testing.T) {
 	}
 	expect(t, "the audit log", fmt.Sprint(len(calls), " lines: ", calls), "4 lines", "{ann /dev1/gate/who OK tls "+trace+"}",
 		"{ann /dev2/bash/exec FORBIDDEN tls }", "{ann /dev1/gate/who OK http }", "{ann /dev1/gate/wait UNAVAILABLE tls }")
-	if all := audit.String() + h.Log(); strings.Contains(all, "private") || strings.Contains(all, headtest.Token(join)) {
+	if all := audit.String() + h.Log(); strings.Contains(all, "private") || strings.Contains(all, testkit.Token(join)) {
 		t.Errorf("a payload or token is in %s", all)
 	}
 }
 
 func TestAuditLogNamesTheClientsOfTheGateways(t *testing.T) {
 	t.Parallel()
-	var audit headtest.Transcript
+	var audit testkit.Transcript
 	h := headtest.Start(t, head.Config{Audit: &audit, BehindProxy: true})
 	h.Serve("dev1", answering("/a/direct", "/a/proxied", "/a/first", "/a/second"))
 	fetch(h, h.Admin, "POST /call/dev1/a/direct")
@@ -106,7 +106,7 @@ func TestAuditLogNamesTheClientsOfTheGateways(t *testing.T) {
 		r := must(http.NewRequest(http.MethodPost, "http://"+h.Addr()+"/mcp", strings.NewReader(`{"jsonrpc":"2.0","id":1,`+message+`}`)))
 		r.Close = true
 		r.Header = http.Header{
-			"Authorization": {"Bearer " + headtest.Token(h.Admin)}, "X-Forwarded-For": {from}, "Mcp-Session-Id": {session},
+			"Authorization": {"Bearer " + testkit.Token(h.Admin)}, "X-Forwarded-For": {from}, "Mcp-Session-Id": {session},
 			"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"},
 		}
 		response := must(http.DefaultClient.Do(r)) //nolint:bodyclose // closed below

@@ -8,8 +8,8 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/pipe"
-	"github.com/alknet-go/alknet/internal/router"
 	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/router"
 )
 
 // ownName is the head's node and its identity. Nobody else can have either.

@@ -17,7 +17,7 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -41,7 +41,7 @@ func TestShutdownLetsRunningCallsFinish(t *testing.T) {
 		"http":           g.hold(func() string { return fetch(h, h.Admin, "POST /call/dev1/gate/wait") }),
 	}
 	for _, scheme := range schemes {
-		calls[scheme] = g.holdCall(h.Dial(headtest.Over(scheme, h.Admin)), "/dev1/gate/wait")
+		calls[scheme] = g.holdCall(h.Dial(testkit.Over(scheme, h.Admin)), "/dev1/gate/wait")
 	}
 	revoked := g.holdCall(h.Dial(h.Invite(acl.Identity{ID: "ann", Allow: everything})), "/dev1/gate/wait")
 
@@ -73,7 +73,7 @@ func TestListenersDoNotHoldUpShutdown(t *testing.T) {
 	h.Serve("dev1", g.Registry)
 	options := &mcp.ClientOptions{ToolListChangedHandler: func(context.Context, *mcp.ToolListChangedRequest) {}}
 	session := must(mcp.NewClient(&mcp.Implementation{Name: "test"}, options).Connect(t.Context(), &mcp.StreamableClientTransport{
-		Endpoint: "http://" + h.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(headtest.Token(h.Admin))}, MaxRetries: -1,
+		Endpoint: "http://" + h.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(testkit.Token(h.Admin))}, MaxRetries: -1,
 	}, nil))
 	defer session.Close()
 	tools := must(session.ListTools(t.Context(), nil)).Tools

@@ -19,9 +19,9 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
 )
 
 // A capture in testdata is one run of the program in alkcall/. A line "> " quotes
@@ -46,7 +46,7 @@ func rustHead(t *testing.T, config head.Config) (*headtest.Head, string) {
 	for _, op := range []string{"add", "count", "hold", "released", "missing"} {
 		allow = append(allow, "/go/demo/"+op)
 	}
-	return h, headtest.Token(h.Invite(acl.Identity{ID: "rust", Allow: allow, Nodes: []string{"rust"}}))
+	return h, testkit.Token(h.Invite(acl.Identity{ID: "rust", Allow: allow, Nodes: []string{"rust"}}))
 }
 
 func useRustWorker(t *testing.T, h *headtest.Head) {

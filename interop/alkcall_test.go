@@ -24,7 +24,6 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -60,7 +59,7 @@ func TestAlkcall(t *testing.T) {
 					wantOutput(t, peer, callersReport)
 					return
 				}
-				var said headtest.Transcript
+				var said testkit.Transcript
 				peer.Stdout = &said
 				serve(t, peer, h.Dial(h.Admin), "/rust/text/letters")
 				useRustWorker(t, h)
@@ -103,7 +102,7 @@ func record(t *testing.T, headAddress, framing, role, token string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var capture headtest.Transcript
+	var capture testkit.Transcript
 	relay := func(from, to net.Conn, describe func(callproto.EventEnvelope, string) string) {
 		defer to.Close()
 		var raw bytes.Buffer

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/client"
-	"github.com/alknet-go/alknet/internal/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -74,7 +73,7 @@ func wantFailure(t *testing.T, cmd *exec.Cmd, words string) {
 // serve starts a worker, and waits until admin sees its operation at path.
 func serve(t *testing.T, cmd *exec.Cmd, admin *client.Client, path string) {
 	t.Helper()
-	var said headtest.Transcript
+	var said testkit.Transcript
 	cmd.Stderr = &said
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)

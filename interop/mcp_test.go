@@ -11,9 +11,9 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
 	"github.com/alknet-go/alknet/registry"
 )
 

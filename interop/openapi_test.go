@@ -8,11 +8,11 @@ import (
 
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/devenv"
-	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
 	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker"
 )
 
 // offerAwkwardSchemas registers the node "other", with output schemas that would
@@ -47,7 +47,7 @@ func TestOpenAPIPassesAValidator(t *testing.T) {
 		return cmd
 	}
 	h := headtest.Start(t, head.Config{})
-	worker, err := devenv.Open(devenv.Config{Root: t.TempDir()})
+	worker, err := worker.Open(worker.Config{Root: t.TempDir()})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,7 +58,7 @@ func TestOpenAPIPassesAValidator(t *testing.T) {
 	offerAwkwardSchemas(t, h)
 
 	document := output(t, command(t, "", testkit.Tool(t, "curl"), "-sS", "--noproxy", "*",
-		"-H", "Authorization: Bearer "+headtest.Token(h.Admin), "http://"+h.Addr()+"/openapi.json"))
+		"-H", "Authorization: Bearer "+testkit.Token(h.Admin), "http://"+h.Addr()+"/openapi.json"))
 	for _, path := range []string{"/dev1/bash/spawn", "/schemas/python/sample.0", "/other/awkward/broken"} {
 		if !strings.Contains(document, `"/call`+path+`"`) {
 			t.Errorf("%s is not described", path)

@@ -10,9 +10,9 @@ import (
 
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/gateway/gatewaytest"
-	"github.com/alknet-go/alknet/internal/headtest"
+	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
 )
 
 func python(t *testing.T, join string, args ...string) *exec.Cmd {
@@ -25,8 +25,8 @@ func TestPythonExample(t *testing.T) {
 	t.Parallel()
 	h := headtest.Start(t, head.Config{})
 	h.Serve("go", gatewaytest.NewDemo(t).Registry)
-	admin, plain := h.Dial(h.Admin), headtest.Over("tcp", h.Admin)
-	serve(t, python(t, headtest.Over("tcp", h.InviteRole("py", "worker")), "serve"), admin, "/py/text/shout")
+	admin, plain := h.Dial(h.Admin), testkit.Over("tcp", h.Admin)
+	serve(t, python(t, testkit.Over("tcp", h.InviteRole("py", "worker")), "serve"), admin, "/py/text/shout")
 
 	wantOutput(t, python(t, plain, "/go/demo/add", `{"a": 9007199254740992, "b": 1}`), `{"sum": 9007199254740993}`)
 	wantOutput(t, python(t, plain, "/py/text/shout", `{"text": "hi"}`), `{"text": "HI"}`)

@@ -5,7 +5,7 @@ PREFIX ?= /usr/local
 PLATFORMS ?=
 DIST ?= dist
 # With the settings of the binaries, so that it shares their build cache.
-PACKAGER := CGO_ENABLED=0 go run -trimpath ./internal/dist
+PACKAGER := CGO_ENABLED=0 go run -trimpath ./tools/dist
 
 .PHONY: install dist
 

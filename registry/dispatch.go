@@ -8,10 +8,10 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/callctx"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/schema"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/callctx"
 )
 
 const (

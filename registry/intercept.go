@@ -7,7 +7,7 @@ import (
 	"iter"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/callctx"
+	"github.com/alknet-go/alknet/internal/wire/callctx"
 )
 
 func (r *Registry) run(ctx context.Context, op *operation, input json.RawMessage) (callproto.Reply, error) {

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
-	"github.com/alknet-go/alknet/internal/callctx"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/wire/callctx"
 	"github.com/alknet-go/alknet/registry"
 )
 

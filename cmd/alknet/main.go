@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/alknet-go/alknet/internal/cli"
+	"github.com/alknet-go/alknet/cmd/alknet/internal/cli"
 )
 
 func main() { os.Exit(cli.Main(os.Args[1:])) }

@@ -7,7 +7,7 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/alknet-go/alknet/internal/headcli"
+	"github.com/alknet-go/alknet/head/headcli"
 )
 
 func main() {

@@ -5,7 +5,7 @@ package main
 import (
 	"os"
 
-	"github.com/alknet-go/alknet/internal/workercli"
+	"github.com/alknet-go/alknet/cmd/worker/internal/workercli"
 )
 
 func main() { os.Exit(workercli.Main(os.Args[1:])) }

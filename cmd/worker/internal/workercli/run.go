@@ -1,0 +1,128 @@
+package workercli
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/worker"
+)
+
+func run(ctx context.Context, o options, logger *slog.Logger) error {
+	ctx, second := onSignals(ctx, logger)
+	config, err := o.connection(logger)
+	if err != nil {
+		return err
+	}
+	if err := hideCredentials(config); err != nil {
+		logger.Warn("other processes of this user may be able to read the credential", "cause", err)
+	}
+	secrets, err := o.secretPaths()
+	if err != nil {
+		return err
+	}
+	stock, err := worker.Open(worker.Config{
+		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops,
+		Environment: commandEnvironment(config), Secrets: secrets,
+	})
+	if err != nil {
+		return err
+	}
+	defer stock.Close()
+
+	changed := make(chan struct{}, 1)
+	for _, flag := range o.mcp {
+		err := stock.StartMCP(ctx, worker.MCPServer{
+			Definition: flag, Logger: logger,
+			OnChange: func() {
+				select {
+				case changed <- struct{}{}:
+				default:
+				}
+			},
+		})
+		if ctx.Err() != nil && err != nil {
+			return nil // a signal cut the start short
+		} else if err != nil {
+			return err
+		}
+	}
+
+	served := make(chan error, 1)
+	go func() { served <- serve(ctx, o, config, stock, changed) }()
+	select {
+	case err := <-served:
+		return explain(err, o, logger)
+	case <-second:
+		stock.Hurry()
+		logger.Info("stopping at once")
+		return nil
+	}
+}
+
+// serve keeps the node registered, anew whenever its operations have changed.
+func serve(ctx context.Context, o options, config client.Config, stock *worker.Worker, changed <-chan struct{}) error {
+	name, err := o.nodeName(ctx, config)
+	if err != nil || ctx.Err() != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, stock.Drain)
+	first := make(chan *client.Client, 1)
+	node := client.Node{
+		Name: name, Registry: stock.Registry, Shared: o.shared, Replica: stock.Replica, Settle: stock.Settle,
+		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
+		OnRegistered: func(c *client.Client) {
+			config.Logger.Info("serving", "node", name, "root", stock.Dir(), "operations", len(stock.Registry.Specs()), "replica", stock.Replica)
+			select {
+			case first <- c:
+			default:
+			}
+		},
+	}
+	go func() {
+		select {
+		case c := <-first:
+			announceChanges(ctx, c, node, changed, config.Logger)
+		case <-ctx.Done():
+		}
+	}()
+	return client.Serve(ctx, config, node)
+}
+
+func announceChanges(ctx context.Context, c *client.Client, node client.Node, changed <-chan struct{}, logger *slog.Logger) {
+	for {
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+		// Without a connection there is nothing to mend: the next one registers what there is then.
+		if err := c.Register(ctx, node); err != nil && ctx.Err() == nil && callproto.CodeOf(err) != callproto.CodeUnavailable {
+			logger.Warn("the head did not take the changed operations", "cause", err)
+		}
+	}
+}
+
+// explain says why serving has ended, and what to do about it.
+func explain(err error, o options, logger *slog.Logger) error {
+	switch code := callproto.CodeOf(err); {
+	case err == nil:
+		logger.Info("stopped")
+		return nil
+	case code == callproto.CodeUnavailable && o.stdio:
+		logger.Info("stopped, since the head has closed the connection")
+		return nil
+	case code == callproto.CodeUnauthenticated:
+		return fmt.Errorf("the head refused this worker's credential: get a new URL from alknet-head invite NAME --role worker (%w)", err)
+	case code == callproto.CodeReplaced:
+		return fmt.Errorf("another worker has taken this node over: to run both, give each its own --node, or both --shared (%w)", err)
+	case code == callproto.CodeForbidden, code == callproto.CodeConflict:
+		return fmt.Errorf("the head refused this node (%w)", err)
+	}
+	return err
+}

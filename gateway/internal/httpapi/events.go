@@ -1,0 +1,92 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"iter"
+	"net/http"
+	"time"
+
+	"github.com/alknet-go/alknet/gateway/internal/core"
+)
+
+const (
+	// statusWait is how long the status is held back, so that a refusal gets its own.
+	statusWait = time.Second
+	// heartbeat keeps proxies from closing a quiet stream.
+	heartbeat = 15 * time.Second
+	// itemsAhead is how many items may wait while one is written, to share a flush.
+	itemsAhead = 1
+)
+
+type event struct {
+	item json.RawMessage
+	err  error
+}
+
+// streamEvents writes each item as it comes. While a write blocks, no item is
+// taken, which holds the worker back. abort must end items.
+func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error], abort context.CancelFunc) error {
+	events := make(chan event, itemsAhead)
+	go func() {
+		defer close(events)
+		for item, err := range items {
+			events <- event{item, err}
+		}
+	}()
+	defer func() {
+		abort()
+		for range events { // lets the goroutine end
+		}
+	}()
+
+	quiet := time.NewTimer(statusWait)
+	defer quiet.Stop()
+	var text []byte
+	for started, ended := false, false; !ended; started = true {
+		select {
+		case <-quiet.C:
+			text = append(text[:0], ":\n\n"...)
+		case next, more := <-events:
+			if next.err != nil && !started {
+				return next.err
+			}
+			ended = !more || next.err != nil
+			text = appendEvent(text[:0], next, more)
+		}
+		if !started {
+			w.Header().Set("Content-Type", core.EventStream)
+			w.Header().Set("X-Accel-Buffering", "no")
+		}
+		if !send(w, text, len(events) == 0) {
+			break
+		}
+		quiet.Reset(heartbeat)
+	}
+	return nil
+}
+
+func send(w http.ResponseWriter, text []byte, flush bool) bool {
+	_, err := w.Write(text)
+	return err == nil && (!flush || http.NewResponseController(w).Flush() == nil)
+}
+
+func appendEvent(text []byte, next event, more bool) []byte {
+	data := []byte(next.item)
+	switch {
+	case !more:
+		text, data = append(text, "event: completed\n"...), []byte("{}")
+	case next.err != nil:
+		text, data = append(text, "event: error\n"...), core.ErrorJSON(next.err)
+	}
+	text = append(text, "data: "...)
+	start := len(text)
+	text = append(text, data...)
+	// In JSON a line break can only be white space. Here it would end the event.
+	for i, c := range text[start:] {
+		if c == '\n' || c == '\r' {
+			text[start+i] = ' '
+		}
+	}
+	return append(text, "\n\n"...)
+}

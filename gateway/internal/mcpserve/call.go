@@ -1,0 +1,149 @@
+package mcpserve
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/gateway/internal/core"
+	"github.com/alknet-go/alknet/internal/jsonscan"
+	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/registry"
+)
+
+// A tool has one result, so a subscription is aborted at the first of these
+// bounds. Clients commonly give up after 60 s.
+const (
+	maxItems     = 1000
+	maxItemBytes = 256 << 10
+	streamTime   = 50 * time.Second
+	maxProgress  = 1000 // characters of an item
+
+	streamNote = "This is a stream. The result holds its items; it is aborted after 1000 items, 256 KiB or 50 seconds."
+)
+
+// callTool reports a failed call in the result, where the model can read it.
+func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest) (mcp.Result, error) {
+	result, err := s.run(withTrace(ctx, request), request)
+	if _, unknown := errors.AsType[*jsonrpc.Error](err); unknown {
+		return nil, err
+	}
+	if err != nil {
+		result = &mcp.CallToolResult{IsError: true, Content: asText(core.ErrorJSON(err))}
+	}
+	return result, nil
+}
+
+func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Context {
+	parent, _ := request.Params.Meta["traceparent"].(string)
+	if parent == "" && request.Extra != nil {
+		parent = request.Extra.Header.Get("Traceparent")
+	}
+	return callproto.WithTraceParent(ctx, parent)
+}
+
+func (s *server) run(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	if s.hold != nil {
+		release, err := s.hold(len(request.Params.Arguments))
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
+	path, err := s.pathOf(ctx, request.Params.Name)
+	if err != nil {
+		return nil, err
+	}
+	// A forbidden tool is called all the same, so that the head's refusal is on record under the tool's path.
+	spec, err := s.client.Schema(ctx, path)
+	if err != nil && callproto.CodeOf(err) != callproto.CodeForbidden {
+		return nil, err
+	}
+	input := request.Params.Arguments
+	if len(input) == 0 || string(input) == "null" {
+		input = json.RawMessage("{}")
+	}
+	if !takesObject(spec) {
+		if input = jsonscan.Member(input, wrapper); input == nil {
+			return nil, callproto.Errorf(callproto.CodeInvalidInput, "the argument %q is missing", wrapper)
+		}
+	}
+	if spec.Type == registry.Subscription {
+		return s.collect(ctx, request, path, input, streamTime)
+	}
+	output, err := client.Call[json.RawMessage](ctx, s.client, path, input)
+	if err != nil {
+		return nil, err
+	}
+	if own := new(mcp.CallToolResult); isToolResult(spec) && json.Unmarshal(output, own) == nil && len(own.Content) > 0 {
+		return &mcp.CallToolResult{Content: own.Content, StructuredContent: asStructured(jsonscan.Member(output, "structuredContent"))}, nil
+	}
+	return &mcp.CallToolResult{Content: asText(output), StructuredContent: asStructured(output)}, nil
+}
+
+func asText(output []byte) []mcp.Content {
+	return []mcp.Content{&mcp.TextContent{Text: string(output)}}
+}
+
+// asStructured returns nil unless output is an object, which is all that clients take.
+func asStructured(output json.RawMessage) any {
+	if len(output) == 0 || output[0] != '{' {
+		return nil
+	}
+	return output
+}
+
+// collected is the result of a subscription.
+type collected struct {
+	Items    []json.RawMessage `json:"items"`
+	Complete bool              `json:"complete"`
+	Stopped  string            `json:"stopped,omitempty"`
+	Error    json.RawMessage   `json:"error,omitempty"`
+}
+
+func (s *server) collect(ctx context.Context, request *mcp.CallToolRequest, path string, input json.RawMessage, limit time.Duration) (*mcp.CallToolResult, error) {
+	// Not a deadline, which would reach the head and race this timer with a TIMEOUT.
+	listening, stop := context.WithCancel(ctx)
+	defer stop()
+	defer time.AfterFunc(limit, stop).Stop()
+	all, size := collected{Items: []json.RawMessage{}}, 0
+	for item, err := range client.Subscribe[json.RawMessage](listening, s.client, path, input) {
+		size += len(item)
+		switch {
+		case err != nil && listening.Err() != nil && ctx.Err() == nil:
+			all.Stopped = fmt.Sprintf("aborted after %v", limit)
+		case err != nil && len(all.Items) == 0:
+			return nil, err
+		case err != nil:
+			all.Error = core.ErrorJSON(err)
+		case len(all.Items) == maxItems:
+			all.Stopped = fmt.Sprintf("aborted after %d items", maxItems)
+		case size > maxItemBytes:
+			all.Stopped = fmt.Sprintf("aborted, since the next item would take the result over %d bytes", maxItemBytes)
+		default:
+			all.Items = append(all.Items, item)
+			reportProgress(ctx, request, len(all.Items), item)
+			continue
+		}
+		break
+	}
+	all.Complete = all.Stopped == "" && all.Error == nil
+	output, err := schema.Marshal(all)
+	return &mcp.CallToolResult{Content: asText(output), StructuredContent: asStructured(output), IsError: all.Error != nil}, err
+}
+
+func reportProgress(ctx context.Context, request *mcp.CallToolRequest, count int, item json.RawMessage) {
+	if token := request.Params.GetProgressToken(); token != nil {
+		// The result still holds the item if this is lost.
+		_ = request.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{
+			ProgressToken: token, Progress: float64(count), Message: fmt.Sprintf("%.*s", maxProgress, item),
+		})
+	}
+}

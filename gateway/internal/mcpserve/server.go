@@ -1,0 +1,229 @@
+// Package mcpserve offers a head's operations as MCP tools, over stdio or
+// Streamable HTTP. It keeps no list of tools: every request asks the head.
+package mcpserve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/gateway/internal/core"
+	"github.com/alknet-go/alknet/internal/program/version"
+)
+
+const (
+	// A page of tools ends at either bound.
+	pageTools = 1000
+	pageBytes = 4 << 20
+	// announcePause gathers the changes of a fleet that is starting.
+	announcePause = 250 * time.Millisecond
+
+	instructions = "Each tool runs an operation on a remote machine. Its title is the operation's path, /node/service/op."
+)
+
+// A server serves one identity's tools, to any number of sessions.
+type server struct {
+	*mcp.Server
+	client *client.Client
+	filter core.Filter
+	// hold, if set, admits each call. With sessions, hanging up does not cancel one.
+	hold func(inputBytes int) (release func(), err error)
+
+	life    context.Context // ends every call
+	end     context.CancelFunc
+	changed chan struct{}
+	workers sync.WaitGroup
+}
+
+func newServer(ctx context.Context, c *client.Client, filter core.Filter) (*server, error) {
+	s := &server{client: c, filter: filter, changed: make(chan struct{}, 1)}
+	s.life, s.end = context.WithCancel(ctx)
+	s.Server = mcp.NewServer(&mcp.Implementation{Name: "alknet", Version: version.String()}, &mcp.ServerOptions{
+		Instructions: instructions,
+		Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{ListChanged: true}},
+	})
+	s.AddReceivingMiddleware(s.intercept)
+	if err := s.followNodes(); err != nil {
+		s.end()
+		return nil, err
+	}
+	s.workers.Go(s.announce)
+	return s, nil
+}
+
+// close ends every call and session. It leaves the client open.
+func (s *server) close() {
+	s.end()
+	for session := range s.Sessions() {
+		_ = session.Close()
+	}
+	s.workers.Wait()
+}
+
+func (s *server) intercept(next mcp.MethodHandler) mcp.MethodHandler {
+	return func(ctx context.Context, method string, request mcp.Request) (mcp.Result, error) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(s.life, cancel)()
+		switch request := request.(type) {
+		case *mcp.ListToolsRequest:
+			return s.listTools(ctx, request)
+		case *mcp.CallToolRequest:
+			return s.callTool(ctx, request)
+		}
+		return next(ctx, method, request)
+	}
+}
+
+// followNodes notes each change of nodes. An identity that may call nothing is
+// refused the events, until its policy changes.
+func (s *server) followNodes() error {
+	events, err := s.client.Events(s.life, "node.*", "*")
+	if err != nil && callproto.CodeOf(err) != callproto.CodeForbidden {
+		return err
+	}
+	s.workers.Go(func() {
+		for {
+			if err == nil {
+				for _, err = range events {
+					if err == nil {
+						s.noteChange()
+					}
+				}
+			}
+			pause := time.Second
+			if callproto.CodeOf(err) == callproto.CodeForbidden {
+				pause = time.Minute
+			}
+			if !s.pause(pause) {
+				return
+			}
+			if events, err = s.client.Events(s.life, "node.*", "*"); err == nil {
+				s.noteChange() // anything may have changed meanwhile
+			}
+		}
+	})
+	return nil
+}
+
+func (s *server) noteChange() {
+	select {
+	case s.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (s *server) announce() {
+	// The SDK notifies sessions only when its own table, which nobody reads, changes.
+	placeholder := &mcp.Tool{Name: "placeholder", InputSchema: object{"type": "object"}}
+	for {
+		select {
+		case <-s.changed:
+			s.AddTool(placeholder, nil)
+			s.pause(announcePause)
+		case <-s.life.Done():
+			return
+		}
+	}
+}
+
+// pause reports whether the server is still alive after d.
+func (s *server) pause(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-s.life.Done():
+		return false
+	}
+}
+
+// listTools takes the path at which a page starts as its cursor.
+func (s *server) listTools(ctx context.Context, request *mcp.ListToolsRequest) (mcp.Result, error) {
+	paths, err := s.filter.Paths(ctx, s.client)
+	if err != nil {
+		return nil, err
+	}
+	if request.Params != nil {
+		start, _ := slices.BinarySearch(paths, request.Params.Cursor)
+		paths = paths[start:]
+	}
+	page := &mcp.ListToolsResult{Tools: []*mcp.Tool{}, Cacheable: mcp.Cacheable{CacheScope: "private"}}
+	size := 0
+	for spec, err := range core.Specs(ctx, s.client, paths) {
+		if err != nil {
+			return nil, err
+		}
+		if len(page.Tools) == pageTools || size > pageBytes {
+			page.NextCursor = spec.Name
+			break
+		}
+		size += len(spec.Description) + len(spec.InputSchema) + len(spec.OutputSchema)
+		page.Tools = append(page.Tools, describe(spec))
+	}
+	return page, nil
+}
+
+// pathOf is the inverse of toolName, for the tools on offer.
+func (s *server) pathOf(ctx context.Context, name string) (string, error) {
+	paths := []string{"/" + strings.ReplaceAll(name, separator, "/")}
+	if !strings.Contains(name, separator) {
+		var err error
+		if paths, err = s.filter.Paths(ctx, s.client); err != nil {
+			return "", err
+		}
+	}
+	for _, path := range paths {
+		if toolName(path) == name && s.filter.Offers(path) {
+			return path, nil
+		}
+	}
+	return "", &jsonrpc.Error{Code: jsonrpc.CodeInvalidParams, Message: fmt.Sprintf("unknown tool %.100q: list the tools again", name)}
+}
+
+// ServeStdio serves one session until in ends or ctx does, and then returns nil.
+// Globs, if any, narrow the tools to the paths that match one.
+func ServeStdio(ctx context.Context, c *client.Client, globs []string, in io.Reader, out io.Writer) error {
+	filter, err := core.ParseFilter(globs)
+	if err != nil {
+		return err
+	}
+	s, err := newServer(ctx, c, filter)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	s.workers.Go(func() {
+		select {
+		case <-c.Done():
+			s.end()
+		case <-s.life.Done():
+		}
+	})
+	err = s.Run(s.life, &mcp.IOTransport{
+		Reader: io.NopCloser(in), Writer: keptOpen{out}, MaxLineLength: callproto.Limits{}.WithDefaults().MaxFrame,
+	})
+	if ctx.Err() != nil || errors.Is(err, io.EOF) {
+		return nil
+	}
+	if errors.Is(err, context.Canceled) {
+		return c.Err()
+	}
+	if err != nil {
+		return fmt.Errorf("the MCP session ended (stdin must hold one JSON-RPC message a line): %w", err)
+	}
+	return nil
+}
+
+type keptOpen struct{ io.Writer }
+
+func (keptOpen) Close() error { return nil }

@@ -1,0 +1,119 @@
+package mcpserve
+
+import (
+	"crypto/sha256"
+	"encoding/base32"
+	"encoding/json"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
+	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/registry"
+)
+
+type object = map[string]any
+
+const (
+	// maxName leaves room, within the 64 characters that models take, for the
+	// prefix that clients add, such as "mcp__alknet__".
+	maxName    = 51
+	hashLength = 16
+	separator  = "__"
+	// wrapper is the argument that holds an input which is not an object.
+	wrapper = "input"
+)
+
+var (
+	plainPath  = regexp.MustCompile(`^(/[A-Za-z0-9-]+(_[A-Za-z0-9-]+)*){3}$`)
+	notInNames = regexp.MustCompile(`[^A-Za-z0-9-]+`)
+)
+
+// toolName gives "node__service__op" where that can be read back. Any other path
+// ends in its hash and holds no "__", so the two forms never meet.
+func toolName(path string) string {
+	if name := strings.ReplaceAll(path[1:], "/", separator); plainPath.MatchString(path) && len(name) <= maxName {
+		return name
+	}
+	sum := sha256.Sum256([]byte(path))
+	readable := notInNames.ReplaceAllString(path[1:], "_")
+	if room := maxName - hashLength - 1; len(readable) > room {
+		readable = readable[:room/3] + "-" + readable[len(readable)-(room-room/3-1):]
+	}
+	return readable + "-" + strings.ToLower(base32.StdEncoding.EncodeToString(sum[:])[:hashLength])
+}
+
+func describe(spec registry.OperationSpec) *mcp.Tool {
+	tool := &mcp.Tool{
+		Name:        toolName(spec.Name),
+		Title:       spec.Name,
+		Description: spec.Description,
+		Annotations: &mcp.ToolAnnotations{ReadOnlyHint: spec.Type == registry.Query},
+	}
+	if takesObject(spec) {
+		tool.InputSchema = asObjectSchema(schema.Embeddable(spec.InputSchema, ""))
+	} else {
+		inner := schema.Embeddable(spec.InputSchema, "/properties/"+wrapper)
+		tool.InputSchema = object{"type": "object", "properties": object{wrapper: inner}, "required": []string{wrapper}}
+	}
+	if spec.Type == registry.Subscription {
+		tool.Description = strings.TrimSpace(spec.Description + "\n\n" + streamNote)
+	} else if output := outputSchema(spec); output != nil {
+		tool.OutputSchema = output
+	}
+	return tool
+}
+
+// takesObject reports whether the input can be a tool's arguments as it is.
+// Models take only an object there, and no union or reference at the top.
+func takesObject(spec registry.OperationSpec) bool {
+	root, _ := schema.Portable(spec.InputSchema, "")
+	for _, keyword := range []string{"anyOf", "oneOf", "allOf", "enum", "const", "not", "$ref"} {
+		if _, present := root[keyword]; present {
+			return false
+		}
+	}
+	types, _ := root["type"].([]any)
+	return root["type"] == nil || root["type"] == "object" || slices.Contains(types, any("object"))
+}
+
+// asObjectSchema respells root as clients demand: typed, and with an object for each property.
+func asObjectSchema(root object) object {
+	root["type"] = "object"
+	properties, _ := root["properties"].(object)
+	if properties == nil {
+		root["properties"] = object{}
+	}
+	for name, property := range properties {
+		if always, isBool := property.(bool); isBool {
+			if properties[name] = (object{}); !always {
+				properties[name] = object{"not": object{}}
+			}
+		}
+	}
+	return root
+}
+
+// A client compiles every output schema in the list with its own validator, and
+// gives up on the whole list if one fails. Validators disagree about these keywords.
+var disputed = regexp.MustCompile(`"pattern":"|"patternProperties":|"prefixItems":|"enum":\[\]`)
+
+// outputSchema returns nil unless every output is sure to be an object that clients can check.
+func outputSchema(spec registry.OperationSpec) object {
+	if isToolResult(spec) {
+		return nil
+	}
+	root := schema.Embeddable(spec.OutputSchema, "")
+	if text, err := json.Marshal(root); err != nil || root["type"] != "object" || disputed.Match(text) {
+		return nil
+	}
+	return asObjectSchema(root)
+}
+
+// isToolResult reports whether the operation is itself an MCP server's tool.
+func isToolResult(spec registry.OperationSpec) bool {
+	return string(jsonscan.Unquote(jsonscan.Member(spec.OutputSchema, "title"))) == schema.ToolResultTitle
+}

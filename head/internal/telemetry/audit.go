@@ -1,0 +1,153 @@
+package telemetry
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"io"
+	"log/slog"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/alknet-go/alknet/router"
+)
+
+const (
+	// maxBacklog is how many calls may wait for the audit log's writer.
+	maxBacklog = 1 << 16
+	// auditInterval gathers lines into one write.
+	auditInterval = 100 * time.Millisecond
+	// closeTimeout keeps a stuck writer from holding up a head's exit.
+	closeTimeout = 2 * time.Second
+	// maxText bounds the fields whose text a peer chooses.
+	maxText = 128
+)
+
+// Audit writes a line of JSON for each call. A writer that fails or falls behind
+// does not stop calls: once it works again, a line says how many went unrecorded.
+type Audit struct {
+	out        io.Writer
+	logger     *slog.Logger
+	stop, done chan struct{}
+
+	mu      sync.Mutex
+	backlog []endedCall
+	room    int // the most that backlog may hold
+	lost    int
+
+	// Owned by run.
+	failing, midLine bool
+}
+
+type endedCall struct {
+	router.Record
+	at time.Time
+}
+
+type auditLine struct {
+	Time        time.Time `json:"time"`
+	Identity    string    `json:"identity"`
+	Path        string    `json:"path"`
+	Outcome     string    `json:"outcome"`
+	DurationMs  float64   `json:"duration_ms"`
+	Transport   string    `json:"transport"`
+	Remote      string    `json:"remote"`
+	TraceParent string    `json:"traceparent,omitempty"`
+}
+
+// NewAudit returns an audit log, which must be closed.
+func NewAudit(out io.Writer, logger *slog.Logger) *Audit {
+	a := &Audit{out: out, logger: logger, room: maxBacklog, stop: make(chan struct{}), done: make(chan struct{})}
+	go a.run()
+	return a
+}
+
+// Observe notes a call that has ended.
+func (a *Audit) Observe(record router.Record) {
+	record.Code, record.TraceParent = clip(record.Code), clip(record.TraceParent)
+	if record.Code == "OK" {
+		record.Code = "ERROR_OK" // a handler's error must not pass for success
+	}
+	call := endedCall{record, time.Now()}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.backlog) < a.room {
+		a.backlog = append(a.backlog, call)
+	} else {
+		a.lost++
+	}
+}
+
+func clip[Text ~string](text Text) Text {
+	if len(text) <= maxText {
+		return text
+	}
+	return Text(strings.Clone(string(text[:maxText])))
+}
+
+// Close writes what is waiting.
+func (a *Audit) Close() {
+	close(a.stop)
+	select {
+	case <-a.done:
+	case <-time.After(closeTimeout):
+		a.logger.Error("the audit log's last lines could not be written in time")
+	}
+}
+
+func (a *Audit) run() {
+	defer close(a.done)
+	tick := time.NewTicker(auditInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+			a.flush()
+		case <-a.stop:
+			a.flush()
+			return
+		}
+	}
+}
+
+func (a *Audit) flush() {
+	a.mu.Lock()
+	calls, lost := a.backlog, a.lost
+	a.backlog, a.lost = nil, 0
+	a.mu.Unlock()
+	if len(calls)+lost == 0 {
+		return
+	}
+	var lines bytes.Buffer
+	if a.midLine {
+		lines.WriteByte('\n')
+	}
+	start, encoder := lines.Len(), json.NewEncoder(&lines)
+	for _, c := range calls {
+		_ = encoder.Encode(auditLine{ // every field can be encoded
+			c.at.UTC(), c.Identity, c.Path, cmp.Or(string(c.Code), "OK"), float64(c.Duration.Microseconds()) / 1000,
+			c.Transport, c.Remote, c.TraceParent,
+		})
+	}
+	if lost > 0 {
+		_ = encoder.Encode(map[string]any{"time": time.Now().UTC(), "lost": lost})
+	}
+	n, err := a.out.Write(lines.Bytes())
+	if n > 0 {
+		a.midLine = lines.Bytes()[n-1] != '\n'
+	}
+	switch {
+	case err != nil:
+		written := bytes.Count(lines.Bytes()[start:max(start, n)], []byte("\n"))
+		a.mu.Lock()
+		a.lost += lost + max(0, len(calls)-written)
+		a.mu.Unlock()
+		if !a.failing {
+			a.logger.Error("the audit log cannot be written, and calls go on unrecorded", "cause", err)
+		}
+	case lost > 0:
+		a.logger.Error("the audit log lacks some calls", "lost", lost)
+	}
+	a.failing = err != nil
+}

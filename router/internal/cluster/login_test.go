@@ -1,0 +1,146 @@
+package cluster_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/jwt/v2"
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nkeys"
+
+	"github.com/alknet-go/alknet/head"
+	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/natsd"
+)
+
+func value[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func save(t *testing.T, content []byte) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "file")
+	testkit.Must(t, os.WriteFile(path, content, 0o600))
+	return path
+}
+
+// wantJoined checks that two heads with this config hold leases and route to each other.
+func wantJoined(t *testing.T, config head.ClusterConfig) {
+	t.Helper()
+	a, b := startHead(t, head.Config{Cluster: config}), startHead(t, head.Config{Cluster: config})
+	b.serve(b.Admin, labelled(t, "box", "w"))
+	a.awaitServedBy("box", "w")
+	testkit.Must(t, b.Close())
+	if log := a.Log() + b.Log(); strings.Contains(log, "secret") || strings.Contains(log, "NATS reports a fault") {
+		t.Error("the log shows a secret or a fault")
+	}
+}
+
+func wantRefused(t *testing.T, config head.ClusterConfig, remedy string) {
+	t.Helper()
+	h, err := head.Listen(head.Config{Listen: "127.0.0.1:0", Cluster: config, Logger: slog.New(slog.DiscardHandler)})
+	if err == nil {
+		_ = h.Close()
+		t.Fatalf("the head started; want an error with %q", remedy)
+	}
+	if !strings.Contains(err.Error(), remedy) || strings.Contains(err.Error(), "secret") {
+		t.Errorf("got %q; want %q in it, and no secret", err, remedy)
+	}
+}
+
+func TestAPasswordWithOnlyTheDocumentedPermissions(t *testing.T) {
+	t.Parallel()
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
+		o.Users = []*server.User{{Username: "head", Password: "secret@1", Permissions: &server.Permissions{
+			Publish:   &server.SubjectPermission{Allow: []string{"alknet.>", "$KV.alknet_heads.>", "$KV.alknet_nodes.>", "$JS.API.>"}},
+			Subscribe: &server.SubjectPermission{Allow: []string{"alknet.>"}},
+		}}}
+	}})
+	wantJoined(t, head.ClusterConfig{URL: "nats://head:secret%401@" + nats.Address()})
+	wantRefused(t, head.ClusterConfig{URL: "nats://head:secret2@" + nats.Address()}, "--cluster-creds")
+}
+
+func TestAToken(t *testing.T) {
+	t.Parallel()
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { o.Authorization = "secret" }})
+	wantJoined(t, head.ClusterConfig{URL: "nats://secret@" + nats.Address()})
+	wantRefused(t, head.ClusterConfig{URL: nats.URL()}, "TOKEN@")
+}
+
+func TestAnNKey(t *testing.T) {
+	t.Parallel()
+	user := value(nkeys.CreateUser())
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { o.Nkeys = []*server.NkeyUser{{Nkey: value(user.PublicKey())}} }})
+	wantJoined(t, head.ClusterConfig{URL: nats.URL(), CredentialsFile: save(t, append(value(user.Seed()), "\r\n"...))})
+}
+
+func TestACredsFile(t *testing.T) {
+	t.Parallel()
+	operator, system, account, user := value(nkeys.CreateOperator()), value(nkeys.CreateAccount()), value(nkeys.CreateAccount()), value(nkeys.CreateUser())
+	resolver := &server.MemAccResolver{}
+	for _, key := range []nkeys.KeyPair{system, account} {
+		claims := jwt.NewAccountClaims(value(key.PublicKey()))
+		if key == account {
+			claims.Limits.JetStreamLimits = jwt.JetStreamLimits{DiskStorage: jwt.NoLimit, Streams: 2}
+		}
+		testkit.Must(t, resolver.Store(claims.Subject, value(claims.Encode(operator))))
+	}
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
+		o.TrustedKeys, o.AccountResolver, o.SystemAccount = []string{value(operator.PublicKey())}, resolver, value(system.PublicKey())
+	}})
+	token := value(jwt.NewUserClaims(value(user.PublicKey())).Encode(account))
+	wantJoined(t, head.ClusterConfig{URL: nats.URL(), CredentialsFile: save(t, value(jwt.FormatUserConfig(token, value(user.Seed()))))})
+}
+
+func TestTLSWithAClientCertificate(t *testing.T) {
+	t.Parallel()
+	key := value(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
+	certificate := value(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
+	certFile := save(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))
+	keyFile := save(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: value(x509.MarshalPKCS8PrivateKey(key))}))
+	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
+		o.TLSConfig = value(server.GenTLSConfig(&server.TLSConfigOpts{CertFile: certFile, KeyFile: keyFile, CaFile: certFile, Verify: true}))
+		o.TLSConfig.MinVersion, o.TLSTimeout = tls.VersionTLS13, patience.Seconds()
+	}})
+	url := "tls://" + nats.Address()
+	wantJoined(t, head.ClusterConfig{URL: url, CAFile: certFile, CertFile: certFile, KeyFile: keyFile})
+	wantRefused(t, head.ClusterConfig{URL: url}, "--cluster-ca")
+	wantRefused(t, head.ClusterConfig{URL: url, CAFile: certFile}, "--cluster-cert")
+}
+
+func TestBadSettingsNameTheirRemedy(t *testing.T) {
+	t.Parallel()
+	plain := value(natsd.Start(natsd.Config{}))
+	t.Cleanup(plain.Stop)
+	url, junk := plain.URL(), save(t, []byte("hello\n"))
+	for remedy, config := range map[string]head.ClusterConfig{
+		"with -js":                {URL: url},
+		"give --cluster nats://":  {Name: "staging"},
+		"write nats://HOST:PORT":  {URL: "http://" + plain.Address()},
+		"URL number 2":            {URL: url + ",nats://head:secret%zz@" + plain.Address()},
+		"1 to 64 letters":         {URL: url, Name: "a.b"},
+		"choose 1 to 5":           {URL: url, Replicas: 9},
+		"both --cluster-cert and": {URL: url, CertFile: junk},
+		"cannot read":             {URL: url, CredentialsFile: junk + ".missing"},
+		"neither a .creds file":   {URL: url, CredentialsFile: junk},
+		"root certificate":        {URL: url, CAFile: junk},
+		"does not offer TLS":      {URL: "tls://" + plain.Address()},
+	} {
+		wantRefused(t, config, remedy)
+	}
+}

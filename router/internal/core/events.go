@@ -1,0 +1,215 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
+	"github.com/alknet-go/alknet/internal/jsonscan"
+	"github.com/alknet-go/alknet/internal/wire"
+)
+
+const (
+	// maxEventName bounds an event's type and topic, and the globs for them.
+	maxEventName = 256
+	// eventDepth is how deep a payload lies in a subscriber's output, in any dialect.
+	eventDepth = 2
+)
+
+// listener is a call of /head/events/subscribe.
+type listener struct {
+	call          *call
+	types, topics acl.Glob
+}
+
+// listeners is copied when it shrinks, so publishers range over it with no lock held.
+type listeners struct {
+	mu   sync.Mutex // a leaf
+	list []*listener
+}
+
+func (l *listeners) all() []*listener {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.list
+}
+
+func (l *listeners) add(added *listener) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.list = append(l.list, added)
+}
+
+func (l *listeners) remove(removed *listener) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := slices.Index(l.list, removed)
+	l.list = slices.Concat(l.list[:i], l.list[i+1:])
+}
+
+func subscribeToEvents(r *builtinRequest) (any, *wire.Fault) {
+	input, refusal := decodeInput[discovery.Event](r)
+	if refusal != nil {
+		return nil, refusal
+	}
+	l := &listener{call: r.call}
+	if l.types, refusal = eventGlob("type", input.Type); refusal != nil {
+		return nil, refusal
+	}
+	if l.topics, refusal = eventGlob("topic", cmp.Or(input.Topic, "*")); refusal != nil {
+		return nil, refusal
+	}
+	s := r.call.caller
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !r.call.ended {
+		r.call.listener = l
+		s.router.listeners.add(l)
+	}
+	return answerLater, nil
+}
+
+// eventGlob bounds a subscriber's glob, which is matched on the publishers' time.
+func eventGlob(field, pattern string) (acl.Glob, *wire.Fault) {
+	const maxWildcards = 4
+	if len(pattern) > maxEventName || strings.Count(pattern, "*")+strings.Count(pattern, "{") > maxWildcards {
+		return acl.Glob{}, refuse(callproto.CodeInvalidInput, "%s must be a glob of at most %d bytes with at most %d wildcards", field, maxEventName, maxWildcards)
+	}
+	glob, err := acl.NameGlob(pattern)
+	if err != nil {
+		return glob, refuse(callproto.CodeInvalidInput, "%s: %v", field, err)
+	}
+	return glob, nil
+}
+
+func publishEvent(r *builtinRequest) (any, *wire.Fault) {
+	event, refusal := decodeInput[discovery.Event](r)
+	if refusal == nil {
+		refusal = r.call.caller.emit(event, r.batch)
+	}
+	return struct{}{}, refusal
+}
+
+// emitFrame treats a bare event as a call of /head/events/publish whose answer
+// goes nowhere, so the audit log is where a refusal shows.
+func (s *Session) emitFrame(f *wire.Frame, b *wire.Batch) {
+	g, _, refusal := s.grantFor([]byte(`"/head/events/publish"`))
+	switch {
+	case refusal != nil:
+	case s.router.draining.Load():
+		refusal = shuttingDown
+	case f.Flaw != "":
+		refusal = refuse(callproto.CodeInvalidInput, "the event %s", f.Flaw)
+	default:
+		refusal = s.emit(discovery.Event{Type: string(f.Type), Topic: string(jsonscan.Unquote(f.ID)), Payload: f.Payload}, b)
+	}
+	var code callproto.Code
+	if refusal != nil {
+		code = callproto.Code(refusal.Code)
+		s.router.logger.Debug("event dropped", "identity", s.identity(), "cause", refusal.Message)
+	}
+	s.record(g.text, g.operation, "", code, 0)
+}
+
+func (s *Session) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
+	switch {
+	case event.Type == "" || len(event.Type) > maxEventName || len(event.Topic) > maxEventName:
+		return refuse(callproto.CodeInvalidInput, "type must have 1 to %d bytes, and topic at most as many", maxEventName)
+	case wire.KindOf([]byte(event.Type)) != wire.Event:
+		return refuse(callproto.CodeInvalidInput, "type %q belongs to the protocol: choose one that is not call.*, __* or auth", event.Type)
+	case isNodeEvent(event.Type):
+		return refuse(callproto.CodeForbidden, "only the head emits node.* events: choose another type")
+	case !s.policy.Load().MayPublish(event.Type):
+		return refuse(callproto.CodeForbidden, "%s may not publish events of type %q: that takes a publish glob that matches it", s.identity(), event.Type)
+	}
+	event.From = s.identity()
+	if refusal := s.router.checkDeliverable(event); refusal != nil {
+		return refusal
+	}
+	s.router.deliver(event, b, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
+	if s.router.cluster != nil {
+		s.router.cluster.Publish(event)
+	}
+	return nil
+}
+
+// checkDeliverable refuses an event that is within the limits only until it is
+// wrapped, and would then end every subscription that it reached.
+func (r *Router) checkDeliverable(event discovery.Event) *wire.Fault {
+	const wrapping, longestEscape = wire.MaxID + 256, len(`\u0000`)
+	room := r.limits.MaxFrame - wrapping - longestEscape*(len(event.Type)+len(event.Topic)+len(event.From))
+	if len(event.Payload) > room {
+		return refuse(callproto.CodeTooLarge, "the payload takes %d bytes, and this event has room for %d: send less", len(event.Payload), room)
+	}
+	if _, err := wire.Marshal(event.Payload, r.limits.MaxDepth-eventDepth); err != nil {
+		return refuse(callproto.CodeInvalidInput, "the payload cannot be sent on: %v", err)
+	}
+	return nil
+}
+
+func isNodeEvent(eventType string) bool { return strings.HasPrefix(eventType, "node.") }
+
+// announce tells of a node's life, to those who may see one of its versions.
+func (r *Router) announce(eventType, reason string, versions ...*node) {
+	name := versions[0].name
+	if name == headNode {
+		return
+	}
+	payload := fmt.Appendf(nil, `{"node":%q}`, name)
+	if reason != "" {
+		payload = append(jsonscan.AppendQuoted(append(payload[:len(payload)-1], `,"reason":`...), reason), '}')
+	}
+	visible := map[*acl.Policy]bool{} // the table is locked, and one policy may have thousands of listeners
+	r.deliver(discovery.Event{Type: eventType, Topic: name, Payload: payload, From: headNode}, nil, func(policy *acl.Policy) bool {
+		if _, known := visible[policy]; !known {
+			visible[policy] = slices.ContainsFunc(versions, func(n *node) bool { return n.visibleTo(policy) })
+		}
+		return visible[policy]
+	})
+}
+
+// deliver never waits: a listener that has fallen too far behind is cut off.
+func (r *Router) deliver(event discovery.Event, b *wire.Batch, maySee func(*acl.Policy) bool) {
+	var item []byte
+	for _, l := range r.listeners.all() {
+		c := l.call
+		if !l.types.Match(event.Type) || !l.topics.Match(event.Topic) || !maySee(c.caller.policy.Load()) {
+			continue
+		}
+		if item == nil {
+			item = encodeEvent(event)
+		}
+		c.caller.mu.Lock()
+		switch {
+		case c.ended, c.flow != nil && c.flow.concluded:
+		case len(item) > smallFrame && r.budget.Over():
+			c.failLocked(retryable(callproto.CodeOverloaded, "the head had no memory for an event of %d bytes: subscribe again", len(item)), b)
+		default:
+			c.respondLocked(item, nil, len(item), b)
+		}
+		c.caller.mu.Unlock()
+	}
+}
+
+func encodeEvent(event discovery.Event) []byte {
+	item := jsonscan.AppendQuoted([]byte(`{"type":`), event.Type)
+	item = jsonscan.AppendQuoted(append(item, `,"topic":`...), event.Topic)
+	item = jsonscan.AppendQuoted(append(item, `,"from":`...), event.From)
+	if len(event.Payload) == 0 {
+		return append(item, `,"payload":null}`...)
+	}
+	return append(append(append(item, `,"payload":`...), event.Payload...), '}')
+}
+
+func (r *Router) interruptListeners(fault *wire.Fault) {
+	for _, l := range r.listeners.all() {
+		l.call.caller.mu.Lock()
+		l.call.failLocked(fault, nil)
+		l.call.caller.mu.Unlock()
+	}
+}

@@ -1,0 +1,109 @@
+package core
+
+import (
+	"io"
+	"testing"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/testkit/relay"
+)
+
+var probingSchemes = []string{"ws", "wss", "ssh", "quic", "wt"}
+
+// Long enough that a busy machine does not look like a frozen peer.
+var shortLimits = callproto.Limits{PingInterval: 300 * time.Millisecond, SilenceTimeout: 2 * time.Second, HandshakeTimeout: patience}
+
+func withShortLimits(c *ServerConfig) { c.Limits = shortLimits }
+
+// concurrently is each for tests that mostly wait, and so need no core apiece.
+func concurrently(t *testing.T, schemes []string, test func(t *testing.T, scheme string)) {
+	t.Helper()
+	t.Parallel()
+	done := make(chan struct{})
+	for _, scheme := range schemes {
+		go func() {
+			defer func() { done <- struct{}{} }()
+			t.Run(scheme, func(t *testing.T) { test(t, scheme) })
+		}()
+	}
+	for range schemes {
+		<-done
+	}
+}
+
+func TestKeepaliveKeepsTheIdleAndDropsTheFrozen(t *testing.T) {
+	concurrently(t, probingSchemes, func(t *testing.T, scheme string) {
+		f := start(t, withShortLimits)
+		link := relay.Start(t, f.Addr())
+		u := f.url(scheme)
+		u.Host = link.Addr()
+		near, far := f.connect(u, DialConfig{Limits: shortLimits})
+		drain(near.Stream)
+		ended := drain(far.Stream)
+		select {
+		case err := <-ended:
+			t.Fatalf("an idle peer was dropped: %v", err)
+		case <-time.After(shortLimits.SilenceTimeout * 3 / 2):
+		}
+		link.Freeze()
+		must(far.Stream.Write(frame("a call that is never answered")))
+		if receive(t, ended) == nil {
+			t.Fatal("a frozen peer looked like a clean end")
+		}
+	})
+}
+
+func TestSlowLinkIsNotDead(t *testing.T) {
+	const rate = 256 << 10
+	concurrently(t, append([]string{"tcp"}, probingSchemes...), func(t *testing.T, scheme string) {
+		f := start(t, withShortLimits)
+		link := relay.Start(t, f.Addr())
+		u := f.url(scheme)
+		u.Host = link.Addr()
+		near, far := f.connect(u, DialConfig{Limits: shortLimits})
+		link.Throttle(rate)
+		answer := inBackground(func() error {
+			_, err := io.ReadFull(far.Stream, make([]byte, 4))
+			return err
+		})
+		carry(t, far.Stream, near.Stream, make([]byte, rate*3*shortLimits.SilenceTimeout/time.Second/2))
+		must(near.Stream.Write([]byte("done")))
+		if err := receive(t, answer); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func TestPausedReaderIsNotDead(t *testing.T) {
+	concurrently(t, allSchemes, func(t *testing.T, scheme string) {
+		const size = 12 << 20 // more than the buffers on the way
+		f := start(t, withShortLimits)
+		near, far := f.connect(f.url(scheme), DialConfig{Limits: shortLimits})
+		ended := drain(far.Stream)
+		written := inBackground(func() error {
+			_, err := far.Stream.Write(zeros[:size])
+			return err
+		})
+		select {
+		case err := <-ended:
+			t.Fatalf("a peer that paused was dropped: %v", err)
+		case <-time.After(shortLimits.SilenceTimeout * 3 / 2):
+		}
+		must(io.CopyN(io.Discard, near.Stream, size))
+		if err := receive(t, written); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func TestDefaultKeepalivesActWithinThirtySeconds(t *testing.T) {
+	limits := callproto.Limits{}.WithDefaults()
+	tcp, quic := tcpKeepAlive(limits), quicConfig(limits)
+	if total := tcp.Idle + time.Duration(tcp.Count)*tcp.Interval; total >= 30*time.Second {
+		t.Errorf("TCP takes %v", total)
+	}
+	if total := quic.KeepAlivePeriod + quic.MaxIdleTimeout; total >= 30*time.Second {
+		t.Errorf("QUIC takes %v", total)
+	}
+}

@@ -1,0 +1,111 @@
+package files
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"unicode/utf8"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/charset"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+// maxEdit bounds a file before and after an edit, which holds it in memory.
+const maxEdit = 64 << 20
+
+// Edit handles [api.OpEdit].
+func (s *Service) Edit(ctx context.Context, in api.EditInput) (api.EditOutput, error) {
+	if in.OldText == "" {
+		return api.EditOutput{}, workspace.Invalid("oldText is empty: quote the text to replace, or use /fs/writeFile")
+	}
+	t, name, err := s.resolve(in.Path, toTarget)
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	unlock, err := t.lock(ctx, name)
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	defer unlock()
+	out, err := t.editLocked(ctx, name, in)
+	return out, workspace.Explain(name, err)
+}
+
+func (t tree) editLocked(ctx context.Context, name string, in api.EditInput) (api.EditOutput, error) {
+	before, err := t.readForEdit(name)
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	hash := hashBytes(before)
+	if in.IfSHA256 != "" {
+		if err := checkHash(name, hash, in.IfSHA256); err != nil {
+			return api.EditOutput{}, err
+		}
+	}
+	after, count, err := editBytes(before, in)
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	// The condition catches programs that take no lock, such as an editor.
+	d, err := t.newDraft(name, api.WriteOptions{IfSHA256: api.Hash(hash)})
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	defer d.discard()
+	if _, err := d.Write(after); err != nil {
+		return api.EditOutput{}, err
+	}
+	if err := d.Sync(); err != nil {
+		return api.EditOutput{}, err
+	}
+	written := api.Written{Size: int64(len(after)), SHA256: hashBytes(after)}
+	return api.EditOutput{Replacements: count, Written: written}, d.publishLocked(ctx)
+}
+
+func (t tree) readForEdit(name string) ([]byte, error) {
+	file, info, err := t.root.OpenRegular(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	if info.Size() <= maxEdit {
+		if data, err := io.ReadAll(io.LimitReader(file, maxEdit+1)); len(data) <= maxEdit {
+			return data, err
+		}
+	}
+	return nil, callproto.Errorf(api.CodeFileTooLarge, "%q is over the %d MiB that an edit handles: upload it anew", name, maxEdit>>20)
+}
+
+// editBytes applies an edit in the file's own character set.
+func editBytes(data []byte, in api.EditInput) (edited []byte, count int, err error) {
+	found, err := charset.Find(in.Charset, data)
+	if err != nil {
+		return nil, 0, err
+	}
+	if found == nil {
+		if guess := charset.Unmarked(data); guess != "" && in.Charset == "" {
+			return nil, 0, callproto.Errorf(api.CodeEncoding,
+				"the file looks like UTF-16 with no byte-order mark: set charset to %s, or to utf-8 to edit its bytes", guess)
+		}
+		if text := in.OldText + in.NewText; in.Charset == "" && utf8.RuneCountInString(text) != len(text) && !utf8.Valid(data) {
+			return nil, 0, callproto.Errorf(api.CodeEncoding,
+				"the file is not UTF-8 and the edit is not ASCII: name the file's charset, such as latin1 or windows-1252")
+		}
+		return splice(data, in)
+	}
+	// Only a conversion that loses nothing leaves every other byte alone.
+	text, decodeErr := found.NewDecoder().Bytes(data)
+	again, encodeErr := found.NewEncoder().Bytes(text)
+	if decodeErr != nil || encodeErr != nil || !bytes.Equal(again, data) {
+		return nil, 0, callproto.Errorf(api.CodeEncoding, "the file is not valid %s: name its real charset", found.Name)
+	}
+	if text, count, err = splice(text, in); err != nil {
+		return nil, 0, err
+	}
+	if edited, err = found.NewEncoder().Bytes(text); err != nil {
+		return nil, 0, callproto.Errorf(api.CodeEncoding, "newText has a character that %s cannot hold", found.Name)
+	}
+	return edited, count, nil
+}

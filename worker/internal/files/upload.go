@@ -1,0 +1,209 @@
+package files
+
+import (
+	"context"
+	"crypto/rand"
+	"io"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+const (
+	maxUploadsEach = 256
+	// maxUploadGap keeps a stray offset from making a vast sparse file.
+	maxUploadGap = 1 << 30
+)
+
+type upload struct {
+	owner    string
+	expiry   *time.Timer
+	received atomic.Int64
+
+	mutex sync.RWMutex // writes share it; finishing takes it for good
+	draft *draft       // nil once finished
+}
+
+// finish waits for writes under way and hands the draft to the one caller that
+// took the upload out of the table.
+func (u *upload) finish() *draft {
+	u.expiry.Stop()
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	d := u.draft
+	u.draft = nil
+	return d
+}
+
+type uploads struct {
+	replica   string
+	idleLimit time.Duration
+
+	mutex sync.Mutex
+	open  map[string]*upload
+}
+
+func (t *uploads) add(owner string, d *draft) (string, error) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	count := 0
+	for _, other := range t.open {
+		if other.owner == owner {
+			count++
+		}
+	}
+	if count >= maxUploadsEach {
+		err := callproto.Errorf(callproto.CodeOverloaded, "you have %d unfinished uploads: commit or abort some", count)
+		err.Retryable = true
+		return "", err
+	}
+	id := t.replica + "." + rand.Text()
+	t.open[id] = &upload{owner: owner, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
+	return id, nil
+}
+
+// find answers alike for another identity's upload and for none.
+func (t *uploads) find(owner, id string, remove bool) (*upload, error) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	found := t.open[id]
+	if found == nil || found.owner != owner {
+		return nil, t.notFound(id)
+	}
+	if remove {
+		delete(t.open, id)
+	} else {
+		found.expiry.Reset(t.idleLimit)
+	}
+	return found, nil
+}
+
+func (t *uploads) notFound(id string) error {
+	return callproto.Errorf(api.CodeUploadNotFound,
+		"you have no upload %.80q: it has ended, was idle for %v, or the worker restarted; begin again", id, t.idleLimit)
+}
+
+func (t *uploads) discard(owner, id string) error {
+	found, err := t.find(owner, id, true)
+	if err == nil {
+		found.finish().discard()
+	}
+	return err
+}
+
+func (t *uploads) discardAll() {
+	t.mutex.Lock()
+	all := slices.Collect(maps.Values(t.open))
+	clear(t.open)
+	t.mutex.Unlock()
+	for _, u := range all {
+		u.finish().discard()
+	}
+}
+
+// AwaitUploads returns once no upload is open, or ctx has ended.
+func (s *Service) AwaitUploads(ctx context.Context) {
+	for ctx.Err() == nil {
+		s.uploads.mutex.Lock()
+		open := len(s.uploads.open)
+		s.uploads.mutex.Unlock()
+		if open == 0 {
+			return
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
+// UploadBegin handles [api.OpUploadBegin].
+func (s *Service) UploadBegin(ctx context.Context, in api.UploadBeginInput) (api.Upload, error) {
+	d, err := s.draftAt(in.Path, in.WriteOptions)
+	if err != nil {
+		return api.Upload{}, err
+	}
+	d.modified = in.Modified
+	id, err := s.uploads.add(registry.Caller(ctx).ID, d)
+	if err != nil {
+		d.discard()
+	}
+	return api.Upload{ID: id}, err
+}
+
+// UploadWrite handles [api.OpUploadWrite].
+func (s *Service) UploadWrite(ctx context.Context, in api.UploadWriteInput) (api.Done, error) {
+	owner := registry.Caller(ctx).ID
+	u, err := s.uploads.find(owner, in.ID, false)
+	if err != nil {
+		return api.Done{}, err
+	}
+	if in.Offset < 0 || in.Offset > u.received.Load()+maxUploadGap {
+		return api.Done{}, workspace.Invalid("offset %d is negative, or over 1 GiB ahead of what has been sent", in.Offset)
+	}
+	u.mutex.RLock()
+	if u.draft == nil {
+		u.mutex.RUnlock()
+		return api.Done{}, s.uploads.notFound(in.ID)
+	}
+	_, err = u.draft.WriteAt(in.Data, in.Offset)
+	err = workspace.Explain(u.draft.name, err)
+	u.mutex.RUnlock()
+	u.received.Add(int64(len(in.Data)))
+	if err != nil { // give a full disk its space back at once
+		_ = s.uploads.discard(owner, in.ID)
+	}
+	return api.Done{}, err
+}
+
+// UploadCommit handles [api.OpUploadCommit]. The upload ends either way.
+func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (api.Written, error) {
+	u, err := s.uploads.find(registry.Caller(ctx).ID, in.ID, true)
+	if err != nil {
+		return api.Written{}, err
+	}
+	d := u.finish()
+	defer d.discard()
+	written, err := hashStream(ctx, io.NewSectionReader(d, 0, math.MaxInt64))
+	if err != nil {
+		return api.Written{}, workspace.Explain(d.name, err)
+	}
+	if !strings.EqualFold(written.SHA256, in.SHA256) {
+		return api.Written{}, callproto.Errorf(api.CodeChecksumMismatch,
+			"the %d bytes received have the SHA-256 %s, so %q was left as it was: upload it again", written.Size, written.SHA256, d.name)
+	}
+	return written, workspace.Explain(d.name, s.publishUpload(ctx, d))
+}
+
+// publishUpload puts a draft in the folder that has the root's name now, which
+// need not be the one that the upload began in.
+func (s *Service) publishUpload(ctx context.Context, d *draft) error {
+	root, err := s.workspace.Root()
+	if err != nil {
+		return callproto.Errorf(api.CodeFileNotFound, "the worker's root went away during the upload of %q: put it back, and upload again", d.name)
+	}
+	if root == d.tree.root {
+		return d.publish(ctx)
+	}
+	moved, err := s.draftAt(d.name, d.options)
+	if err != nil {
+		return err
+	}
+	defer moved.discard()
+	moved.modified = d.modified
+	if _, err := io.Copy(moved, contextReader{ctx, io.NewSectionReader(d, 0, math.MaxInt64)}); err != nil {
+		return err
+	}
+	return moved.publish(ctx)
+}
+
+// UploadAbort handles [api.OpUploadAbort].
+func (s *Service) UploadAbort(ctx context.Context, in api.Upload) (api.Done, error) {
+	return api.Done{}, s.uploads.discard(registry.Caller(ctx).ID, in.ID)
+}

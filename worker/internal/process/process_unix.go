@@ -1,0 +1,125 @@
+//go:build unix
+
+package process
+
+import (
+	"errors"
+	"math"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+
+	"github.com/creack/pty"
+	"golang.org/x/sys/unix"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+)
+
+// ShellCommand returns the argv that runs a command line.
+func ShellCommand(line string) []string { return []string{defaultShell(), "-c", "--", line} }
+
+// LoginShell returns the argv of the user's interactive shell.
+func LoginShell() []string {
+	shell, err := exec.LookPath(os.Getenv("SHELL"))
+	if err != nil || strings.HasSuffix(shell, "/nologin") || strings.HasSuffix(shell, "/false") { // a service's account
+		shell = defaultShell()
+	}
+	return []string{shell, "-l"}
+}
+
+func defaultShell() string {
+	if shell, err := exec.LookPath("bash"); err == nil {
+		return shell
+	}
+	return "/bin/sh"
+}
+
+func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal) error {
+	window, err := windowSize(size)
+	if err != nil {
+		return err
+	}
+	attributes := isolation()
+	attributes.Setctty = true
+	blocking, err := pty.StartWithAttrs(cmd, &pty.Winsize{Rows: window.Row, Cols: window.Col}, attributes)
+	if err != nil {
+		return err
+	}
+	defer blocking.Close()
+	// Deadlines need a descriptor that is non-blocking when os first sees it.
+	fd, err := unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+		return err
+	}
+	_ = unix.SetNonblock(fd, true) // cannot fail on an open descriptor
+	p.terminal = os.NewFile(uintptr(fd), "terminal")
+	p.Stdin, p.Stdout = newInput(p.terminal, true), newOutput(p.terminal)
+	return nil
+}
+
+func windowSize(size api.Terminal) (*unix.Winsize, error) {
+	if min(size.Cols, size.Rows) < 1 || max(size.Cols, size.Rows) > math.MaxUint16 {
+		return nil, callproto.Errorf(callproto.CodeInvalidInput, "cols and rows must be 1 to %d", math.MaxUint16)
+	}
+	return &unix.Winsize{Row: uint16(size.Rows), Col: uint16(size.Cols)}, nil
+}
+
+// control uses a file's descriptor without making it blocking, as Fd would.
+func control(file *os.File, use func(fd int)) {
+	if raw, err := file.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { use(int(fd)) })
+	}
+}
+
+// Resize changes the size of the process's terminal.
+func (p *Process) Resize(size api.Terminal) error {
+	if p.terminal == nil {
+		return callproto.Errorf(api.CodeNoTerminal, "the process was spawned without a terminal")
+	}
+	window, err := windowSize(size)
+	if err == nil {
+		control(p.terminal, func(fd int) { err = unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, window) })
+	}
+	return err
+}
+
+// Signal signals the command's process group. In a terminal, the signals that
+// have a key go to the job in the foreground, as that key's would.
+func (p *Process) Signal(name string) error {
+	signal := unix.SignalNum("SIG" + strings.TrimPrefix(strings.ToUpper(name), "SIG"))
+	if signal == 0 {
+		return callproto.Errorf(callproto.CodeInvalidInput, "unknown signal %.20q: use a name such as SIGINT, SIGTERM or SIGKILL", name)
+	}
+	if p.hasExited() { // its number may be another process's by now
+		return nil
+	}
+	group := p.PID
+	if p.terminal != nil && (signal == unix.SIGINT || signal == unix.SIGQUIT || signal == unix.SIGTSTP) {
+		control(p.terminal, func(fd int) {
+			if foreground, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP); err == nil && foreground > 1 {
+				group = foreground
+			}
+		})
+	}
+	if err := unix.Kill(-group, signal); err != nil && !errors.Is(err, unix.ESRCH) {
+		return callproto.Errorf(api.CodePermissionDenied, "the process cannot be signalled: %w", err)
+	}
+	return nil
+}
+
+// readBuffered reads what is there now, without waiting for more.
+func readBuffered(file *os.File, p []byte) (n int) {
+	control(file, func(fd int) { n, _ = unix.Read(fd, p) })
+	return max(n, 0)
+}
+
+func describeExit(state *os.ProcessState) api.Exit {
+	if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
+		return api.Exit{ExitCode: 128 + int(status.Signal()), Signal: unix.SignalName(status.Signal())}
+	}
+	return api.Exit{ExitCode: state.ExitCode()}
+}

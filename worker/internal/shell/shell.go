@@ -1,0 +1,115 @@
+// Package shell is the bash service. Its methods are the operations' handlers.
+package shell
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+const (
+	// MaxExecTime is the longest timeout that an exec can have.
+	MaxExecTime     = 24 * time.Hour
+	defaultExecTime = time.Hour
+
+	// Twice maxOutput fits a default frame even if JSON spends six bytes on each byte.
+	defaultOutput, maxOutput = 1 << 20, 4 << 20
+)
+
+// Service runs callers' commands.
+type Service struct {
+	workspace *workspace.Workspace
+	runner    *process.Runner
+	replica   string
+
+	mutex   sync.Mutex
+	spawned map[string]spawned
+}
+
+// New returns a service whose process ids begin with replica and a dot.
+func New(space *workspace.Workspace, runner *process.Runner, replica string) *Service {
+	return &Service{workspace: space, runner: runner, replica: replica, spawned: map[string]spawned{}}
+}
+
+func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Terminal) (*process.Process, error) {
+	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal}
+	switch {
+	case in.Command != "" && len(in.Argv) > 0:
+		return nil, workspace.Invalid("give command or argv, not both")
+	case in.Command != "":
+		command.Argv = process.ShellCommand(in.Command)
+	case len(in.Argv) == 0 && terminal != nil:
+		command.Argv = process.LoginShell()
+	case len(in.Argv) == 0 || in.Argv[0] == "":
+		return nil, workspace.Invalid(`give command, such as "ls -l", or argv, such as ["ls","-l"]`)
+	}
+	if in.TimeoutMs < 0 {
+		return nil, workspace.Invalid("timeoutMs cannot be negative")
+	}
+	command.Timeout = time.Duration(min(in.TimeoutMs, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
+	root, err := s.workspace.Root()
+	if err != nil {
+		return nil, err
+	}
+	folder, err := root.ResolveFolder(in.Cwd)
+	if err != nil {
+		return nil, err
+	}
+	command.Dir = root.Abs(folder)
+	return s.runner.Start(ctx, command)
+}
+
+// Exec handles [api.OpExec].
+func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, error) {
+	stdin, err := api.Decode(in.Stdin, in.StdinEncoding)
+	switch {
+	case err != nil:
+		return api.ExecOutput{}, workspace.Invalid("stdin: %v", err)
+	case in.MaxOutputBytes < 0 || in.MaxOutputBytes > maxOutput:
+		return api.ExecOutput{}, workspace.Invalid("maxOutputBytes is at most %d: /bash/spawn streams any amount", maxOutput)
+	case in.TimeoutMs > MaxExecTime.Milliseconds():
+		return api.ExecOutput{}, workspace.Invalid("timeoutMs is at most %d: /bash/spawn runs for any time", MaxExecTime.Milliseconds())
+	}
+	in.TimeoutMs = cmp.Or(in.TimeoutMs, defaultExecTime.Milliseconds())
+	p, err := s.start(ctx, in.Command, nil)
+	if err != nil {
+		return api.ExecOutput{}, err
+	}
+	defer p.Close()
+
+	limit := cmp.Or(in.MaxOutputBytes, defaultOutput)
+	stdout, stderr := &process.Capture{Limit: limit}, &process.Capture{Limit: limit}
+	var streams sync.WaitGroup
+	streams.Go(func() { _ = p.Stdin.Write(ctx, stdin, true) }) // a command need not read it
+	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
+	_, _ = io.Copy(stdout, p.Stdout)
+	streams.Wait()
+
+	out := api.ExecOutput{Exit: p.Wait()}
+	out.Stdout, out.StdoutEncoding, out.StdoutDropped = captured(stdout)
+	out.Stderr, out.StderrEncoding, out.StderrDropped = captured(stderr)
+	out.Truncated = out.StdoutDropped+out.StderrDropped > 0
+	return out, ctx.Err()
+}
+
+func captured(capture *process.Capture) (content string, encoding api.Encoding, dropped int64) {
+	kept, dropped := capture.Result()
+	content, encoding = encode(kept)
+	return content, encoding, dropped
+}
+
+// encode names the encoding only when it is not the default.
+func encode(data []byte) (string, api.Encoding) {
+	content, encoding := api.Encode(data)
+	if encoding == api.UTF8 {
+		return content, ""
+	}
+	return content, encoding
+}

@@ -1,0 +1,141 @@
+package shell
+
+import (
+	"context"
+	"crypto/rand"
+	"io"
+	"iter"
+	"sync"
+	"unicode/utf8"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/charset"
+	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+type spawned struct {
+	process *process.Process
+	owner   string
+}
+
+// Spawn handles [api.OpSpawn]. A slow subscriber slows the command, through its pipe.
+func (s *Service) Spawn(ctx context.Context, in api.SpawnInput) iter.Seq2[api.SpawnItem, error] {
+	return func(yield func(api.SpawnItem, error) bool) {
+		p, err := s.start(ctx, in.Command, in.Terminal)
+		if err != nil {
+			yield(api.SpawnItem{}, err)
+			return
+		}
+		defer p.Close()
+		if !in.OpenStdin && in.Terminal == nil {
+			_ = p.Stdin.Write(ctx, nil, true) // fails only if the call has ended
+		}
+		id := s.remember(spawned{p, registry.Caller(ctx).ID})
+		defer s.forget(id)
+
+		wanted := yield(api.SpawnItem{Type: api.SpawnStart, ID: id, PID: p.PID}, nil)
+		if !wanted {
+			return
+		}
+		for item := range output(p) { // read to the end, so that the readers end too
+			if wanted = wanted && yield(item, nil); !wanted {
+				p.Stop()
+			}
+		}
+		if exit := p.Wait(); wanted {
+			yield(api.SpawnItem{Type: api.SpawnExit, ExitCode: &exit.ExitCode, Signal: exit.Signal, TimedOut: exit.TimedOut}, ctx.Err())
+		}
+	}
+}
+
+func output(p *process.Process) <-chan api.SpawnItem {
+	items := make(chan api.SpawnItem)
+	go func() {
+		var stderr sync.WaitGroup
+		if p.Stderr != nil {
+			stderr.Go(func() { forward(p.Stderr, api.SpawnStderr, items) })
+		}
+		forward(p.Stdout, api.SpawnStdout, items)
+		stderr.Wait()
+		close(items)
+	}()
+	return items
+}
+
+// forward cuts text between characters, and sends anything else as it comes.
+func forward(reader io.Reader, stream api.SpawnType, items chan<- api.SpawnItem) {
+	buffer, held := make([]byte, 64<<10), 0
+	for {
+		n, err := reader.Read(buffer[held:])
+		data := buffer[:held+n]
+		ready := charset.Whole(data)
+		if err != nil || ready < len(data) && !utf8.Valid(data[:ready]) {
+			ready = len(data)
+		}
+		if ready > 0 {
+			content, encoding := encode(data[:ready])
+			items <- api.SpawnItem{Type: stream, Data: content, Encoding: encoding}
+		}
+		if held = copy(buffer, data[ready:]); err != nil {
+			return
+		}
+	}
+}
+
+func (s *Service) remember(entry spawned) string {
+	id := s.replica + "." + rand.Text()
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.spawned[id] = entry
+	return id
+}
+
+func (s *Service) forget(id string) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	delete(s.spawned, id)
+}
+
+// find answers alike for another identity's process and for none.
+func (s *Service) find(ctx context.Context, id string) (*process.Process, error) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if entry, ok := s.spawned[id]; ok && entry.owner == registry.Caller(ctx).ID {
+		return entry.process, nil
+	}
+	return nil, callproto.Errorf(api.CodeProcessNotFound, "you have no process %.80q: it lasts as long as its /bash/spawn subscription", id)
+}
+
+// Write handles [api.OpWrite].
+func (s *Service) Write(ctx context.Context, in api.WriteInput) (api.Done, error) {
+	data, err := api.Decode(in.Data, in.Encoding)
+	if err != nil {
+		return api.Done{}, workspace.Invalid("data: %v", err)
+	}
+	p, err := s.find(ctx, in.ID)
+	if err != nil {
+		return api.Done{}, err
+	}
+	return api.Done{}, p.Stdin.Write(ctx, data, in.EOF)
+}
+
+// Resize handles [api.OpResize].
+func (s *Service) Resize(ctx context.Context, in api.ResizeInput) (api.Done, error) {
+	p, err := s.find(ctx, in.ID)
+	if err != nil {
+		return api.Done{}, err
+	}
+	return api.Done{}, p.Resize(in.Terminal)
+}
+
+// Signal handles [api.OpSignal].
+func (s *Service) Signal(ctx context.Context, in api.SignalInput) (api.Done, error) {
+	p, err := s.find(ctx, in.ID)
+	if err != nil {
+		return api.Done{}, err
+	}
+	return api.Done{}, p.Signal(in.Signal)
+}

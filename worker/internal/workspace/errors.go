@@ -1,0 +1,67 @@
+package workspace
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"syscall"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+)
+
+// Invalid returns an INVALID_INPUT error.
+func Invalid(format string, args ...any) error {
+	return callproto.Errorf(callproto.CodeInvalidInput, format, args...)
+}
+
+// NotAFile says that name is something other than a regular file.
+func NotAFile(name string, info fs.FileInfo) error {
+	if info.IsDir() {
+		return callproto.Errorf(api.CodeNotAFile, "%q is a folder: name a file in it (see /fs/list)", name)
+	}
+	return callproto.Errorf(api.CodeNotAFile, "%q is not a regular file", name)
+}
+
+func outside(given string) error {
+	return callproto.Errorf(api.CodeOutsideRoot, "%q leads outside the worker's root, by .. or a link", given)
+}
+
+// Explain gives a file system error its stable code. nil, and errors that have
+// a code already, are returned as they are.
+func Explain(name string, err error) error {
+	if _, coded := errors.AsType[*callproto.Error](err); coded || err == nil ||
+		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	for errors.Unwrap(err) != nil { // the wrappers repeat the path, unquoted
+		err = errors.Unwrap(err)
+	}
+	var code callproto.Code = api.CodeIO
+	remedy := ""
+	switch {
+	case err.Error() == "path escapes from parent": // os.Root does not export it
+		return outside(name)
+	case errors.Is(err, syscall.ENOTDIR):
+		code, remedy = api.CodeNotADirectory, " (a part of the path is a file)"
+	case errors.Is(err, fs.ErrNotExist):
+		code, remedy = api.CodeFileNotFound, " (paths are relative to the worker's root)"
+	case errors.Is(err, syscall.ENOTEMPTY):
+		code = api.CodeNotEmpty
+	case errors.Is(err, fs.ErrExist):
+		code = api.CodeAlreadyExists
+	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
+		code = api.CodePermissionDenied
+	case errors.Is(err, syscall.EISDIR):
+		code = api.CodeNotAFile
+	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+		code, remedy = api.CodeNoSpace, " (nothing was replaced; free some space)"
+	case errors.Is(err, syscall.EFBIG):
+		code = api.CodeFileTooLarge
+	case errors.Is(err, syscall.ENAMETOOLONG):
+		code = callproto.CodeInvalidInput
+	case errors.Is(err, syscall.EXDEV):
+		remedy = " (it would cross file systems: copy, then remove)"
+	}
+	return callproto.Errorf(code, "%q: %w%s", name, err, remedy)
+}

@@ -1,0 +1,189 @@
+package workspace
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
+)
+
+const (
+	maxLinks = 40
+	maxPath  = 4096
+)
+
+// Root is an open root folder. A "name" is a path that Resolve has returned:
+// relative, clean, with forward slashes and no links.
+type Root struct {
+	*os.Root
+	info fs.FileInfo
+	// aliases are the root's absolute paths: the real one, then as it was given.
+	aliases []string
+	secrets secrets
+	// approach holds folded names that cannot be moved; see findApproach.
+	approach []string
+}
+
+// Identity tells a file from all others that exist at the same time. It is zero
+// where the system does not say.
+type Identity struct{ device, number uint64 }
+
+// Abs returns the real absolute path of name.
+func (r *Root) Abs(name string) string { return filepath.Join(r.Name(), filepath.FromSlash(name)) }
+
+// Resolve turns a caller's path into a name, following every link. The file
+// need not exist.
+func (r *Root) Resolve(given string) (string, error) { return r.resolve(given, true) }
+
+// ResolveLink is like Resolve, but does not follow the last element.
+func (r *Root) ResolveLink(given string) (string, error) { return r.resolve(given, false) }
+
+// resolve follows links itself because os.Root refuses absolute ones that stay
+// inside, and because a write must replace a link's target, not the link.
+func (r *Root) resolve(given string, followLast bool) (string, error) {
+	if len(given) > maxPath || strings.ContainsRune(given, 0) {
+		return "", Invalid("path %.200q is over %d bytes long or holds a NUL", given, maxPath)
+	}
+	relative, _ := r.trimRoot(filepath.ToSlash(given))
+	name, pending, links := ".", elements(relative), 0
+	for len(pending) > 0 {
+		element := pending[0]
+		pending = pending[1:]
+		if element == ".." && name == "." || filepath.VolumeName(element) != "" {
+			return "", outside(given)
+		}
+		next := path.Join(name, element)
+		if err := r.checkElement(next); err != nil {
+			return "", err
+		}
+		if element == ".." || len(pending) == 0 && !followLast {
+			name = next
+			continue
+		}
+		link, err := r.Readlink(next)
+		if err != nil { // not a link; any other fault shows when the name is used
+			name = next
+			continue
+		}
+		if links++; links > maxLinks {
+			return "", Explain(given, syscall.ELOOP)
+		}
+		target := filepath.ToSlash(link)
+		if filepath.IsAbs(link) || path.IsAbs(target) {
+			var inside bool
+			if target, inside = r.trimRoot(target); !inside {
+				return "", outside(given)
+			}
+			name = "."
+		}
+		pending = append(elements(target), pending...)
+	}
+	return name, nil
+}
+
+func (r *Root) trimRoot(absolute string) (rest string, inside bool) {
+	for _, alias := range r.aliases {
+		rest, found := strings.CutPrefix(absolute, strings.TrimSuffix(alias, "/"))
+		if found && (rest == "" || rest[0] == '/') {
+			return rest, true
+		}
+	}
+	return absolute, false
+}
+
+func elements(slashed string) []string {
+	var list []string
+	for element := range strings.SplitSeq(slashed, "/") {
+		if element != "" && element != "." {
+			list = append(list, element)
+		}
+	}
+	return list
+}
+
+// OpenRegular opens a regular file for reading. It never blocks on a pipe or a
+// device.
+func (r *Root) OpenRegular(name string) (*os.File, fs.FileInfo, error) {
+	// Opening a device can have effects of its own, so look first.
+	if info, err := r.Stat(name); err == nil && !info.Mode().IsRegular() {
+		return nil, nil, NotAFile(name, info)
+	}
+	return r.openRegular(r.Root, name, name)
+}
+
+func (r *Root) openRegular(parent *os.Root, base, name string) (*os.File, fs.FileInfo, error) {
+	file, err := parent.OpenFile(base, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, Explain(name, err)
+	}
+	info, err := file.Stat()
+	if err == nil {
+		err = r.checkReadable(name, info)
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, nil, Explain(name, err)
+	}
+	return file, info, nil
+}
+
+func (r *Root) checkReadable(name string, info fs.FileInfo) error {
+	if !info.Mode().IsRegular() {
+		return NotAFile(name, info)
+	}
+	return r.secrets.check(name, info)
+}
+
+// OpenFolder opens a folder, for calls that need its descriptor.
+func (r *Root) OpenFolder(name string) (*os.File, error) {
+	return r.OpenFile(name+"/.", os.O_RDONLY|syscall.O_NONBLOCK, 0)
+}
+
+// ResolveFolder is like Resolve, for a folder that must exist.
+func (r *Root) ResolveFolder(given string) (string, error) {
+	name, err := r.Resolve(given)
+	if err != nil {
+		return "", err
+	}
+	info, err := r.Stat(name)
+	if err != nil {
+		return "", Explain(name, err)
+	}
+	if !info.IsDir() {
+		return "", callproto.Errorf(api.CodeNotADirectory, "%q is not a folder", name)
+	}
+	return name, nil
+}
+
+// Skipped collects what a walk had to leave out, up to a bound.
+type Skipped struct {
+	reasons []string
+	more    int
+}
+
+// Add records one failure. A file that has just vanished is none.
+func (s *Skipped) Add(err error) {
+	const maxReasons = 100
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+	case len(s.reasons) < maxReasons:
+		s.reasons = append(s.reasons, err.Error())
+	default:
+		s.more++
+	}
+}
+
+// List returns the reasons.
+func (s *Skipped) List() []string {
+	if s.more > 0 {
+		return append(s.reasons, fmt.Sprintf("and %d more", s.more))
+	}
+	return s.reasons
+}

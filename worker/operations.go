@@ -1,0 +1,85 @@
+package worker
+
+import (
+	"context"
+	"time"
+
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/files"
+	"github.com/alknet-go/alknet/worker/internal/shell"
+)
+
+const (
+	// bulkTime is for calls whose time grows with a file or a tree.
+	bulkTime = 10 * time.Minute
+	// commandTime outlasts any exec, whose own timeout returns the output so far.
+	commandTime = shell.MaxExecTime + time.Minute
+	// handleField holds the id of an upload or a process.
+	handleField = "id"
+)
+
+func reading(fs *files.Service, search func(context.Context, api.SearchInput) (api.SearchOutput, error)) []registration {
+	const scope = api.ScopeRead
+	return []registration{
+		query(fs.ReadFile, summary{name: api.OpReadFile, scope: scope, timeout: bulkTime,
+			description: "Read a file: whole, by lines (startLine, lineCount) or by bytes (offset, length). " +
+				"One call returns at most 8 MiB, and says whether there is more. Content that is not UTF-8 comes as base64, unless charset is given."}),
+		query(fs.Stat, summary{name: api.OpStat, scope: scope, timeout: bulkTime,
+			description: "Describe a file, folder or link: its type, size, mode and time, and on request its SHA-256."}),
+		query(fs.List, summary{name: api.OpList, scope: scope, timeout: bulkTime,
+			description: "List a folder, or find files by name with glob. Entries come in pages, ordered by path. Links are listed, not followed."}),
+		stream(fs.Watch, summary{name: api.OpWatch, scope: scope,
+			description: "Report changes to a file, or to a folder and all below it, until unsubscribed. Changes after the first item, ready, are seen."}),
+		stream(fs.Download, summary{name: api.OpDownload, scope: scope,
+			description: "Stream a file of any size: its description, its bytes in chunks, then its SHA-256. For text, /fs/readFile is simpler."}),
+		query(search, summary{name: api.OpSearch, scope: scope, timeout: bulkTime,
+			description: "Find the lines in files that hold a text or match a regular expression, like ripgrep. " +
+				"Leaves out binary files, hidden names and what .gitignore names. To find files by name, use /fs/list with glob."}),
+	}
+}
+
+func writing(fs *files.Service) []registration {
+	const scope = api.ScopeWrite
+	return []registration{
+		mutation(fs.WriteFile, summary{name: api.OpWriteFile, scope: scope, timeout: bulkTime,
+			description: "Create or replace a whole file, all or nothing. To change a part, use /fs/edit. " +
+				"Pass the sha256 of your last read as ifSha256, so as not to overwrite someone else's change."}),
+		mutation(fs.Edit, summary{name: api.OpEdit, scope: scope,
+			description: "Replace oldText with newText in a file, leaving every other byte alone. " +
+				"Fails, changing nothing, if oldText is missing, or occurs more than once and all is not set."}),
+		mutation(fs.Mkdir, summary{name: api.OpMkdir, scope: scope,
+			description: "Make a folder, and any that are missing above it. One that exists already is no error."}),
+		mutation(fs.Symlink, summary{name: api.OpSymlink, scope: scope,
+			description: "Make a symbolic link to something inside the root."}),
+		mutation(fs.Move, summary{name: api.OpMove, scope: scope,
+			description: "Move or rename a file, folder or link. Nothing is replaced unless overwrite is set, and a folder never is."}),
+		mutation(fs.Remove, summary{name: api.OpRemove, scope: scope, timeout: bulkTime,
+			description: "Remove a file, a link or an empty folder for good; with recursive, a folder and all that it holds."}),
+		mutation(fs.UploadBegin, summary{name: api.OpUploadBegin, scope: scope,
+			description: "Begin to write a file too large for /fs/writeFile. Send its chunks to /fs/uploadWrite, then call /fs/uploadCommit. " +
+				"Until then the old file stays as it is. An upload that is idle for ten minutes is discarded."}),
+		mutation(fs.UploadWrite, summary{name: api.OpUploadWrite, scope: scope, timeout: bulkTime, affinity: handleField,
+			description: "Add a chunk to an upload that you began. Chunks may be sent side by side, in any order."}),
+		mutation(fs.UploadCommit, summary{name: api.OpUploadCommit, scope: scope, timeout: bulkTime, affinity: handleField,
+			description: "Check an upload against its SHA-256 and put it in the file's place, all or nothing. The upload ends either way."}),
+		mutation(fs.UploadAbort, summary{name: api.OpUploadAbort, scope: scope, affinity: handleField,
+			description: "Discard an upload that you began, leaving the old file as it is."}),
+	}
+}
+
+func running(bash *shell.Service) []registration {
+	const scope = api.ScopeExec
+	return []registration{
+		mutation(bash.Exec, summary{name: api.OpExec, scope: scope, timeout: commandTime,
+			description: "Run a command to its end and return its output and exit code. A non-zero exit is a result, not an error. " +
+				"Each call is a fresh shell, with no terminal and empty stdin unless given. For live output or input, use /bash/spawn."}),
+		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope, sideEffects: true,
+			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started."}),
+		mutation(bash.Write, summary{name: api.OpWrite, scope: scope, timeout: commandTime, affinity: handleField,
+			description: "Write to the stdin of a process that you spawned with openStdin or a terminal. Answers once the data has been taken."}),
+		mutation(bash.Resize, summary{name: api.OpResize, scope: scope, affinity: handleField,
+			description: "Change the size of the terminal of a process that you spawned."}),
+		mutation(bash.Signal, summary{name: api.OpSignal, scope: scope, affinity: handleField,
+			description: "Send a signal to a process that you spawned."}),
+	}
+}

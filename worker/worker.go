@@ -1,0 +1,113 @@
+// Package worker puts a worker's operations together: files, search, shell and
+// those that a file declares.
+package worker
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/declared"
+	"github.com/alknet-go/alknet/worker/internal/files"
+	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
+	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/search"
+	"github.com/alknet-go/alknet/worker/internal/shell"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+// Config says what a worker offers.
+type Config struct {
+	Root string
+	// ReadOnly leaves out every mutation, and the shell, since that can write.
+	ReadOnly bool
+	NoShell  bool
+	// OpsFile, if set, declares further operations.
+	OpsFile string
+	// Environment is what commands start with.
+	Environment []string
+	// Secrets are files and folders that fs and search refuse to use.
+	Secrets []string
+}
+
+// Worker is the operations and what they hold.
+type Worker struct {
+	Registry *registry.Registry
+	// Replica begins the id of each process and upload, and must be registered
+	// with the node, so that a head can route calls about them.
+	Replica string
+
+	config     Config
+	mcpServers []*mcpwrap.Server
+	workspace  *workspace.Workspace
+	files      *files.Service
+	runner     *process.Runner
+}
+
+// Open opens the root and registers the operations.
+func Open(config Config) (*Worker, error) {
+	// Whoever could write the operations file could run any command.
+	space, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
+	if err != nil {
+		if located, ok := errors.AsType[*fs.PathError](err); ok {
+			err = located.Err
+		}
+		return nil, fmt.Errorf("the root %q must be an existing folder: %w", config.Root, err)
+	}
+	w := &Worker{Registry: registry.New(), Replica: rand.Text()[:10], config: config, workspace: space, runner: process.NewRunner(config.Environment)}
+	w.files = files.New(space, w.Replica)
+
+	operations := reading(w.files, w.search)
+	if !config.ReadOnly {
+		operations = append(operations, writing(w.files)...)
+		if !config.NoShell {
+			operations = append(operations, running(shell.New(space, w.runner, w.Replica))...)
+		}
+	}
+	for _, register := range operations {
+		err = errors.Join(err, register(w.Registry))
+	}
+	if err == nil && config.OpsFile != "" {
+		err = declared.Load(config.OpsFile, declared.Host{Registry: w.Registry, Runner: w.runner, Workspace: space, ReadOnly: config.ReadOnly})
+	}
+	if err != nil {
+		w.Close()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutput, error) {
+	root, err := w.workspace.Root()
+	if err != nil {
+		return api.SearchOutput{}, err
+	}
+	return search.Query(ctx, root, in)
+}
+
+// Dir returns the root's absolute path.
+func (w *Worker) Dir() string { return w.workspace.Path() }
+
+// Drain ends the calls that have no end of their own, so that they do not use up
+// the grace time.
+func (w *Worker) Drain() { w.files.Drain() }
+
+// Settle waits for work that goes on between calls: the open uploads.
+func (w *Worker) Settle(ctx context.Context) { w.files.AwaitUploads(ctx) }
+
+// Hurry makes commands that have to end be killed with no grace.
+func (w *Worker) Hurry() { w.runner.Hurry() }
+
+// Close ends all commands with what they started, and discards unfinished uploads.
+func (w *Worker) Close() {
+	for _, server := range w.mcpServers {
+		server.Close()
+	}
+	w.runner.Close()
+	w.files.Close()
+	w.workspace.Close()
+}
