@@ -121,6 +121,7 @@ var (
 		path: register.path, input: register.input, rules: []rules{{outcome: "OK"}},
 		happened: func(t *testing.T, a attempt) bool { return a.site.serves(t, "/"+a.guest+"/a/b") && !markIsANode(t, a) },
 	}
+	askChild = effect{path: register.path, rules: registerChild.rules, happened: registerChild.happened, unaudited: true}
 	// Draining reaches the sender's own nodes alone, so the right to serve is all that it takes.
 	drain = effect{
 		path: "/head/services/drain", input: `{"node":"MARK","operations":[{"name":"/a/b","input_schema":{"type":"null"}}]}`,

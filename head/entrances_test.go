@@ -22,7 +22,14 @@ type entrance struct {
 
 // entrances is the list in docs/security.md. A new transport, gateway or frame
 // adds a way, in entrances_ways_test.go; a new built-in adds an effect, in
-// entrances_effects_test.go. Either then joins here.
+// entrances_effects_test.go. Either then joins here:
+//
+//   - A way logs a guest in with g.join, and returns a door that sends one request.
+//     The shortest is goClient. If it needs a setting, startSite gives the head that.
+//   - An effect names its path, its input, and how to tell that it happened. The
+//     shortest is calling. If it needs an operation, site.doors serves that.
+//
+// A row is run with each of its effect's rules, and the allowed guest is then revoked.
 var entrances = []entrance{
 	{"call in the alknet dialect", frames(overTCP, alknetDialect), callWorker},
 	{"call in the plain dialect", frames(overTCP, plainDialect), callWorker},
@@ -95,6 +102,7 @@ var entrances = []entrance{
 
 	{"child's call", asChild(frames(overStdio, alknetDialect)), callWorker},
 	{"child's bare event", asChild(bareEvents(overStdio)), publish},
+	{"child that is asked for its operations", silentChild, askChild},
 	{"child's registration", asChild(frames(overStdio, alknetDialect)), registerChild},
 }
 

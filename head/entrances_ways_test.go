@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/coder/websocket"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -242,6 +243,21 @@ func overStdio(ctx context.Context, s *site, g *guest) (*rawConn, error) {
 	closeWith(ctx, conn)
 	return prefixed(conn), nil
 }
+
+// silentChild never registers, and answers the head's questions until it is a node.
+var silentChild = asChild(way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
+	c, err := overStdio(ctx, s, g)
+	return func(string, string) (string, error) {
+		go func() { _, _ = c.await("nothing") }() // it ends with the connection
+		for ctx.Err() == nil {
+			if _, err := s.near.Client().Schema(ctx, "/"+g.identity.ID+"/a/b"); err == nil {
+				break
+			}
+			time.Sleep(50 * time.Millisecond)
+		}
+		return "", ctx.Err()
+	}, err
+}})
 
 // newSSHChannelEachTime logs in once, so later channels rest on an old login.
 var newSSHChannelEachTime = way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
