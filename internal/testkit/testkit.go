@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"syscall"
 	"testing"
@@ -64,9 +63,20 @@ func Bind(t testing.TB, listen func() error) {
 }
 
 // Root returns the folder of the checkout.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(file, "..", "..", "..")
+func Root() string { return root }
+
+// root is found from the folder in which go test starts a test, before the test can
+// leave it. This file's own path would not do, since -trimpath removes it.
+var root = findRoot()
+
+func findRoot() string {
+	start, _ := os.Getwd()
+	for folder := start; folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
+		if _, err := os.Stat(filepath.Join(folder, "internal", "testkit")); err == nil {
+			return folder
+		}
+	}
+	return start // a test binary that runs as a child elsewhere has no use for it
 }
 
 // Taken at start-up, since tests change HOME and with it Go's caches.
