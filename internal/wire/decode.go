@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/internal/jsonscan"
@@ -40,7 +41,9 @@ type Request struct {
 	// Caller is whatever the sender claims. Only a worker may believe it, of its head.
 	Caller      []byte
 	TraceParent []byte
-	Mode        Mode
+	// ParentID is the caller's own id for the request that caused this one. It is only passed on.
+	ParentID []byte
+	Mode     Mode
 	// Timeout and IdleTimeout are zero for none. A negative Timeout has run out.
 	Timeout, IdleTimeout time.Duration
 	Window               int
@@ -124,7 +127,11 @@ func (f *Frame) Request(d Dialect, r *Request) error {
 	case r.Input == nil:
 		r.Input = null
 	}
-	return p.options(r)
+	err := p.options(r)
+	if d == Operations && r.Mode == ModeUnknown && r.IdleTimeout > 0 {
+		r.Mode = ModeSubscribe // that package sets an idle timeout only when it subscribes
+	}
+	return err
 }
 
 var noOptions payloadFields
@@ -158,6 +165,9 @@ func (p *payloadFields) options(r *Request) error {
 		if r.Timeout == 0 || left < r.Timeout {
 			r.Timeout = left
 		}
+	}
+	if jsonscan.IsString(p.parentID) && len(p.parentID) <= MaxID+len(NoID) {
+		r.ParentID = p.parentID
 	}
 	r.Bulk = string(p.bulk) == "true"
 	if jsonscan.IsString(p.traceParent) && ValidTraceParent(p.traceParent[1:len(p.traceParent)-1]) {
@@ -251,6 +261,9 @@ func (f *Frame) Fault(d Dialect) *Fault {
 	}
 	if ours, ok := fromOperationsCode[fault.Code]; ok && d == Operations {
 		fault.Code = ours
+		if ours == "INTERNAL" && strings.HasPrefix(fault.Message, "Validation failed") {
+			fault.Code = "INVALID_INPUT" // that package's registry gives refused input no code of its own
+		}
 	}
 	return fault
 }

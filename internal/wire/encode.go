@@ -87,6 +87,7 @@ func (d Dialect) Request(buf []byte, r *Request) Encoded {
 	}
 	buf = numberMember(buf, `"window":`, int64(r.Window))
 	buf = member(buf, `"traceparent":`, r.TraceParent)
+	buf = member(buf, `"parentRequestId":`, r.ParentID)
 	if r.Bulk {
 		buf = append(buf, `"bulk":true,`...)
 	}

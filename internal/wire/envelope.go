@@ -93,7 +93,7 @@ type Frame struct {
 type payloadFields struct {
 	requestID, operationID, name, input, payload, output []byte
 	mode, timeout, deadline, idleTimeout, window, bulk   []byte
-	identity, forwardedFor, traceParent                  []byte
+	identity, forwardedFor, traceParent, parentID        []byte
 }
 
 // slot returns where a member belongs, and how deep its value counts as being.
@@ -129,6 +129,8 @@ func (p *payloadFields) slot(name []byte) (field *[]byte, depth int) {
 		field = &p.forwardedFor
 	case "traceparent":
 		field = &p.traceParent
+	case "parentRequestId":
+		field = &p.parentID
 	}
 	return field, 1
 }
