@@ -9,9 +9,10 @@ import { deferred, MAX_TIMER_MS, onAbort } from "./wait.js";
  * @property {AbortSignal} [signal] Ends the call, and its handler with it.
  * @property {number} [timeoutMs] Bounds the whole call or subscription.
  * @property {string} [traceparent] A W3C trace context, which the handler sees.
+ * @property {string} [parentRequestId] Your own id for the request that caused this one, which the handler sees.
  */
 
-const CALL_OPTIONS = ["signal", "timeoutMs", "traceparent"];
+const CALL_OPTIONS = ["signal", "timeoutMs", "traceparent", "parentRequestId"];
 
 /** One call in flight: its outputs wait here until they are read, and reading them returns credit. */
 export class OutgoingCall {
@@ -183,7 +184,7 @@ export class Calls {
    */
   start(path, input, options = {}, window = 0) {
     refuseUnknownKeys("a call's options", options, CALL_OPTIONS);
-    const { signal, timeoutMs, traceparent } = options;
+    const { signal, timeoutMs, traceparent, parentRequestId } = options;
     if (signal && !signal.addEventListener) {
       throw new CallError("INVALID_INPUT", "signal must be an AbortSignal, such as controller.signal");
     }
@@ -201,6 +202,7 @@ export class Calls {
       window: window || undefined,
       timeout_ms: timeoutMs && Math.ceil(Math.min(timeoutMs, MAX_TIMER_MS)),
       traceparent,
+      parentRequestId,
     });
     const call = new OutgoingCall(
       (type, payload) => this.#send(type, id, payload),

@@ -90,7 +90,7 @@ export class Handlers {
    * @param {any} request
    * @returns {Context}
    */
-  #context(signal, { forwarded_for, traceparent }) {
+  #context(signal, { forwarded_for, traceparent, parentRequestId }) {
     const connection = this.#connection;
     /** @param {CallOptions} [options] */
     const nested = (options) => ({
@@ -102,6 +102,7 @@ export class Handlers {
       caller: { id: "", scopes: [], ...forwarded_for },
       signal,
       traceparent,
+      parentRequestId,
       call: (path, input, options) => connection.calls.call(path, input, nested(options)),
       subscribe: (path, input, options) => startWhenRead(() => connection.subscribe(path, input, nested(options))),
     };

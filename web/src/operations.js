@@ -15,6 +15,7 @@ import { isPlainObject, refuseUnknownKeys } from "./options.js";
  * @property {Identity} caller As the head verified it.
  * @property {AbortSignal} signal Fires on an abort, a timeout or a disconnect, and when the call is over.
  * @property {string | undefined} traceparent
+ * @property {string} [parentRequestId] As the caller gave it. Nobody has checked it.
  * @property {<Output = any>(path: string, input?: unknown, options?: import("./calls.js").CallOptions) => Promise<Output>} call
  *   A nested call: it ends with this one and carries its trace.
  * @property {<Item = any>(path: string, input?: unknown, options?: import("./calls.js").CallOptions) => AsyncIterable<Item>} subscribe

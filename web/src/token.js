@@ -1,8 +1,13 @@
+import { toBase64 } from "./base64.js";
 import { CallError } from "./error.js";
+
+// WebCrypto's own type names exist only in TypeScript's DOM library. These mean the same there and in Node's types.
+/** @typedef {Parameters<typeof crypto.subtle.exportKey>[1]} Key */
+/** @typedef {{ publicKey: Key, privateKey: Key }} KeyPair */
 
 /**
  * Makes a signed token, good for five minutes: the key's id, the time, and a signature over both.
- * @param {CryptoKeyPair} keyPair An Ed25519 pair. The private key need not be extractable.
+ * @param {KeyPair} keyPair An Ed25519 pair. The private key need not be extractable.
  * @returns {Promise<string>}
  */
 export async function signToken(keyPair) {
@@ -11,7 +16,7 @@ export async function signToken(keyPair) {
   claim.set(new Uint8Array(keyId));
   new DataView(claim.buffer).setBigUint64(32, BigInt(Math.floor(Date.now() / 1000)));
   const signature = new Uint8Array(await crypto.subtle.sign("Ed25519", keyPair.privateKey, claim));
-  return toBase64([...claim, ...signature])
+  return toBase64(Uint8Array.of(...claim, ...signature))
     .replaceAll("+", "-")
     .replaceAll("/", "_")
     .replaceAll("=", "");
@@ -19,7 +24,7 @@ export async function signToken(keyPair) {
 
 /**
  * Writes a public key as the OpenSSH line that `alknet-head invite --key` reads.
- * @param {CryptoKey} publicKey
+ * @param {Key} publicKey
  * @returns {Promise<string>}
  */
 export async function sshPublicKey(publicKey) {
@@ -32,7 +37,7 @@ export function sshKeyBlob(rawKey) {
   return Uint8Array.from(fields.flatMap((field) => [0, 0, 0, field.length, ...field]));
 }
 
-/** @param {CryptoKey} key */
+/** @param {Key} key */
 async function rawPublicKey(key) {
   if (key?.algorithm?.name !== "Ed25519" || key.type !== "public") {
     throw new CallError(
@@ -41,9 +46,4 @@ async function rawPublicKey(key) {
     );
   }
   return new Uint8Array(await crypto.subtle.exportKey("raw", key));
-}
-
-/** @param {Iterable<number>} bytes */
-function toBase64(bytes) {
-  return btoa(String.fromCharCode(...bytes));
 }

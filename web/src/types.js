@@ -2,13 +2,14 @@
 
 /** @import { Limits } from "./connection.js" */
 /** @import { Port } from "./port.js" */
+/** @import { KeyPair } from "./token.js" */
 
 /** @typedef {string | URL | (string | URL)[] | Port} Target Heads' URLs, tried in order, or a worker's way to its page. */
 
 /**
  * @typedef {object} ConnectOptions
  * @property {string | (() => string | Promise<string>)} [token] A function is asked before each login.
- * @property {CryptoKeyPair} [keyPair] An Ed25519 pair, which signs a fresh token for each login.
+ * @property {KeyPair} [keyPair] An Ed25519 pair, which signs a fresh token for each login.
  * @property {boolean} [retry] Keep trying until a head answers, as a worker should, instead of failing fast.
  * @property {AbortSignal} [signal] Gives up connecting. It does nothing once connect() has returned.
  * @property {new (url: string) => any} [WebSocket] By default the global one, or else the package `ws`.

@@ -1,3 +1,4 @@
+import { fromBase64 } from "./base64.js";
 import { isLoopback } from "./endpoint.js";
 import { asCallError } from "./error.js";
 import { onAbort } from "./wait.js";
@@ -19,7 +20,7 @@ export async function openWebTransport(url, certificateHashes, receiver, signal)
   const hashes = certificateHashes ?? (await fetchCertificateHashes(url, signal));
   const serverCertificateHashes = hashes.map((hash) => ({
     algorithm: "sha-256",
-    value: Uint8Array.from(atob(hash), (character) => character.charCodeAt(0)),
+    value: fromBase64(hash),
   }));
   const session = new WebTransport(url, hashes.length > 0 ? { serverCertificateHashes } : {});
   // The stream's reader reports the end, after any last words.

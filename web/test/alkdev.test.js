@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { after, before, describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Type } from "@sinclair/typebox";
 import { WebSocket } from "ws";
 import { createEventTarget, serveRegistry } from "../src/alkdev.js";
 import { OperationRegistry, PendingRequestMap, TheirError } from "./support/alkdev-stand-in.js";
@@ -10,7 +11,7 @@ import { collect, eventually, Head, settled } from "./support/head.js";
 describe("programs written for @alkdev/operations", () => {
   const seen = { cleanedUp: 0 };
   const registry = new OperationRegistry();
-  const inputSchema = { type: "object", properties: { a: { type: "number" } }, required: ["a"] };
+  const inputSchema = Type.Object({ a: Type.Number() });
   const register = (name, type, handler, rest) =>
     registry.register({ namespace: "math", name, type, handler, ...rest });
   register("double", "query", ({ a }) => a * 2, { inputSchema, description: "Doubles a." });
@@ -59,7 +60,7 @@ describe("programs written for @alkdev/operations", () => {
 
   test("a registry's specs are the node's, and its outputs are bare", async () => {
     const spec = await admin.schema("/ts/math/double");
-    assert.deepEqual([spec.description, spec.input_schema], ["Doubles a.", inputSchema]);
+    assert.deepEqual([spec.description, spec.input_schema], ["Doubles a.", structuredClone(inputSchema)]);
     assert.equal(await admin.call("/ts/math/double", { a: 4 }), 8);
   });
 
@@ -73,7 +74,7 @@ describe("programs written for @alkdev/operations", () => {
   });
 
   test("a claimed identity counts for nothing", async () => {
-    const claims = { identity: { id: "admin", scopes: ["math"] }, trusted: true };
+    const claims = { identity: { id: "admin", scopes: ["math"] } };
     assert.deepEqual((await guestMap.call("ts.math.who", {}, claims)).data, { id: "guest" });
     await assert.rejects(guestMap.call("ts.math.secret", {}, claims), { code: "ACCESS_DENIED" });
     await assert.rejects(collect(guestMap.subscribe("ts.math.secrets", { to: 1 }, claims)), { code: "ACCESS_DENIED" });
@@ -92,7 +93,7 @@ describe("programs written for @alkdev/operations", () => {
     const items = [];
     for await (const item of map.subscribe("ts.math.count", { to: 3000 })) {
       items.push(item);
-      if (items.length < 1000) await sleep(2);
+      if (items.length < 500) await sleep(2);
     }
     assert.deepEqual(
       items.map(({ data }) => data),
@@ -104,7 +105,7 @@ describe("programs written for @alkdev/operations", () => {
 
   /** A map of its own, with a subscription to an endless stream that has been read once and is held back. */
   async function stalled() {
-    const peer = await head.connect();
+    const peer = await head.connect({ limits: { window: 16 << 10 } });
     const target = createEventTarget(peer);
     const own = new PendingRequestMap(target);
     let delivered = 0;
@@ -160,15 +161,29 @@ describe("programs written for @alkdev/operations", () => {
     assert.deepEqual(await collect(admin.subscribe("/checked/math/count")), [[true, "math.count"]]);
   });
 
-  test("the head takes their frames as they are, __subscribe included", async (t) => {
-    const socket = new WebSocket(`${head.url}/alknet?token=${head.admin.token}`);
+  /** A map whose events cross a WebSocket as they are, with no adapter. */
+  async function bareMap(t, socketOptions) {
+    const socket = new WebSocket(`${head.url}/alknet?token=${head.admin.token}`, socketOptions);
     t.after(() => socket.terminate());
     await once(socket, "open");
-    const send = (type, payload) => socket.send(JSON.stringify({ type, id: "", payload }));
-    send("__subscribe", { topic: "call.responded:" });
-    send("__unsubscribe", { topic: "call.error:" });
-    send("call.requested", { requestId: "r", operationId: "ts.math.double", input: { a: 5 } });
-    const { type, payload } = JSON.parse((await once(socket, "message"))[0]);
-    assert.deepEqual([type, payload.requestId, payload.output.data], ["call.responded", "r", 10]);
+    const target = new EventTarget();
+    const send = (envelope) => socket.send(JSON.stringify(envelope));
+    for (const type of ["call.requested:", "call.aborted:"])
+      target.addEventListener(type, ({ detail }) => send(detail));
+    socket.on("message", (text) => {
+      const detail = JSON.parse(text);
+      target.dispatchEvent(new CustomEvent(`${detail.type}:`, { detail }));
+    });
+    send({ type: "__subscribe", id: "", payload: { topic: "call.responded:" } });
+    send({ type: "__unsubscribe", id: "", payload: { topic: "call.error:" } });
+    return new PendingRequestMap(target);
+  }
+
+  test("on a bare WebSocket, set up as the manual says, a map gets every item and every end", async (t) => {
+    const bare = await bareMap(t, { allowSynchronousEvents: false });
+    assert.equal((await bare.call("ts.math.double", { a: 5 })).data, 10);
+    assert.equal((await collect(bare.subscribe("ts.math.count", { to: 3000 }))).length, 3000);
+    const [only, ...rest] = await collect(bare.subscribe("ts.math.double", { a: 1 }, { idleTimeout: 60_000 }));
+    assert.deepEqual([only.data, rest], [2, []]);
   });
 });

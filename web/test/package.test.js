@@ -27,6 +27,32 @@ await peer.call("/a/b", {}, { timeoutMs: "5" });
 await peer.serve("n", { "/a/b": { handler() {}, type: "stream" } });
 `;
 
+// The registry's types are written out as that package declares them: a handler's context has no signal.
+const nodeProgram = `
+import { connect, signToken, sshPublicKey } from "alknet";
+import { createEventTarget, type ServedContext, serveRegistry } from "alknet/alkdev";
+import type { webcrypto } from "node:crypto";
+import { MessageChannel } from "node:worker_threads";
+
+type OperationContext = { requestId?: string; identity?: { id: string } };
+declare const registry: {
+  register(operation: { handler?: (input: unknown, context: OperationContext) => unknown }): void;
+  list(): { name: string }[];
+  execute<In, Out>(id: string, input: In, context: OperationContext): Promise<{ data: Out }>;
+};
+registry.register({ handler: (_, context: OperationContext & ServedContext) => context.signal?.throwIfAborted() });
+
+declare const keyPair: webcrypto.CryptoKeyPair;
+const peer = await connect("wss://a", { keyPair, signal: AbortSignal.timeout(5) });
+await peer.serve("n", { "/a/b": (_, { signal }) => fetch("/", { signal }) });
+await serveRegistry(peer, "n", registry);
+peer.addEventListener("statechange", () => createEventTarget(peer));
+peer.share(new MessageChannel().port1);
+export const texts: string[] = [await signToken(keyPair), await sshPublicKey(keyPair.publicKey)];
+// @ts-expect-error
+await sshPublicKey("a key");
+`;
+
 test("the package exports no more than the manual names", async () => {
   assert.deepEqual(Object.keys(await import("alknet")), ["CallError", "connect", "signToken", "sshPublicKey"]);
   assert.deepEqual(Object.keys(await import("alknet/alkdev")), ["createEventTarget", "serveRegistry"]);
@@ -51,4 +77,10 @@ test("the packed package installs in an empty folder, runs the manual's program,
   writeFileSync(join(cwd, "typed.ts"), typedProgram);
   const flags = ["--noEmit", "--strict", "--module", "nodenext", "--target", "es2022"];
   await run(join(source, "node_modules/.bin/tsc"), [...flags, "typed.ts"], { cwd });
+
+  writeFileSync(join(cwd, "node.ts"), nodeProgram);
+  symlinkSync(join(source, "node_modules/@types"), join(cwd, "node_modules/@types"));
+  await run(join(source, "node_modules/.bin/tsc"), [...flags, "--lib", "es2022", "--types", "node", "node.ts"], {
+    cwd,
+  });
 });

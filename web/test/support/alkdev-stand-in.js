@@ -1,9 +1,15 @@
-// A stand-in for @alkdev/operations, on the pub/sub library whose event contract it appears to share. It keeps the
-// habits that the adapter must cope with: envelope ids are "", each type of event is read by a loop of its own,
-// which a throw ends for good, items are pushed with no regard for the reader, an abort looks like a normal end, and
-// the registry believes whatever identity it is handed.
+// A stand-in for @alkdev/operations. It is built on TypeBox, which that package forks, and on the pub/sub library
+// whose event contract @alkdev/pubsub appears to share. It keeps the package's faults, since the adapter must cope:
+//
+// - Each type of event is read by a loop of its own, so one can overtake another, and a throw ends that loop for good.
+// - Items are pushed with no regard for the reader. An abort looks like a normal end. A deadline sends no abort.
+// - Nothing in a request says whether it is a call or a subscription, and a query's answer has no end after it.
+// - The registry takes any name, believes any identity, and sees only resources whose keys have a colon.
+// - Input that the registry refuses is a plain error, which reaches a caller as EXECUTION_ERROR.
 
 import { createPubSub, Repeater } from "@graphql-yoga/subscription";
+import { KindGuard, Type } from "@sinclair/typebox";
+import { Value } from "@sinclair/typebox/value";
 
 export class TheirError extends Error {
   name = "CallError";
@@ -23,18 +29,17 @@ export class PendingRequestMap {
   constructor(eventTarget) {
     this.#bus = createPubSub({ eventTarget });
     void this.#listen("call.responded", (request, { output }) => request.item(output));
+    void this.#listen("call.error", (request, { code, message, details }) =>
+      request.end(new TheirError(code, message, details)),
+    );
     void this.#listen("call.completed", (request) => request.end());
     void this.#listen("call.aborted", (request) => request.end());
-    void this.#listen("call.error", (request, error) =>
-      request.end(new TheirError(error.code, error.message, error.details)),
-    );
   }
 
   async #listen(type, act) {
     try {
       for await (const { payload } of this.#bus.subscribe(type, "")) {
         const request = this.#waiting.get(payload.requestId);
-        if (request && (request.once || type !== "call.responded")) this.#waiting.delete(payload.requestId);
         if (request) act(request, payload);
       }
     } catch (error) {
@@ -46,46 +51,103 @@ export class PendingRequestMap {
     this.#bus.publish(type, "", { type, id: "", payload });
   }
 
-  #request(operationId, input, options, receiver) {
+  async call(operationId, input, { parentRequestId, deadline, identity } = {}) {
     const requestId = crypto.randomUUID();
-    this.#waiting.set(requestId, receiver);
-    this.#publish("call.requested", { requestId, operationId, input, ...options });
-    return requestId;
-  }
-
-  async call(operationId, input, options) {
-    return new Promise((item, reject) => {
-      const end = (error) => reject(error ?? new TheirError("ABORTED", ""));
-      this.#request(operationId, input, options, { item, end, once: true });
+    return new Promise((resolve, reject) => {
+      const settling = (settle) => (value) => {
+        clearTimeout(timer);
+        this.#waiting.delete(requestId);
+        settle(value ?? new TheirError("ABORTED", "it ended without an answer"));
+      };
+      const end = settling(reject);
+      const timer = deadline && setTimeout(end, deadline - Date.now(), new TheirError("TIMEOUT", "past its deadline"));
+      this.#waiting.set(requestId, { item: settling(resolve), end });
+      this.#publish("call.requested", { requestId, operationId, input, parentRequestId, deadline, identity });
     });
   }
 
-  subscribe(operationId, input, options) {
-    return new Repeater((item, stop) => {
-      const requestId = this.#request(operationId, input, options, { item, end: stop });
-      stop.then(() => this.#waiting.delete(requestId) && this.#publish("call.aborted", { requestId }));
+  subscribe(operationId, input, { parentRequestId, idleTimeout, identity } = {}) {
+    const requestId = crypto.randomUUID();
+    return new Repeater((push, stop) => {
+      const idle = idleTimeout && setTimeout(stop, idleTimeout, new TheirError("TIMEOUT", "idle for too long"));
+      const item = (output) => {
+        if (idle) idle.refresh();
+        push(output);
+      };
+      const end = (error) => {
+        this.#waiting.delete(requestId);
+        stop(error);
+      };
+      this.#waiting.set(requestId, { item, end });
+      this.#publish("call.requested", { requestId, operationId, input, parentRequestId, idleTimeout, identity });
+      stop.then(() => {
+        clearTimeout(idle);
+        if (this.#waiting.delete(requestId)) this.#publish("call.aborted", { requestId });
+      });
     });
   }
 }
 
+function enveloped(result, operationId) {
+  const isEnvelope = ["local", "http", "mcp"].includes(result?.meta?.source) && "data" in result;
+  return isEnvelope ? result : { data: result, meta: { source: "local", operationId, timestamp: Date.now() } };
+}
+
+function permits({ requiredScopes, requiredScopesAny = [], resourceType, resourceAction }, identity) {
+  const holds = (scope) => identity?.scopes.includes(scope);
+  const actions = Object.entries(identity?.resources ?? {})
+    .filter(([key]) => key.startsWith(`${resourceType}:`))
+    .flatMap(([, each]) => each);
+  return (
+    requiredScopes.every(holds) &&
+    (requiredScopesAny.length === 0 || requiredScopesAny.some(holds)) &&
+    (!resourceType || !resourceAction || actions.includes(resourceAction))
+  );
+}
+
+/** Finds an operation, and checks access and then input. */
+function admit(registry, id, input, { identity, trusted }) {
+  const operation = registry.get(id);
+  if (!operation?.handler) throw new TheirError("OPERATION_NOT_FOUND", `there is no ${id}`);
+  if (!trusted && !permits(operation.accessControl, identity)) {
+    throw new TheirError("ACCESS_DENIED", "refused by the registry");
+  }
+  const faults = Array.from(
+    Value.Errors(operation.inputSchema, input),
+    (each) => `\n  - ${each.path}: ${each.message}`,
+  );
+  if (faults.length > 0) throw new Error(`Validation failed for Input validation failed for ${id}:${faults.join("")}`);
+  return operation;
+}
+
 export class OperationRegistry {
-  #operations = [];
+  #operations = new Map();
 
   register(operation) {
-    this.#operations.push({ inputSchema: {}, outputSchema: {}, accessControl: { requiredScopes: [] }, ...operation });
+    const defaults = {
+      inputSchema: Type.Unknown(),
+      outputSchema: Type.Unknown(),
+      accessControl: { requiredScopes: [] },
+    };
+    this.#operations.set(`${operation.namespace}.${operation.name}`, { ...defaults, ...operation });
+  }
+
+  get(id) {
+    return this.#operations.get(id);
   }
 
   list() {
-    return this.#operations;
+    return [...this.#operations.values()];
   }
 
-  async execute(operationId, input, context) {
-    const { handler, accessControl } = this.#operations.find(
-      (each) => `${each.namespace}.${each.name}` === operationId,
-    );
-    if (accessControl.requiredScopes.some((scope) => !context.identity.scopes.includes(scope))) {
-      throw new TheirError("ACCESS_DENIED", "refused by the registry");
-    }
-    return { data: await handler(input, context), meta: { source: "local", operationId, timestamp: Date.now() } };
+  /** An output that breaks its schema is made to fit it, without a word. */
+  async execute(id, input, context) {
+    const { handler, outputSchema } = admit(this, id, input, context);
+    const { data, meta } = enveloped(await handler(input, context), id);
+    return { data: KindGuard.IsUnknown(outputSchema) ? data : Value.Cast(outputSchema, data), meta };
   }
+}
+
+export async function* subscribe(registry, id, input, context) {
+  for await (const item of admit(registry, id, input, context).handler(input, context)) yield enveloped(item, id);
 }

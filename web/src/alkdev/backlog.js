@@ -1,6 +1,6 @@
 // Flow control for the subscriptions of an @alkdev/operations map, which has none of its own.
 
-import { deferred, onAbort } from "./wait.js";
+import { deferred, onAbort } from "../wait.js";
 
 /** A map's iterator throws at 1,024 unread items, and that ends the one loop that serves all of the map's calls. */
 const MAX_UNREAD = 512;
