@@ -54,7 +54,8 @@ type Cluster struct {
 	renewNow   signal
 	settleNow  signal
 
-	redialFailure string // the last that keepLease logged
+	redialFailure string    // the last that keepLease logged
+	orderTried    time.Time // when keepLease last tried the other order of TLS and greeting
 
 	// mu comes before the router's locks. NATS is never called while it is held.
 	mu        sync.Mutex
@@ -171,7 +172,7 @@ func (c *Cluster) keepLease(failure error) {
 	tick := time.NewTicker(beat)
 	defer tick.Stop()
 	for inTouch := time.Now(); c.renewNow.wait(c.life, tick.C); {
-		c.replaceClosedNATS()
+		c.mendNATS()
 		c.reportSkippedEvents()
 		failure = c.renew(failure)
 		c.dialPeers()

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
@@ -125,8 +126,8 @@ func TestTheStoreAloneHoldsANameForAHeadThatWasNeverMet(t *testing.T) {
 	nats := startNATS(t, natsd.Config{})
 	_, js := connect(t, nats)
 	buckets := map[string]jetstream.KeyValue{}
-	for _, name := range []string{"heads", "nodes"} { // made beforehand, so nothing in them expires
-		bucket, err := js.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "alknet_" + name})
+	for name, ttl := range map[string]time.Duration{"heads": time.Minute, "nodes": 0} { // made beforehand, to outlast the test
+		bucket, err := js.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "alknet_" + name, TTL: ttl})
 		testkit.Must(t, err)
 		buckets[name] = bucket
 	}

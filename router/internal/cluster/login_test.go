@@ -106,13 +106,19 @@ func TestACredsFile(t *testing.T) {
 	wantJoined(t, head.ClusterConfig{URL: nats.URL(), CredentialsFile: save(t, value(jwt.FormatUserConfig(token, value(user.Seed()))))})
 }
 
-func TestTLSWithAClientCertificate(t *testing.T) {
-	t.Parallel()
+// selfSigned returns the files of a certificate for loopback, which is its own CA.
+func selfSigned(t *testing.T) (certFile, keyFile string) {
 	key := value(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
 	certificate := value(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
-	certFile := save(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))
-	keyFile := save(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: value(x509.MarshalPKCS8PrivateKey(key))}))
+	certFile = save(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))
+	keyFile = save(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: value(x509.MarshalPKCS8PrivateKey(key))}))
+	return certFile, keyFile
+}
+
+func TestTLSWithAClientCertificate(t *testing.T) {
+	t.Parallel()
+	certFile, keyFile := selfSigned(t)
 	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
 		o.TLSConfig = value(server.GenTLSConfig(&server.TLSConfigOpts{CertFile: certFile, KeyFile: keyFile, CaFile: certFile, Verify: true}))
 		o.TLSConfig.MinVersion, o.TLSTimeout = tls.VersionTLS13, patience.Seconds()

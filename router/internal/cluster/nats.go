@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -17,7 +19,8 @@ import (
 
 type natsConn struct {
 	*nats.Conn
-	js jetstream.JetStream
+	js       jetstream.JetStream
+	tlsFirst bool // TLS begins before the server's greeting
 }
 
 func (c *Cluster) nats() *natsConn { return c.conn.Load() }
@@ -36,27 +39,63 @@ func (c *Cluster) listen() error {
 	return nil
 }
 
-// replaceClosedNATS mends what the NATS client does not: it closes for good at
-// an error that it does not expect, such as a payload limit that was lowered.
+// mendNATS does what the NATS client's own reconnecting does not.
+func (c *Cluster) mendNATS() {
+	switch conn := c.nats(); {
+	case conn.IsClosed():
+		c.replaceClosedNATS()
+	case !conn.IsConnected() && c.config.wantsTLS() && time.Since(c.orderTried) > lease/2:
+		c.tryOtherTLSOrder()
+	}
+}
+
+// replaceClosedNATS is needed since the client closes for good at an error that it
+// does not expect, such as a payload limit that was lowered.
 func (c *Cluster) replaceClosedNATS() {
 	closed := c.nats()
-	if !closed.IsClosed() {
-		return
-	}
 	err := c.dialNATS()
 	if err == nil {
-		if err = c.listen(); err != nil {
-			c.nats().Close()
-		}
+		err = c.resumeOnNewConnection()
 	}
 	if err == nil {
 		c.logger.Warn("NATS closed the connection, and a new one takes its place", "cause", closed.LastError())
-		c.store.buckets.Store(nil)
 		c.redialFailure = ""
 	} else if err.Error() != c.redialFailure {
 		c.redialFailure = err.Error()
 		c.logger.Warn("NATS closed the connection and refuses a new one; still trying", "cause", err)
 	}
+}
+
+// tryOtherTLSOrder finds a server that has come up with another handshake_first
+// than the connection was made for. A connection keeps its order for life.
+func (c *Cluster) tryOtherTLSOrder() {
+	defer func() { c.orderTried = time.Now() }()
+	old := c.nats()
+	options, err := c.natsOptions()
+	if err != nil {
+		return
+	}
+	if !old.tlsFirst {
+		options = append(options, nats.TLSHandshakeFirst())
+	}
+	conn, err := nats.Connect(c.config.URL, options...)
+	switch {
+	case err != nil: // the old connection keeps trying, and reports what it meets
+	case old.IsConnected():
+		conn.Close()
+	case c.useNATS(conn, !old.tlsFirst) == nil:
+		old.Close()
+		_ = c.resumeOnNewConnection() // a failure closes the connection, so that it is replaced
+	}
+}
+
+func (c *Cluster) resumeOnNewConnection() error {
+	c.store.buckets.Store(nil)
+	err := c.listen()
+	if err != nil {
+		c.nats().Close()
+	}
+	return err
 }
 
 // dialNATS sets up a connection that outlasts a server's absence.
@@ -65,9 +104,44 @@ func (c *Cluster) dialNATS() error {
 	if err != nil {
 		return err
 	}
-	options, err := c.config.security()
+	options, err := c.natsOptions()
 	if err != nil {
 		return err
+	}
+	tlsFirst := false
+	conn, err := nats.Connect(c.config.URL, options...)
+	if isDown(err) && c.config.wantsTLS() {
+		// A server with handshake_first says nothing until the client begins TLS.
+		other, otherErr := nats.Connect(c.config.URL, append(options, nats.TLSHandshakeFirst())...)
+		if _, spokeFirst := errors.AsType[tls.RecordHeaderError](otherErr); !spokeFirst && !isDown(otherErr) {
+			conn, err, tlsFirst = other, otherErr, true
+		}
+	}
+	if isDown(err) {
+		c.logger.Warn("cannot reach NATS; only this head's own nodes are served until it is there",
+			"servers", hosts, "cause", err.Error()+c.config.silenceRemedy(err))
+		conn, err = nats.Connect(c.config.URL, append(options, nats.RetryOnFailedConnect(true))...)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot join NATS at %s: %w%s", hosts, err, remedy(err))
+	}
+	return c.useNATS(conn, tlsFirst)
+}
+
+func (c *Cluster) useNATS(conn *nats.Conn, tlsFirst bool) error {
+	js, err := jetstream.New(conn)
+	if err != nil {
+		conn.Close()
+		return err
+	}
+	c.conn.Store(&natsConn{conn, js, tlsFirst})
+	return nil
+}
+
+func (c *Cluster) natsOptions() ([]nats.Option, error) {
+	options, err := c.config.security()
+	if err != nil {
+		return nil, err
 	}
 	var refusal string // the last that was logged; callbacks run one at a time
 	refused := func(_ *nats.Conn, err error) {
@@ -81,7 +155,7 @@ func (c *Cluster) dialNATS() error {
 		c.logger.Info("connected to NATS", "server", conn.ConnectedAddr(), "cluster", c.config.Name, "head", c.id)
 		c.renewNow.raise()
 	}
-	options = append(options,
+	return append(options,
 		nats.Name("alknet-head "+c.id),
 		nats.CustomInboxPrefix(c.config.Name+".inbox"),
 		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(), nats.ReconnectWait(beat/2), nats.ReconnectJitter(beat/4, beat/4),
@@ -96,22 +170,21 @@ func (c *Cluster) dialNATS() error {
 		}),
 		nats.ReconnectErrHandler(refused),
 		nats.ErrorHandler(func(conn *nats.Conn, _ *nats.Subscription, err error) { refused(conn, err) }),
-	)
-	conn, err := nats.Connect(c.config.URL, options...)
-	if isDown(err) {
-		c.logger.Warn("cannot reach NATS; only this head's own nodes are served until it is there", "servers", hosts, "cause", err)
-		conn, err = nats.Connect(c.config.URL, append(options, nats.RetryOnFailedConnect(true))...)
+	), nil
+}
+
+// wantsTLS reports whether the settings ask for TLS on a connection that is no WebSocket.
+func (c *Config) wantsTLS() bool {
+	urls := strings.ToLower(c.URL)
+	return strings.Contains(urls, "tls://") || strings.Contains(urls, "nats://") && (c.CAFile != "" || c.CertFile != "")
+}
+
+// silenceRemedy is for a server that took the connection and then said nothing.
+func (c *Config) silenceRemedy(err error) string {
+	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op == "read" && failure.Timeout() && !c.wantsTLS() {
+		return ": if the server has handshake_first, write tls:// in the URL"
 	}
-	if err != nil {
-		return fmt.Errorf("cannot join NATS at %s: %w%s", hosts, err, remedy(err))
-	}
-	js, err := jetstream.New(conn)
-	if err != nil {
-		conn.Close()
-		return err
-	}
-	c.conn.Store(&natsConn{conn, js})
-	return nil
+	return ""
 }
 
 // hostsOf checks a list of URLs, and returns it without any credentials.

@@ -58,7 +58,7 @@ type entry struct {
 	revision uint64
 }
 
-// check fails if NATS is there and says that it has no JetStream.
+// check fails if NATS is there and says that it has no JetStream, or has a bucket that will not do.
 func (s *store) check(ctx context.Context) error {
 	if !s.nats().IsConnected() {
 		return nil
@@ -68,6 +68,11 @@ func (s *store) check(ctx context.Context) error {
 	_, err := s.nats().js.AccountInfo(ctx)
 	if errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount) {
 		return fmt.Errorf("a cluster needs JetStream (%w): start nats-server with -js, and enable it for this account", err)
+	}
+	for _, kind := range []bucketKind{headsBucket, nodesBucket} {
+		if _, err := s.existingBucket(ctx, kind); errors.Is(err, errUnfitBucket) {
+			return err
+		}
 	}
 	return nil
 }
@@ -82,30 +87,14 @@ func (s *store) open(ctx context.Context) (b *buckets, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	b = new(buckets)
-	if b.heads, err = s.bucket(ctx, "heads", lease); err != nil {
+	if b.heads, err = s.bucket(ctx, headsBucket); err != nil {
 		return nil, err
 	}
-	if b.nodes, err = s.bucket(ctx, "nodes", recordLife); err != nil {
+	if b.nodes, err = s.bucket(ctx, nodesBucket); err != nil {
 		return nil, err
 	}
 	b.leases, err = s.nats().js.Stream(ctx, "KV_"+b.heads.Bucket())
 	return b, err
-}
-
-// bucket leaves one that exists as it is, so an operator may place or size it.
-func (s *store) bucket(ctx context.Context, suffix string, life time.Duration) (jetstream.KeyValue, error) {
-	config := jetstream.KeyValueConfig{Bucket: s.config.Name + "_" + suffix, TTL: life, Replicas: s.config.Replicas}
-	bucket, err := s.nats().js.KeyValue(ctx, config.Bucket)
-	if !errors.Is(err, jetstream.ErrBucketNotFound) {
-		return bucket, err
-	}
-	if s.nats().ConnectedClusterName() != "" {
-		config.Replicas = cmp.Or(config.Replicas, 3)
-	}
-	if bucket, err = s.nats().js.CreateKeyValue(ctx, config); err != nil {
-		return nil, fmt.Errorf("cannot create the bucket %s with %d replicas (see --cluster-replicas): %w", config.Bucket, max(config.Replicas, 1), err)
-	}
-	return bucket, nil
 }
 
 // renew extends this head's lease, and lists the heads that have one. rewrite
@@ -203,7 +192,7 @@ func (s *store) resign() {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	bucket := s.config.Name + "_heads"
+	bucket := s.bucketName(headsBucket)
 	if leases, err := s.nats().js.Stream(ctx, "KV_"+bucket); err == nil {
 		_ = leases.Purge(ctx, jetstream.WithPurgeSubject("$KV."+bucket+"."+s.id))
 	}
