@@ -54,6 +54,15 @@ func Errorf(code Code, format string, args ...any) *Error {
 	return &Error{Code: code, Message: err.Error(), cause: cause}
 }
 
+// WithField returns a copy of e whose details name the part of the input that is
+// at fault, as a JSON Pointer such as "/terminal/rows". A form marks that field.
+// It replaces any other details.
+func (e *Error) WithField(pointer string) *Error {
+	named := *e
+	named.Details, _ = json.Marshal(map[string]string{"field": pointer})
+	return &named
+}
+
 func (e *Error) Error() string { return string(e.Code) + ": " + e.Message }
 
 // Unwrap returns the local cause, if any. Several are joined into one.

@@ -93,7 +93,7 @@ func Find(name api.Charset, start []byte) (*Charset, error) {
 	}
 	if err != nil {
 		return nil, callproto.Errorf(callproto.CodeInvalidInput,
-			"unknown charset %.40q: use an IANA name such as utf-16le, latin1, windows-1252 or shift_jis", name)
+			"unknown charset %.40q: use an IANA name such as utf-16le, latin1, windows-1252 or shift_jis", name).WithField("/charset")
 	}
 	return &Charset{found, name}, nil
 }

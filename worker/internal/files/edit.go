@@ -18,7 +18,7 @@ const maxEdit = 64 << 20
 // Edit handles [api.OpEdit].
 func (s *Service) Edit(ctx context.Context, in api.EditInput) (api.EditOutput, error) {
 	if in.OldText == "" {
-		return api.EditOutput{}, workspace.Invalid("oldText is empty: quote the text to replace, or use /fs/writeFile")
+		return api.EditOutput{}, workspace.Invalid("oldText is empty: quote the text to replace, or use /fs/writeFile").WithField("/oldText")
 	}
 	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
@@ -87,11 +87,11 @@ func editBytes(data []byte, in api.EditInput) (edited []byte, count int, err err
 	if found == nil {
 		if guess := charset.Unmarked(data); guess != "" && in.Charset == "" {
 			return nil, 0, callproto.Errorf(api.CodeEncoding,
-				"the file looks like UTF-16 with no byte-order mark: set charset to %s, or to utf-8 to edit its bytes", guess)
+				"the file looks like UTF-16 with no byte-order mark: set charset to %s, or to utf-8 to edit its bytes", guess).WithField("/charset")
 		}
 		if text := in.OldText + in.NewText; in.Charset == "" && utf8.RuneCountInString(text) != len(text) && !utf8.Valid(data) {
 			return nil, 0, callproto.Errorf(api.CodeEncoding,
-				"the file is not UTF-8 and the edit is not ASCII: name the file's charset, such as latin1 or windows-1252")
+				"the file is not UTF-8 and the edit is not ASCII: name the file's charset, such as latin1 or windows-1252").WithField("/charset")
 		}
 		return splice(data, in)
 	}
@@ -99,13 +99,13 @@ func editBytes(data []byte, in api.EditInput) (edited []byte, count int, err err
 	text, decodeErr := found.NewDecoder().Bytes(data)
 	again, encodeErr := found.NewEncoder().Bytes(text)
 	if decodeErr != nil || encodeErr != nil || !bytes.Equal(again, data) {
-		return nil, 0, callproto.Errorf(api.CodeEncoding, "the file is not valid %s: name its real charset", found.Name)
+		return nil, 0, callproto.Errorf(api.CodeEncoding, "the file is not valid %s: name its real charset", found.Name).WithField("/charset")
 	}
 	if text, count, err = splice(text, in); err != nil {
 		return nil, 0, err
 	}
 	if edited, err = found.NewEncoder().Bytes(text); err != nil {
-		return nil, 0, callproto.Errorf(api.CodeEncoding, "newText has a character that %s cannot hold", found.Name)
+		return nil, 0, callproto.Errorf(api.CodeEncoding, "newText has a character that %s cannot hold", found.Name).WithField("/newText")
 	}
 	return edited, count, nil
 }

@@ -57,7 +57,7 @@ func (s *Service) resolve(given string, resolver func(*workspace.Root, string) (
 		return t, "", err
 	}
 	name, err := resolver(t.root, given)
-	return t, name, err
+	return t, name, workspace.InField("/path", err)
 }
 
 // The resolvers.
@@ -122,7 +122,7 @@ func parseMode(mode api.Mode, fallback fs.FileMode) (fs.FileMode, error) {
 	}
 	bits, err := strconv.ParseUint(string(mode), 8, 9)
 	if err != nil {
-		return 0, workspace.Invalid("mode %.20q is not octal from 000 to 777, such as 644", mode)
+		return 0, workspace.Invalid("mode %.20q is not octal from 000 to 777, such as 644", mode).WithField("/mode")
 	}
 	return fs.FileMode(bits), nil
 }

@@ -37,8 +37,8 @@ func (s *Service) Stat(ctx context.Context, in api.StatInput) (api.Entry, error)
 // holds no state and survives changes to the folder.
 func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, error) {
 	out := api.ListOutput{Entries: []api.Entry{}}
-	if in.Depth < 0 || in.Limit < 0 {
-		return out, workspace.Invalid("depth and limit cannot be negative")
+	if err := cmp.Or(workspace.NotNegative("depth", in.Depth), workspace.NotNegative("limit", in.Limit)); err != nil {
+		return out, err
 	}
 	glob, err := workspace.ParseGlob(in.Glob)
 	if err != nil {

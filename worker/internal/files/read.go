@@ -21,11 +21,14 @@ const maxRead = 8 << 20
 
 // ReadFile handles [api.OpReadFile].
 func (s *Service) ReadFile(ctx context.Context, in api.ReadFileInput) (api.ReadFileOutput, error) {
-	if min(in.Offset, in.Length, int64(in.StartLine), int64(in.LineCount)) < 0 {
-		return api.ReadFileOutput{}, workspace.Invalid("offset, length, startLine and lineCount cannot be negative")
+	if err := cmp.Or(
+		workspace.NotNegative("offset", in.Offset), workspace.NotNegative("length", in.Length),
+		workspace.NotNegative("startLine", in.StartLine), workspace.NotNegative("lineCount", in.LineCount),
+	); err != nil {
+		return api.ReadFileOutput{}, err
 	}
 	if in.Offset > 0 && wantsText(in) {
-		return api.ReadFileOutput{}, workspace.Invalid("offset counts bytes: leave it out with startLine, lineCount or charset")
+		return api.ReadFileOutput{}, workspace.Invalid("offset counts bytes: leave it out with startLine, lineCount or charset").WithField("/offset")
 	}
 	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {

@@ -99,7 +99,7 @@ func countMatches(text, oldText []byte, all bool) (int, error) {
 	if second := bytes.Index(text[first+1:], oldText); second >= 0 {
 		return 0, callproto.Errorf(api.CodeAmbiguousMatch,
 			"oldText occurs %d times, first on lines %d and %d: quote more of the text around it, or set all",
-			max(2, bytes.Count(text, oldText)), 1+bytes.Count(text[:first], lf), 1+bytes.Count(text[:first+1+second], lf))
+			max(2, bytes.Count(text, oldText)), 1+bytes.Count(text[:first], lf), 1+bytes.Count(text[:first+1+second], lf)).WithField("/oldText")
 	}
 	return 1, nil
 }
@@ -119,5 +119,5 @@ func noMatch(text, oldText []byte) error {
 	} else if squeezed := squeeze(oldText); len(squeezed) > 0 && bytes.Contains(squeeze(text), squeezed) {
 		hint = "a passage differs only in whitespace, so check tabs, spaces and line breaks"
 	}
-	return callproto.Errorf(api.CodeNoMatch, "oldText is not in the file: %s", hint)
+	return callproto.Errorf(api.CodeNoMatch, "oldText is not in the file: %s", hint).WithField("/oldText")
 }

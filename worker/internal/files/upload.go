@@ -145,7 +145,7 @@ func (s *Service) UploadWrite(ctx context.Context, in api.UploadWriteInput) (api
 		return api.Done{}, err
 	}
 	if in.Offset < 0 || in.Offset > u.received.Load()+maxUploadGap {
-		return api.Done{}, workspace.Invalid("offset %d is negative, or over 1 GiB ahead of what has been sent", in.Offset)
+		return api.Done{}, workspace.Invalid("offset %d is negative, or over 1 GiB ahead of what has been sent", in.Offset).WithField("/offset")
 	}
 	u.mutex.RLock()
 	if u.draft == nil {

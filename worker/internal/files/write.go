@@ -18,7 +18,7 @@ import (
 func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Written, error) {
 	data, err := api.Decode(in.Content, in.Encoding)
 	if err != nil {
-		return api.Written{}, workspace.Invalid("content: %v", err)
+		return api.Written{}, workspace.Invalid("content: %v", err).WithField("/content")
 	}
 	d, err := s.draftAt(in.Path, in.WriteOptions)
 	if err != nil {
@@ -33,7 +33,7 @@ func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Wri
 
 func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error) {
 	if strings.HasSuffix(given, "/") {
-		return nil, callproto.Errorf(api.CodeNotAFile, "%q ends in a slash: add the file's name", given)
+		return nil, callproto.Errorf(api.CodeNotAFile, "%q ends in a slash: add the file's name", given).WithField("/path")
 	}
 	t, name, err := s.resolve(given, toTarget)
 	if err != nil {
@@ -79,18 +79,18 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 		return api.Done{}, err
 	}
 	if in.Target == "" {
-		return api.Done{}, workspace.Invalid("target is empty")
+		return api.Done{}, workspace.Invalid("target is empty").WithField("/target")
 	}
 	// The worker would not follow such a link, but other programs would.
 	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
-		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target)
+		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target).WithField("/target")
 	}
 	target, err := t.root.Resolve(path.Dir(name) + "/" + in.Target)
 	if err != nil {
-		return api.Done{}, err
+		return api.Done{}, workspace.InField("/target", err)
 	}
 	if target == name {
-		return api.Done{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name)
+		return api.Done{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name).WithField("/target")
 	}
 	if err := t.makeFolders(path.Dir(name)); err != nil {
 		return api.Done{}, err
@@ -109,23 +109,23 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) {
 	t, from, err := s.resolve(in.From, toEntry)
 	if err != nil {
-		return api.Done{}, err
+		return api.Done{}, workspace.InField("/from", err)
 	}
 	to, err := toEntry(t.root, in.To)
 	if err != nil {
-		return api.Done{}, err
+		return api.Done{}, workspace.InField("/to", err)
 	}
 	source, err := t.root.Lstat(from)
 	switch {
 	case err != nil || from == to:
 		return api.Done{}, workspace.Explain(from, err)
 	case strings.HasPrefix(to, from+"/"):
-		return api.Done{}, workspace.Invalid("%q cannot move into itself", from)
+		return api.Done{}, workspace.Invalid("%q cannot move into itself", from).WithField("/to")
 	case strings.HasSuffix(in.To, "/") && !source.IsDir():
-		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To)
+		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To).WithField("/to")
 	}
 	if target, err := t.root.Resolve(from); err == nil && target == to {
-		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to)
+		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to).WithField("/to")
 	}
 	if err := t.makeFolders(path.Dir(to)); err != nil {
 		return api.Done{}, err

@@ -232,7 +232,7 @@ func (c Command) Check() (program string, err error) {
 	}
 	for name, value := range c.Env {
 		if name == "" || strings.ContainsAny(name, "=\x00") || strings.ContainsRune(value, 0) {
-			return "", callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name)
+			return "", callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name).WithField("/env")
 		}
 	}
 	return c.find()

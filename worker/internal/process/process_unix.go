@@ -37,7 +37,7 @@ func defaultShell() string {
 }
 
 func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal) error {
-	window, err := windowSize(size)
+	window, err := windowSize(size, "/terminal")
 	if err != nil {
 		return err
 	}
@@ -61,9 +61,16 @@ func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal) error {
 	return nil
 }
 
-func windowSize(size api.Terminal) (*unix.Winsize, error) {
-	if min(size.Cols, size.Rows) < 1 || max(size.Cols, size.Rows) > math.MaxUint16 {
-		return nil, callproto.Errorf(callproto.CodeInvalidInput, "cols and rows must be 1 to %d", math.MaxUint16)
+// windowSize checks a size, which is at the JSON Pointer given in the caller's input.
+func windowSize(size api.Terminal, pointer string) (*unix.Winsize, error) {
+	outOfRange := func(field string) error {
+		return callproto.Errorf(callproto.CodeInvalidInput, "%s must be 1 to %d", field, math.MaxUint16).WithField(pointer + "/" + field)
+	}
+	if size.Cols < 1 || size.Cols > math.MaxUint16 {
+		return nil, outOfRange("cols")
+	}
+	if size.Rows < 1 || size.Rows > math.MaxUint16 {
+		return nil, outOfRange("rows")
 	}
 	return &unix.Winsize{Row: uint16(size.Rows), Col: uint16(size.Cols)}, nil
 }
@@ -80,7 +87,7 @@ func (p *Process) Resize(size api.Terminal) error {
 	if p.terminal == nil {
 		return callproto.Errorf(api.CodeNoTerminal, "the process was spawned without a terminal")
 	}
-	window, err := windowSize(size)
+	window, err := windowSize(size, "")
 	if err == nil {
 		control(p.terminal, func(fd int) { err = unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, window) })
 	}
@@ -92,7 +99,7 @@ func (p *Process) Resize(size api.Terminal) error {
 func (p *Process) Signal(name string) error {
 	signal := unix.SignalNum("SIG" + strings.TrimPrefix(strings.ToUpper(name), "SIG"))
 	if signal == 0 {
-		return callproto.Errorf(callproto.CodeInvalidInput, "unknown signal %.20q: use a name such as SIGINT, SIGTERM or SIGKILL", name)
+		return callproto.Errorf(callproto.CodeInvalidInput, "unknown signal %.20q: use a name such as SIGINT, SIGTERM or SIGKILL", name).WithField("/signal")
 	}
 	if p.hasExited() { // its number may be another process's by now
 		return nil

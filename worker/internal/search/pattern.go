@@ -23,7 +23,7 @@ type pattern struct {
 func compile(in api.SearchInput) (*pattern, error) {
 	switch {
 	case in.Query == "" || len(in.Query) > maxQuery:
-		return nil, workspace.Invalid("query must have 1 to %d bytes", maxQuery)
+		return nil, workspace.Invalid("query must have 1 to %d bytes", maxQuery).WithField("/query")
 	case strings.Contains(in.Query, "\n"):
 		return nil, errSpansLines()
 	}
@@ -33,7 +33,7 @@ func compile(in api.SearchInput) (*pattern, error) {
 	}
 	tree, err := syntax.Parse(in.Query, flags)
 	if err != nil {
-		return nil, workspace.Invalid("query: %v (RE2 has no lookaround or backreferences; leave regex unset for plain text)", err)
+		return nil, workspace.Invalid("query: %v (RE2 has no lookaround or backreferences; leave regex unset for plain text)", err).WithField("/query")
 	}
 	if hasLineBreak(tree) {
 		return nil, errSpansLines()
@@ -45,18 +45,18 @@ func compile(in api.SearchInput) (*pattern, error) {
 		in.Query = widenClasses(in.Query)
 	}
 	if tree, err = syntax.Parse(in.Query, flags); err != nil {
-		return nil, workspace.Invalid("query: %v", err)
+		return nil, workspace.Invalid("query: %v", err).WithField("/query")
 	}
 	tree = tree.Simplify()
 	program, err := syntax.Compile(tree)
 	if err != nil || len(program.Inst) > maxInstructions {
-		return nil, workspace.Invalid("query is too complex: use smaller repeat counts")
+		return nil, workspace.Invalid("query is too complex: use smaller repeat counts").WithField("/query")
 	}
 	return &pattern{program: program, needles: requiredNeedles(tree)}, nil
 }
 
 func errSpansLines() error {
-	return workspace.Invalid("query holds a line break, but matches lie within one line: search for one line and set context")
+	return workspace.Invalid("query holds a line break, but matches lie within one line: search for one line and set context").WithField("/query")
 }
 
 func hasLineBreak(tree *syntax.Regexp) bool {

@@ -76,7 +76,7 @@ func Query(ctx context.Context, root *workspace.Root, in api.SearchInput) (api.S
 	}
 	start, err := root.Resolve(in.Path)
 	if err != nil {
-		return api.SearchOutput{}, err
+		return api.SearchOutput{}, workspace.InField("/path", err)
 	}
 	info, err := root.Stat(start)
 	if err != nil {
@@ -95,22 +95,25 @@ func Query(ctx context.Context, root *workspace.Root, in api.SearchInput) (api.S
 }
 
 func newSearch(in api.SearchInput) (s *search, err error) {
-	if in.Limit < 0 || in.Context < 0 || in.Context > maxContext {
-		return nil, workspace.Invalid("limit cannot be negative, and context is 0 to %d", maxContext)
+	if err := workspace.NotNegative("limit", in.Limit); err != nil {
+		return nil, err
+	}
+	if in.Context < 0 || in.Context > maxContext {
+		return nil, workspace.Invalid("context is 0 to %d", maxContext).WithField("/context")
 	}
 	s = &search{in: in, budget: tally{cmp.Or(in.Limit, defaultLimit), maxResult}}
 	if s.pattern, err = compile(in); err != nil {
 		return nil, err
 	}
 	if strings.HasSuffix(in.Glob, "/") {
-		return nil, workspace.Invalid("glob %.200q matches only folders: end it in /** for the files in them", in.Glob)
+		return nil, workspace.Invalid("glob %.200q matches only folders: end it in /** for the files in them", in.Glob).WithField("/glob")
 	}
 	if s.include, err = workspace.ParseGlob(in.Glob); err != nil {
 		return nil, err
 	}
 	for _, text := range in.Exclude {
 		if glob, err := workspace.ParseGlob(text); err != nil {
-			return nil, err
+			return nil, workspace.InField("/exclude", err)
 		} else if glob != nil {
 			s.exclude = append(s.exclude, glob)
 		}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -42,16 +43,16 @@ func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Termi
 	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal}
 	switch {
 	case in.Command != "" && len(in.Argv) > 0:
-		return nil, workspace.Invalid("give command or argv, not both")
+		return nil, workspace.Invalid("give command or argv, not both").WithField("/argv")
 	case in.Command != "":
 		command.Argv = process.ShellCommand(in.Command)
 	case len(in.Argv) == 0 && terminal != nil:
 		command.Argv = process.LoginShell()
 	case len(in.Argv) == 0 || in.Argv[0] == "":
-		return nil, workspace.Invalid(`give command, such as "ls -l", or argv, such as ["ls","-l"]`)
+		return nil, workspace.Invalid(`give command, such as "ls -l", or argv, such as ["ls","-l"]`).WithField("/command")
 	}
-	if in.TimeoutMs < 0 {
-		return nil, workspace.Invalid("timeoutMs cannot be negative")
+	if err := workspace.NotNegative("timeoutMs", in.TimeoutMs); err != nil {
+		return nil, err
 	}
 	command.Timeout = time.Duration(min(in.TimeoutMs, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
 	root, err := s.workspace.Root()
@@ -60,10 +61,18 @@ func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Termi
 	}
 	folder, err := root.ResolveFolder(in.Cwd)
 	if err != nil {
-		return nil, err
+		return nil, workspace.InField("/cwd", err)
 	}
 	command.Dir = root.Abs(folder)
-	return s.runner.Start(ctx, command)
+	started, err := s.runner.Start(ctx, command)
+	// The runner sees only argv, so it cannot say which of the two fields held a bad command.
+	if refusal := callproto.AsError(err); refusal != nil && refusal.Code == callproto.CodeInvalidInput && refusal.Details == nil {
+		if in.Command != "" {
+			return nil, refusal.WithField("/command")
+		}
+		return nil, refusal.WithField("/argv")
+	}
+	return started, err
 }
 
 // Exec handles [api.OpExec].
@@ -71,11 +80,11 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 	stdin, err := api.Decode(in.Stdin, in.StdinEncoding)
 	switch {
 	case err != nil:
-		return api.ExecOutput{}, workspace.Invalid("stdin: %v", err)
+		return api.ExecOutput{}, workspace.Invalid("stdin: %v", err).WithField("/stdin")
 	case in.MaxOutputBytes < 0 || in.MaxOutputBytes > maxOutput:
-		return api.ExecOutput{}, workspace.Invalid("maxOutputBytes is at most %d: /bash/spawn streams any amount", maxOutput)
+		return api.ExecOutput{}, workspace.Invalid("maxOutputBytes is at most %d: /bash/spawn streams any amount", maxOutput).WithField("/maxOutputBytes")
 	case in.TimeoutMs > MaxExecTime.Milliseconds():
-		return api.ExecOutput{}, workspace.Invalid("timeoutMs is at most %d: /bash/spawn runs for any time", MaxExecTime.Milliseconds())
+		return api.ExecOutput{}, workspace.Invalid("timeoutMs is at most %d: /bash/spawn runs for any time", MaxExecTime.Milliseconds()).WithField("/timeoutMs")
 	}
 	in.TimeoutMs = cmp.Or(in.TimeoutMs, defaultExecTime.Milliseconds())
 	p, err := s.start(ctx, in.Command, nil)

@@ -113,7 +113,7 @@ func (s *Service) find(ctx context.Context, id string) (*process.Process, error)
 func (s *Service) Write(ctx context.Context, in api.WriteInput) (api.Done, error) {
 	data, err := api.Decode(in.Data, in.Encoding)
 	if err != nil {
-		return api.Done{}, workspace.Invalid("data: %v", err)
+		return api.Done{}, workspace.Invalid("data: %v", err).WithField("/data")
 	}
 	p, err := s.find(ctx, in.ID)
 	if err != nil {

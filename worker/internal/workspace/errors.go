@@ -10,9 +10,27 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
-// Invalid returns an INVALID_INPUT error.
-func Invalid(format string, args ...any) error {
+// Invalid returns an INVALID_INPUT error. Name its field with WithField, or with
+// [InField] where the caller alone knows which it is.
+func Invalid(format string, args ...any) *callproto.Error {
 	return callproto.Errorf(callproto.CodeInvalidInput, format, args...)
+}
+
+// InField lays a refusal on the input's field at pointer. nil, and errors without
+// a code, are returned as they are.
+func InField(pointer string, err error) error {
+	if refusal, coded := errors.AsType[*callproto.Error](err); coded {
+		return refusal.WithField(pointer)
+	}
+	return err
+}
+
+// NotNegative refuses a negative value in the input's field of that name.
+func NotNegative[Number int | int64](field string, value Number) error {
+	if value < 0 {
+		return Invalid("%s cannot be negative", field).WithField("/" + field)
+	}
+	return nil
 }
 
 // NotAFile says that name is something other than a regular file.

@@ -24,11 +24,11 @@ func ParseGlob(glob string) (*Glob, error) {
 		return nil, nil
 	}
 	if strings.HasPrefix(glob, "!") {
-		return nil, Invalid(`glob %.200q: ! does not negate here; a search has exclude for that, and \! is a literal !`, glob)
+		return nil, Invalid(`glob %.200q: ! does not negate here; a search has exclude for that, and \! is a literal !`, glob).WithField("/glob")
 	}
 	compiled, err := compileGlob(glob, true)
 	if err != nil {
-		return nil, Invalid("glob %.200q: %v", glob, err)
+		return nil, Invalid("glob %.200q: %v", glob, err).WithField("/glob")
 	}
 	return compiled, nil
 }

@@ -97,14 +97,15 @@ func describe(err error) failure {
 	return described
 }
 
-// addsDetails is false where the details only repeat the message for programs.
+// addsDetails is false where the details only repeat the message, or point to a
+// field, for programs.
 func (f failure) addsDetails() bool {
 	var texts map[string]string
 	if json.Unmarshal(f.Details, &texts) != nil {
 		return f.Details != nil
 	}
-	for _, text := range texts {
-		if !strings.Contains(f.Message, text) {
+	for key, text := range texts {
+		if key != "field" && !strings.Contains(f.Message, text) {
 			return true
 		}
 	}
