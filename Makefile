@@ -23,7 +23,7 @@ run-cluster: build
 
 test: test-go test-modules test-web
 
-test-go: build interop/node_modules/.installed
+test-go: build interop/node_modules/.installed web/node_modules/.installed
 	$(GOTEST) ./...
 
 test-modules: build

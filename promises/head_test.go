@@ -22,6 +22,7 @@ type head struct {
 	// admin may do everything.
 	admin   user
 	process *process
+	flags   []string // of the latest serve
 }
 
 func newHead(t *testing.T, v version) *head {
@@ -38,6 +39,14 @@ func startHead(t *testing.T, v version, flags ...string) *head {
 	return h
 }
 
+// startHeadAndWorker starts both in one version. The worker serves the node dev.
+func startHeadAndWorker(t *testing.T, v version) *head {
+	t.Helper()
+	h := startHead(t, v)
+	h.startWorker(v, "dev", h.admin.url)
+	return h
+}
+
 func reserve(t *testing.T) string {
 	t.Helper()
 	address, err := freeport.Reserve()
@@ -47,6 +56,7 @@ func reserve(t *testing.T) string {
 
 func (h *head) serve(flags ...string) {
 	h.t.Helper()
+	h.flags = flags
 	h.process = h.admin.start(h.version.programs[headProgram], append([]string{"serve", "--state", h.state}, flags...)...)
 	h.process.await("the head to listen", func() bool { return listens(h.address) })
 }

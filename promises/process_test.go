@@ -66,7 +66,7 @@ func (u user) expect(v version, want string, args ...string) {
 // expectFailure checks that a call fails with a code.
 func (u user) expectFailure(v version, code string, args ...string) {
 	u.t.Helper()
-	if _, err := u.try(v, cliProgram, args...); exitCode(err) != 1 || !strings.Contains(err.Error(), code) {
+	if _, err := u.try(v, cliProgram, args...); exitCode(err) != 1 || !says(err, code) {
 		u.t.Errorf("alknet %q of %s: want %s and exit code 1; got %v", args, v.name, code, err)
 	}
 }
@@ -80,6 +80,9 @@ func outputOf(command *exec.Cmd) (string, error) {
 	}
 	return string(output), err
 }
+
+// says reports whether a program failed with these words.
+func says(err error, words string) bool { return err != nil && strings.Contains(err.Error(), words) }
 
 func exitCode(err error) int {
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {

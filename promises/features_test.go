@@ -1,0 +1,101 @@
+//go:build unix
+
+package promises_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+// A feature is something that today's programs do in a way that a release may not know.
+type feature struct {
+	name string
+	// try uses the feature through today's programs, and returns the error that a user
+	// would see. A wrong result is an error too, so that nothing is ignored in silence.
+	try func(s scene) error
+	// fallsBack says that it must work with a release too, by older means.
+	fallsBack bool
+}
+
+// features is the table that each new feature joins. Each must work among today's
+// programs. Where a release's head or worker takes part, it must either work, or fail
+// with the words "newer head" or "newer worker", whichever is the one to upgrade.
+var features = []feature{
+	{name: "input for exec", fallsBack: true, try: func(s scene) error {
+		command := s.command(s.today.programs[cliProgram], "exec", s.node, "--", "cat")
+		command.Stdin = strings.NewReader("typed")
+		return printed("typed")(outputOf(command))
+	}},
+	{name: "cp", fallsBack: true, try: func(s scene) error {
+		writeFile(s.t, "copied", s.home, "sent")
+		if _, err := s.alknet("cp", "sent", s.node+":copy"); err != nil {
+			return err
+		}
+		return printed("copied")(readFile(s.t, s.root, "copy"), nil)
+	}},
+}
+
+// A scene is an admin, and a worker that it can reach. The features take turns in it.
+type scene struct {
+	user
+	today      version
+	head       *head  // the one that the admin is connected to
+	node, root string // the worker's
+}
+
+// alknet runs today's CLI.
+func (s scene) alknet(args ...string) (string, error) { return s.try(s.today, cliProgram, args...) }
+
+// printed turns a program's outcome into an error, unless it succeeded with this output.
+func printed(want string) func(got string, err error) error {
+	return func(got string, err error) error {
+		if err == nil && strings.TrimSpace(got) != want {
+			return fmt.Errorf("want %q; got %q, and no error", want, got)
+		}
+		return err
+	}
+}
+
+func TestFeaturesWorkAmongTodaysPrograms(t *testing.T) {
+	t.Parallel()
+	h := startHead(t, today(t))
+	tryFeatures(t, h, h, today(t), "")
+}
+
+func TestFeaturesWorkWithAReleaseOrSayWhatToUpgrade(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released version) {
+		t.Run("released head", func(t *testing.T) {
+			h := startHead(t, released)
+			tryFeatures(t, h, h, today(t), "newer head")
+		})
+		t.Run("released worker", func(t *testing.T) {
+			h := startHead(t, today(t))
+			tryFeatures(t, h, h, released, "newer worker")
+		})
+		t.Run("the worker's head is released", func(t *testing.T) {
+			heads := startCluster(t, released, today(t))
+			tryFeatures(t, heads[1], heads[0], today(t), "newer head")
+		})
+	})
+}
+
+// tryFeatures lets a feature fail if it gives the advice. With none, all must work.
+func tryFeatures(t *testing.T, callersHead, workersHead *head, ofWorker version, advice string) {
+	const node = "dev"
+	root := workersHead.startWorker(ofWorker, node, workersHead.admin.url)
+	callersHead.process.await("the worker to be in reach", func() bool { return callersHead.reaches(node) })
+	for _, f := range features {
+		t.Run(f.name, func(t *testing.T) {
+			h := *callersHead
+			h.t, h.admin = t, newUser(t, callersHead.admin.url)
+			switch err := f.try(scene{user: h.admin, today: today(t), head: &h, node: node, root: root}); {
+			case err == nil:
+			case advice == "" || f.fallsBack:
+				t.Errorf("it must work here: %v", err)
+			case !says(err, advice):
+				t.Errorf("it fails without the words %q: %v", advice, err)
+			}
+		})
+	}
+}
