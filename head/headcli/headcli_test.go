@@ -84,6 +84,34 @@ func TestInviteListRevoke(t *testing.T) {
 	f.run("revoke ../head", 1, "not an identity's name")
 }
 
+func TestInviteSaysWhatItGrantsAndWhenTheHeadIsNew(t *testing.T) {
+	f := newFolder(t)
+	invite := func(flags string) string {
+		var stdout, stderr bytes.Buffer
+		headcli.Run(strings.Fields("invite --state "+f.path+" "+flags), headcli.Process{Stdout: &stdout, Stderr: &stderr})
+		if len(strings.Fields(stdout.String())) != 1 {
+			t.Errorf("%s: stdout must hold the URL alone: %s", flags, &stdout)
+		}
+		return stderr.String()
+	}
+	expect(t, "the first invitation", invite("ann --role reader --allow /dev2/*"), "new host key in "+f.path,
+		"call on EVERY node: fs/readFile, fs/stat", "call on the node dev2: every operation", "does not narrow it")
+
+	got := invite("ci --allow /ci-*/fs/* --deny /ci-1/* --scope fs:read --resource project:a=read --node ci --publish build.* --expires 2099-01-31")
+	want := `ci may:
+  call on the nodes that match ci-*: fs/*
+  but never /ci-1/*
+  use the scopes fs:read
+  act on the resource project:a: read
+  serve the node ci
+  send the events build.*
+  until 2099-01-31T00:00:00Z
+`
+	if got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
+
 func TestInviteNamesAnAddressThatCanBeDialled(t *testing.T) {
 	f := newFolder(t)
 	f.write("head.toml", "listen = '0.0.0.0:7001'")

@@ -71,6 +71,7 @@ func (a *app) invite(f inviteFlags) error {
 	if err != nil {
 		return err
 	}
+	isNewHead := !a.dir.HasHostKey()
 	hostKey, err := a.dir.Init()
 	if err != nil {
 		return err
@@ -86,15 +87,29 @@ func (a *app) invite(f inviteFlags) error {
 	if err := a.print("%s", join); err != nil {
 		return errors.Join(fmt.Errorf("print the URL: %w", err), a.dir.Revoke(f.identity.ID))
 	}
-	if id := invitation.Identity; len(id.Allow)+len(id.Nodes)+len(id.Publish)+len(id.Subscribe) == 0 {
+	if isNewHead {
+		a.note("Made a new host key in %s, so this URL is for a new head. If you meant one that exists, check --state.", a.dir)
+	}
+	a.noteReach(f, invitation.Identity)
+	return nil
+}
+
+// noteReach tells the operator what has just been granted.
+func (a *app) noteReach(f inviteFlags, id acl.Identity) {
+	if len(id.Allow)+len(id.Nodes)+len(id.Publish)+len(id.Subscribe) == 0 {
 		a.note("%s may log in, and call nothing: edit its file in %s, or invite with --role or --allow.", id.ID, a.dir)
-	} else if len(id.Allow) > 0 && len(id.Scopes) == 0 {
+	} else {
+		a.note("%s may:\n%s", id.ID, describeReach(id))
+	}
+	if len(f.identity.Allow) > 0 && len(id.Allow) > len(f.identity.Allow) {
+		a.note("--allow adds to --role %s, and does not narrow it. For those paths alone, revoke %s and use --scope in place of --role.", f.role, id.ID)
+	}
+	if len(id.Allow) > 0 && len(id.Scopes) == 0 {
 		a.note("%s has no scope. The operations of alknet-worker also need --scope fs:read, fs:write or bash:exec.", id.ID)
 	}
 	if len(f.keyFiles) > 0 && !f.keyOnly {
 		a.note("The URL holds an API key that works without the SSH key. --key-only makes none.")
 	}
-	return nil
 }
 
 func (f inviteFlags) invitation() (state.Invitation, error) {

@@ -104,6 +104,9 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	signals := make(chan os.Signal, 2)
 	a.Notify(signals)
 	logger := a.logger(settings.Operate)
+	if !a.dir.HasHostKey() {
+		logger.Info("making a new host key, so this is a new head: if you meant one that exists, check --state", "state", a.dir)
+	}
 	config := head.Config{
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,

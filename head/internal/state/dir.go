@@ -81,6 +81,12 @@ func (d Dir) Init() (ed25519.PrivateKey, error) {
 	return d.hostKey()
 }
 
+// HasHostKey reports whether [Dir.Init] would keep the folder's key, and not make one.
+func (d Dir) HasHostKey() bool {
+	_, err := os.Stat(d.hostKeyPath())
+	return !errors.Is(err, os.ErrNotExist)
+}
+
 // hostKey never replaces a damaged key, since every join URL pins it.
 func (d Dir) hostKey() (ed25519.PrivateKey, error) {
 	data, err := readFile(d.hostKeyPath())
