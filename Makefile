@@ -5,7 +5,7 @@ GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 # Go would replay a pass after a change to a file outside the module, or to one that only a child process reads.
 GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -count=1 -race -p 4 -vet=off -timeout 5m
 
-.PHONY: build build-bridge run run-cluster test test-go test-web test-modules lint bench soak interop clean
+.PHONY: build build-bridge build-nats run run-cluster test test-go test-web test-modules lint bench soak interop clean
 
 build:
 	$(GOBUILD) -o bin/alknet-head ./cmd/head
@@ -15,15 +15,19 @@ build:
 build-bridge:
 	cd bridge && $(GOBUILD) -ldflags '-X main.release=$(VERSION)' -o ../bin/alknet-bridge ./cmd/alknet-bridge
 
+# Whatever starts the server builds it if need be. Doing so first spares tests the wait.
+build-nats:
+	cd tools/nats-server && CGO_ENABLED=0 go build -trimpath -buildvcs=false -o ../../bin/test/nats-server github.com/nats-io/nats-server/v2
+
 run: build
 	@$(GOBUILD) -o bin/demo ./tools/demo && exec bin/demo
 
-run-cluster: build
+run-cluster: build build-nats
 	@$(GOBUILD) -o bin/demo-cluster ./tools/demo-cluster && exec bin/demo-cluster
 
 test: test-go test-modules test-web
 
-test-go: build interop/node_modules/.installed web/node_modules/.installed
+test-go: build build-nats interop/node_modules/.installed web/node_modules/.installed
 	$(GOTEST) ./...
 
 test-modules: build

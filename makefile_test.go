@@ -35,7 +35,7 @@ func runMake(t *testing.T, root, target string) (string, error) {
 	t.Helper()
 	command := exec.Command(testkit.Tool(t, "make"), "-s", "-o", "build", target)
 	command.Dir = root
-	command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
+	command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "CGO_ENABLED=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
 	output, err := command.CombinedOutput()
 	return string(output), err
 }

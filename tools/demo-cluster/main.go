@@ -1,4 +1,4 @@
-// Command demo is "make run-cluster": a NATS server, two heads and a worker, with
+// Command demo-cluster is "make run-cluster": a NATS server, two heads and a worker, with
 // a call that crosses from one head to the other.
 package main
 
@@ -9,8 +9,6 @@ import (
 	"io"
 	"net/url"
 	"path/filepath"
-
-	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/alknet-go/alknet/internal/testkit/natsd"
 	"github.com/alknet-go/alknet/tools/internal/stage"
@@ -39,7 +37,8 @@ func twoHeads(ctx context.Context, s *stage.Stage, port int, out io.Writer) erro
 	}
 	// NATS is as trusted as a head, so the machine's other users are kept out of it.
 	token := rand.Text()
-	nats, err := natsd.Start(natsd.Config{Dir: filepath.Join(s.Folder, "nats"), Tune: func(o *server.Options) { o.Authorization = token }})
+	login := natsd.Settings{"authorization": natsd.Settings{"token": token}}
+	nats, err := natsd.Start(natsd.Config{Dir: filepath.Join(s.Folder, "nats"), Settings: login})
 	if err != nil {
 		return err
 	}

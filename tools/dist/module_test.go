@@ -37,4 +37,11 @@ func TestASeparateModuleImportsClientAndHead(t *testing.T) {
 		go mod edit -require github.com/alknet-go/alknet@v0.9.8
 		go run .`, repository, testkit.Root())
 	contains(t, printed, "2 + 3 = 5\n")
+
+	// With -e, a module is listed even if only its go.mod has been downloaded.
+	modules := u.run(`go list -m -e all`)
+	contains(t, modules, "github.com/nats-io/nats.go ")
+	if strings.Contains(modules, "nats-server") {
+		t.Errorf("a program that embeds a head depends on nats-server:\n%s", modules)
+	}
 }

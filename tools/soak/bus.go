@@ -3,16 +3,14 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"net/netip"
 	"os/exec"
 	"path/filepath"
 	"strings"
 
-	"github.com/nats-io/nats-server/v2/server"
-
 	"github.com/alknet-go/alknet/internal/freeport"
+	"github.com/alknet-go/alknet/internal/testkit/natsd"
 	"github.com/alknet-go/alknet/internal/testkit/relay"
 )
 
@@ -69,7 +67,7 @@ func (f *fleet) planBus() error {
 	for _, config := range configs {
 		config.Peers, config.Advertise = f.bus.urlsFrom(config.Name), nowhere.Addr()
 		f.bus.servers = append(f.bus.servers, &process{name: config.Name, fleet: f, command: func(int) (*exec.Cmd, string, error) {
-			command, err := role{NATS: &config}.command()
+			command, err := natsd.Command(config.Store+".conf", config.settings())
 			return command, "", err
 		}})
 	}
@@ -103,22 +101,11 @@ func (b *bus) eachLinkOf(name string, act func(*relay.Relay)) {
 	}
 }
 
-func runNATS(ctx context.Context, config natsConfig) error {
-	s, err := server.NewServer(&server.Options{
-		ServerName: config.Name, Host: config.Clients.Addr().String(), Port: int(config.Clients.Port()),
-		JetStream: true, StoreDir: config.Store, NoSigs: true, Logtime: true,
-		Routes: server.RoutesFromStr(config.Peers),
-		Cluster: server.ClusterOpts{
-			Name: "soak", Host: config.Routes.Addr().String(), Port: int(config.Routes.Port()),
-			Advertise: config.Advertise, NoAdvertise: true,
+func (c natsConfig) settings() natsd.Settings {
+	return natsd.Settings{
+		"server_name": c.Name, "listen": c.Clients.String(), "jetstream": natsd.Settings{"store_dir": c.Store},
+		"cluster": natsd.Settings{
+			"name": "soak", "listen": c.Routes.String(), "routes": strings.Split(c.Peers, ","), "advertise": c.Advertise, "no_advertise": true,
 		},
-	})
-	if err != nil {
-		return err
 	}
-	s.ConfigureLogger()
-	s.Start()
-	<-ctx.Done()
-	s.Shutdown()
-	return nil
 }

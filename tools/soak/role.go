@@ -21,7 +21,6 @@ const roleVariable = "ALKNET_SOAK_ROLE"
 // role is what this program does when the soak starts it again. One field is set.
 type role struct {
 	Caller, Worker *peerConfig
-	NATS           *natsConfig
 }
 
 type peerConfig struct {
@@ -65,8 +64,6 @@ func playRole() {
 		err = runCaller(ctx, *r.Caller, journal{os.Stdout})
 	case r.Worker != nil:
 		err = runWorker(ctx, *r.Worker, journal{os.Stdout})
-	case r.NATS != nil:
-		err = runNATS(ctx, *r.NATS)
 	}
 	stop()
 	if err != nil {

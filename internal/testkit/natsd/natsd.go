@@ -1,21 +1,74 @@
-// Package natsd runs real NATS servers in this process, on loopback, for tests
-// and demos. Nothing that is shipped may import it.
+// Package natsd runs the real nats-server as a child process, on loopback, for
+// tests and demos. Nothing that is shipped may import it.
 package natsd
 
 import (
-	"errors"
+	"bytes"
+	"encoding/json"
 	"fmt"
+	"maps"
+	"net/http"
+	"os"
+	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
+	"sync"
+	"syscall"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
-
 	"github.com/alknet-go/alknet/internal/freeport"
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
-const startTimeout = time.Minute
+const patience = time.Minute
+
+// Settings are keys of nats-server's configuration file, and their values.
+type Settings map[string]any
+
+// Taken at start-up, since tests change HOME and with it Go's caches.
+var environment = append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")
+
+// binary builds the release that tools/nats-server/go.mod names, unless it is up to date.
+var binary = sync.OnceValues(func() (string, error) {
+	path := filepath.Join(testkit.Root(), "bin", "test", "nats-server")
+	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", path, "github.com/nats-io/nats-server/v2")
+	build.Dir, build.Env = filepath.Join(testkit.Root(), "tools", "nats-server"), environment
+	if output, err := build.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("cannot build nats-server: %w: %s", err, output)
+	}
+	return path, nil
+})
+
+// Command writes settings to file, and returns the command that runs a server with them.
+func Command(file string, settings Settings) (*exec.Cmd, error) {
+	if err := settings.write(file, ""); err != nil {
+		return nil, err
+	}
+	return commandFor(file)
+}
+
+func commandFor(file string) (*exec.Cmd, error) {
+	path, err := binary()
+	if err != nil {
+		return nil, err
+	}
+	return exec.Command(path, "--config", file), nil
+}
+
+// write follows the settings with more, which is in the file's own syntax.
+func (s Settings) write(file, more string) error {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false) // NATS reads JSON values, but not \u escapes
+	for key, value := range s {
+		text.WriteString(key + ": ")
+		if err := encoder.Encode(value); err != nil {
+			return err
+		}
+	}
+	text.WriteString(more + "\n")
+	return os.WriteFile(file, text.Bytes(), 0o600)
+}
 
 // Config configures a server.
 type Config struct {
@@ -23,92 +76,157 @@ type Config struct {
 	Dir string
 	// Port is a free one when it is 0.
 	Port int
-	// Tune, if set, has the last word on the server's options.
-	Tune func(*server.Options)
+	// Monitor opens the port that [Server.Usage] needs. It takes no login.
+	Monitor bool
+	// Settings add to those that the fields above stand for, or replace them.
+	Settings Settings
+	// Text is further settings, in the syntax of the configuration file.
+	Text string
 }
 
 // Server is a server that can be stopped and started again at the same address.
+// Stop, Restart and Reload must not run at the same time.
 type Server struct {
-	*server.Server
-	config Config
+	address, monitor string
+	storeDir, text   string
+	settings         Settings
+
+	// These belong to the current run.
+	folder  string // holds the configuration file
+	process *os.Process
+	log     *testkit.Transcript
+	ended   chan struct{}
 }
 
 // Start returns once the server takes connections.
-func Start(config Config) (*Server, error) {
+func Start(config Config) (s *Server, err error) {
+	s = &Server{address: fmt.Sprint("127.0.0.1:", config.Port), storeDir: config.Dir, text: config.Text, settings: Settings{}}
 	if config.Port == 0 {
-		address, err := freeport.Reserve()
-		if err != nil {
+		if s.address, err = freeAddress(); err != nil {
 			return nil, err
 		}
-		config.Port = int(address.Port())
 	}
-	s := &Server{config: config}
+	s.settings["listen"] = s.address
+	if config.Monitor {
+		if s.monitor, err = freeAddress(); err != nil {
+			return nil, err
+		}
+		s.settings["http"] = s.monitor
+	}
+	if config.Dir != "" {
+		s.settings["jetstream"] = Settings{"store_dir": config.Dir}
+	}
+	maps.Copy(s.settings, config.Settings)
 	return s, s.Restart()
 }
 
+func freeAddress() (string, error) {
+	address, err := freeport.Reserve()
+	return address.String(), err
+}
+
+func (s *Server) file() string { return filepath.Join(s.folder, "nats.conf") }
+
 // Restart starts a server that is stopped.
 func (s *Server) Restart() (err error) {
-	options := &server.Options{
-		Host: "127.0.0.1", Port: s.config.Port, JetStream: s.config.Dir != "", StoreDir: s.config.Dir, NoLog: true, NoSigs: true,
-	}
-	if s.config.Tune != nil {
-		s.config.Tune(options)
-	}
-	if s.Server, err = server.NewServer(options); err != nil {
+	if s.folder, err = os.MkdirTemp("", "natsd"); err != nil {
 		return err
 	}
-	s.Start()
-	if !s.ReadyForConnections(startTimeout) {
+	if err = s.run(); err != nil {
 		s.Stop()
-		return fmt.Errorf("nats-server did not start on port %d", s.config.Port)
+	}
+	return err
+}
+
+func (s *Server) run() error {
+	if err := s.settings.write(s.file(), s.text); err != nil {
+		return err
+	}
+	command, err := commandFor(s.file())
+	if err != nil {
+		return err
+	}
+	log, ended := &testkit.Transcript{}, make(chan struct{})
+	command.Stderr, command.SysProcAttr = log, childAttributes()
+	if err := command.Start(); err != nil {
+		return err
+	}
+	s.process, s.log, s.ended = command.Process, log, ended
+	go func() {
+		defer close(ended)
+		_ = command.Wait() // its log says why it ended
+	}()
+	return s.await("start", func() bool { return strings.Contains(log.String(), "Server is ready") })
+}
+
+func (s *Server) await(what string, done func() bool) error {
+	deadline := time.After(patience)
+	for !done() {
+		select {
+		case <-time.After(5 * time.Millisecond):
+			continue
+		case <-s.ended:
+		case <-deadline:
+		}
+		return fmt.Errorf("nats-server on %s did not %s:\n%s", s.address, what, s.log)
 	}
 	return nil
 }
 
+// Reload changes settings of the running server, and returns once they apply.
+func (s *Server) Reload(changes Settings) error {
+	maps.Copy(s.settings, changes)
+	if err := s.settings.write(s.file(), s.text); err != nil {
+		return err
+	}
+	reloads := func() int { return strings.Count(s.log.String(), "Reloaded server configuration") }
+	before := reloads()
+	if err := s.process.Signal(syscall.SIGHUP); err != nil {
+		return err
+	}
+	return s.await("reload", func() bool { return reloads() > before })
+}
+
 // Stop returns when the server has gone. It may be called again.
 func (s *Server) Stop() {
-	s.Shutdown()
-	s.WaitForShutdown()
+	if s.process != nil {
+		if s.process.Signal(os.Interrupt) != nil { // Windows cannot interrupt
+			_ = s.process.Kill()
+		}
+		<-s.ended
+	}
+	_ = os.RemoveAll(s.folder)
 }
 
 // Address is HOST:PORT.
-func (s *Server) Address() string { return fmt.Sprintf("127.0.0.1:%d", s.config.Port) }
+func (s *Server) Address() string { return s.address }
+
+// StoreDir is [Config.Dir].
+func (s *Server) StoreDir() string { return s.storeDir }
 
 // URL is for --cluster.
-func (s *Server) URL() string { return "nats://" + s.Address() }
+func (s *Server) URL() string { return "nats://" + s.address }
 
-// StartCluster returns once n servers have formed a JetStream cluster under dir.
-func StartCluster(dir string, n int) (servers []*Server, err error) {
-	defer func() {
-		if err != nil {
-			for _, s := range servers {
-				s.Stop()
-			}
-		}
-	}()
-	ports, routes := make([]int, n), make([]string, n)
-	for i := range n {
-		address, err := freeport.Reserve()
-		if err != nil {
-			return nil, err
-		}
-		ports[i], routes[i] = int(address.Port()), "nats://"+address.String()
+// ask decodes a monitoring page, such as /varz. It needs [Config.Monitor].
+func (s *Server) ask(page string, answer any) error {
+	direct := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
+	response, err := direct.Get("http://" + s.monitor + page)
+	if err != nil {
+		return err
 	}
-	for i := range n {
-		name := fmt.Sprint("nats", i+1)
-		s, err := Start(Config{Dir: filepath.Join(dir, name), Tune: func(o *server.Options) {
-			o.ServerName, o.Routes = name, server.RoutesFromStr(strings.Join(routes, ","))
-			o.Cluster = server.ClusterOpts{Name: "local", Host: "127.0.0.1", Port: ports[i]}
-		}})
-		if err != nil {
-			return servers, err
-		}
-		servers = append(servers, s)
-	}
-	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-		if slices.ContainsFunc(servers, func(s *Server) bool { return len(s.JetStreamClusterPeers()) == n }) {
-			return servers, nil
-		}
-	}
-	return servers, errors.New("the NATS servers did not form a cluster")
+	defer response.Body.Close()
+	return json.NewDecoder(response.Body).Decode(answer)
+}
+
+// Usage is what a server has received since it started, and its resident memory.
+type Usage struct {
+	Messages int64 `json:"in_msgs"`
+	Bytes    int64 `json:"in_bytes"`
+	Memory   int64 `json:"mem"`
+}
+
+// Usage needs [Config.Monitor].
+func (s *Server) Usage() (usage Usage, err error) {
+	err = s.ask("/varz", &usage)
+	return usage, err
 }

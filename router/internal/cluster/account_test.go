@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/alknet-go/alknet/head"
@@ -17,8 +16,7 @@ import (
 // startNATSWith starts a server with more settings, in the words of its configuration file.
 func startNATSWith(t *testing.T, settings string) *natsd.Server {
 	t.Helper()
-	file := save(t, []byte(settings))
-	return startNATS(t, natsd.Config{Tune: func(o *server.Options) { testkit.Must(t, o.ProcessConfigFile(file)) }})
+	return startNATS(t, natsd.Config{Text: settings})
 }
 
 func TestAnAccountThatDemandsASizeForEachBucket(t *testing.T) {

@@ -26,10 +26,10 @@ func heap() float64 {
 
 // BenchmarkNode measures what the cluster adds for each node, without the node's
 // connection: one head claims b.N nodes, 64 at a time, while another mirrors them.
-// The heads and NATS share a heap, so each one's part is what its leaving frees.
+// The heads share a heap, so each one's part is what its leaving frees.
 // Run it with -benchtime 100000x.
 func BenchmarkNode(b *testing.B) {
-	server, err := natsd.Start(natsd.Config{Dir: b.TempDir()})
+	server, err := natsd.Start(natsd.Config{Dir: b.TempDir(), Monitor: true})
 	check(b, err)
 	defer server.Stop()
 	probe, err := behaviour.Probe("probe")
@@ -37,11 +37,12 @@ func BenchmarkNode(b *testing.B) {
 	operations := encode(probe.Registry.Specs())
 	report := func(total float64, unit string) { b.ReportMetric(total/float64(b.N), unit+"/node") }
 	traffic := func() (messages, size float64) {
-		stats, err := server.Varz(nil)
+		stats, err := server.Usage()
 		check(b, err)
-		return float64(stats.InMsgs), float64(stats.InBytes)
+		return float64(stats.Messages), float64(stats.Bytes)
 	}
-	empty := heap()
+	idle, err := server.Usage()
+	check(b, err)
 	home, leaveHome := join(b, server.URL(), callproto.Limits{})
 	other, leaveOther := join(b, server.URL(), callproto.Limits{})
 	testkit.Eventually(b, "the heads to meet", func() bool { return other.Heads() == 1 })
@@ -72,6 +73,9 @@ func BenchmarkNode(b *testing.B) {
 		return stream.CachedInfo().State.Msgs == uint64(b.N) && other.router.Stats().Nodes == b.N
 	})
 	report(float64(stored), "KV-B")
+	full, err := server.Usage()
+	check(b, err)
+	report(float64(full.Memory-idle.Memory), "NATS-resident-B")
 
 	withBoth := heap()
 	leaveOther()
@@ -89,7 +93,5 @@ func BenchmarkNode(b *testing.B) {
 
 	withHome = heap()
 	leaveHome()
-	withNeither := heap()
-	report(withHome-withNeither, "own-head-B")
-	report(withNeither-empty, "NATS-heap-B")
+	report(withHome-heap(), "own-head-B")
 }

@@ -19,7 +19,7 @@ import (
 // BenchmarkCall echoes 128 bytes over TCP with 64 calls in flight, with the
 // caller, the heads, NATS and the worker in one process.
 func BenchmarkCall(b *testing.B) {
-	nats := startNATS(b, natsd.Config{})
+	nats := startNATS(b, natsd.Config{Monitor: true})
 	config := head.Config{Cluster: head.ClusterConfig{URL: nats.URL()}}
 	home, other := headtest.Start(b, config), headtest.Start(b, config)
 	dial := func(h *headtest.Head) *client.Client { return h.Dial(testkit.Over("tcp", h.Admin)) }
@@ -30,7 +30,7 @@ func BenchmarkCall(b *testing.B) {
 
 	for name, caller := range map[string]*client.Client{"one head": dial(home), "two heads": dial(other)} {
 		b.Run(name, func(b *testing.B) {
-			before := value(nats.Varz(nil)).InMsgs
+			before := value(nats.Usage()).Messages
 			var started atomic.Int64
 			var group errgroup.Group
 			for range 64 {
@@ -42,7 +42,7 @@ func BenchmarkCall(b *testing.B) {
 				})
 			}
 			testkit.Must(b, group.Wait())
-			b.ReportMetric(float64(value(nats.Varz(nil)).InMsgs-before)/float64(b.N), "NATS-msgs/op")
+			b.ReportMetric(float64(value(nats.Usage()).Messages-before)/float64(b.N), "NATS-msgs/op")
 		})
 	}
 }

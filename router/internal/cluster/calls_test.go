@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/nats-io/nats-server/v2/server"
-
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -26,7 +24,7 @@ import (
 func TestBehaviourAcrossHeads(t *testing.T) {
 	t.Parallel()
 	// Far below the default of 1 MiB, and below a trunk's own chunks.
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { o.MaxPayload = 60_000 }})
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{"max_payload": 60_000}})
 	config := head.Config{Cluster: head.ClusterConfig{URL: nats.URL()}}
 	a, b := startHead(t, config), startHead(t, config)
 	awaitMeeting(t, a, b)

@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -33,9 +32,8 @@ func lose(t *testing.T, nats *natsd.Server, marker string, send func()) {
 	diverted, err := conn.SubscribeSync("lost.>")
 	testkit.Must(t, err)
 	testkit.Must(t, conn.Flush())
-	const trunks = "alknet.trunk.>"
-	testkit.Must(t, nats.GlobalAccount().AddMapping(trunks, "lost.>"))
-	defer nats.GlobalAccount().RemoveMapping(trunks)
+	testkit.Must(t, nats.Reload(natsd.Settings{"mappings": natsd.Settings{"alknet.trunk.>": "lost.>"}}))
+	defer func() { testkit.Must(t, nats.Reload(natsd.Settings{"mappings": natsd.Settings{}})) }()
 	send()
 	for {
 		message, err := diverted.NextMsg(patience)
@@ -227,13 +225,13 @@ func TestHeadsMeetThoughNeitherCanHoldALease(t *testing.T) {
 
 func TestAHeadRejoinsAfterNATSClosesItsConnectionForGood(t *testing.T) {
 	t.Parallel()
-	var options *server.Options
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { options = o.Clone() }})
-	sites := startHeads(t, nats, 2)
-	a, b := sites[0], sites[1]
+	nats := startNATS(t, natsd.Config{})
+	// With no relay between, which could drop the server's last words when it resets the connection.
+	config := head.Config{Cluster: head.ClusterConfig{URL: nats.URL()}}
+	a, b := startHead(t, config), startHead(t, config)
 	b.serve(b.Admin, labelled(t, "box", "w"))
-	options.MaxPayload = 10_000 // clients that are connected are not told
-	testkit.Must(t, nats.ReloadOptions(options))
+	a.awaitServedBy("box", "w")
+	testkit.Must(t, nats.Reload(natsd.Settings{"max_payload": 10_000})) // clients that are connected are not told
 
 	large := func() error {
 		_, err := client.Call[string](t.Context(), a.admin, "/box/test/who", strings.Repeat("x", 50_000))
@@ -296,7 +294,7 @@ func TestAHeadLeavesAServerThatLeadsNowhere(t *testing.T) {
 	a := startHead(t, head.Config{Cluster: head.ClusterConfig{URL: isolated.URL() + "," + good.URL()}})
 	a.serve(a.Admin, labelled(t, "box", "w"))
 	testkit.Must(t, good.Restart())
-	testkit.Must(t, isolated.DisableJetStream())
+	testkit.Must(t, isolated.Reload(natsd.Settings{"jetstream": false}))
 	startHeads(t, good, 1)[0].awaitServedBy("box", "w")
 }
 

@@ -4,7 +4,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"log/slog"
@@ -16,7 +15,6 @@ import (
 	"time"
 
 	"github.com/nats-io/jwt/v2"
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nkeys"
 
 	"github.com/alknet-go/alknet/head"
@@ -64,19 +62,19 @@ func wantRefused(t *testing.T, config head.ClusterConfig, remedy string) {
 
 func TestAPasswordWithOnlyTheDocumentedPermissions(t *testing.T) {
 	t.Parallel()
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
-		o.Users = []*server.User{{Username: "head", Password: "secret@1", Permissions: &server.Permissions{
-			Publish:   &server.SubjectPermission{Allow: []string{"alknet.>", "$KV.alknet_heads.>", "$KV.alknet_nodes.>", "$JS.API.>"}},
-			Subscribe: &server.SubjectPermission{Allow: []string{"alknet.>"}},
-		}}}
-	}})
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{"authorization": natsd.Settings{"users": []natsd.Settings{{
+		"user": "head", "password": "secret@1", "permissions": natsd.Settings{
+			"publish":   []string{"alknet.>", "$KV.alknet_heads.>", "$KV.alknet_nodes.>", "$JS.API.>"},
+			"subscribe": []string{"alknet.>"},
+		},
+	}}}}})
 	wantJoined(t, head.ClusterConfig{URL: "nats://head:secret%401@" + nats.Address()})
 	wantRefused(t, head.ClusterConfig{URL: "nats://head:secret2@" + nats.Address()}, "--cluster-creds")
 }
 
 func TestAToken(t *testing.T) {
 	t.Parallel()
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { o.Authorization = "secret" }})
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{"authorization": natsd.Settings{"token": "secret"}}})
 	wantJoined(t, head.ClusterConfig{URL: "nats://secret@" + nats.Address()})
 	wantRefused(t, head.ClusterConfig{URL: nats.URL()}, "TOKEN@")
 }
@@ -84,23 +82,25 @@ func TestAToken(t *testing.T) {
 func TestAnNKey(t *testing.T) {
 	t.Parallel()
 	user := value(nkeys.CreateUser())
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) { o.Nkeys = []*server.NkeyUser{{Nkey: value(user.PublicKey())}} }})
+	users := []natsd.Settings{{"nkey": value(user.PublicKey())}}
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{"authorization": natsd.Settings{"users": users}}})
 	wantJoined(t, head.ClusterConfig{URL: nats.URL(), CredentialsFile: save(t, append(value(user.Seed()), "\r\n"...))})
 }
 
 func TestACredsFile(t *testing.T) {
 	t.Parallel()
 	operator, system, account, user := value(nkeys.CreateOperator()), value(nkeys.CreateAccount()), value(nkeys.CreateAccount()), value(nkeys.CreateUser())
-	resolver := &server.MemAccResolver{}
+	accounts := natsd.Settings{}
 	for _, key := range []nkeys.KeyPair{system, account} {
 		claims := jwt.NewAccountClaims(value(key.PublicKey()))
 		if key == account {
 			claims.Limits.JetStreamLimits = jwt.JetStreamLimits{DiskStorage: jwt.NoLimit, Streams: 2}
 		}
-		testkit.Must(t, resolver.Store(claims.Subject, value(claims.Encode(operator))))
+		accounts[claims.Subject] = value(claims.Encode(operator))
 	}
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
-		o.TrustedKeys, o.AccountResolver, o.SystemAccount = []string{value(operator.PublicKey())}, resolver, value(system.PublicKey())
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{
+		"operator":       value(jwt.NewOperatorClaims(value(operator.PublicKey())).Encode(operator)),
+		"system_account": value(system.PublicKey()), "resolver": "MEMORY", "resolver_preload": accounts,
 	}})
 	token := value(jwt.NewUserClaims(value(user.PublicKey())).Encode(account))
 	wantJoined(t, head.ClusterConfig{URL: nats.URL(), CredentialsFile: save(t, value(jwt.FormatUserConfig(token, value(user.Seed()))))})
@@ -119,10 +119,9 @@ func selfSigned(t *testing.T) (certFile, keyFile string) {
 func TestTLSWithAClientCertificate(t *testing.T) {
 	t.Parallel()
 	certFile, keyFile := selfSigned(t)
-	nats := startNATS(t, natsd.Config{Tune: func(o *server.Options) {
-		o.TLSConfig = value(server.GenTLSConfig(&server.TLSConfigOpts{CertFile: certFile, KeyFile: keyFile, CaFile: certFile, Verify: true}))
-		o.TLSConfig.MinVersion, o.TLSTimeout = tls.VersionTLS13, patience.Seconds()
-	}})
+	nats := startNATS(t, natsd.Config{Settings: natsd.Settings{"tls": natsd.Settings{
+		"cert_file": certFile, "key_file": keyFile, "ca_file": certFile, "verify": true, "min_version": "1.3", "timeout": patience.Seconds(),
+	}}})
 	url := "tls://" + nats.Address()
 	wantJoined(t, head.ClusterConfig{URL: url, CAFile: certFile, CertFile: certFile, KeyFile: keyFile})
 	wantRefused(t, head.ClusterConfig{URL: url}, "--cluster-ca")
