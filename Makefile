@@ -52,6 +52,7 @@ soak: build
 interop: build interop/node_modules/.installed
 	go test -count=1 -tags interop -timeout 60m ./interop/...
 	cd bridge && go test -count=1 -tags interop -timeout 60m ./...
+	ALKNET_TEST_BIN='$(CURDIR)/bin' go test -count=1 -tags interop -timeout 60m -run TheBridges ./promises
 
 # The folder is there as soon as npm starts, so it cannot stand for a finished install.
 %/node_modules/.installed: %/package-lock.json

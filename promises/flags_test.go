@@ -41,19 +41,23 @@ func flagsIn(help string) (flags []flag) {
 func TestCommandsAndFlagsKeepWorking(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released version) {
 		for program := range sources {
-			c := flagCheck{user: newUser(t, ""), released: released, program: program, samples: map[flag]string{}}
-			c.check(nil)
+			checkFlags(t, program, released, today(t))
 		}
 	})
+}
+
+func checkFlags(t *testing.T, program string, released, today version) {
+	c := flagCheck{user: newUser(t, ""), released: released, today: today, program: program, samples: map[flag]string{}}
+	c.check(nil)
 }
 
 // A flagCheck compares the commands of one program. It runs them only with --help,
 // with which they parse their flags and do nothing else.
 type flagCheck struct {
 	user
-	released version
-	program  string
-	samples  map[flag]string
+	released, today version
+	program         string
+	samples         map[flag]string
 }
 
 func (c flagCheck) help(v version, command []string, flags ...string) (string, error) {
@@ -69,7 +73,7 @@ func (c flagCheck) check(command []string) {
 		c.t.Fatalf("found no flags in the released help of %s: %v\n%s", name, err, releasedHelp)
 	}
 	// For a command that it does not know, a program prints the help of the one above.
-	todaysHelp, err := c.help(today(c.t), command)
+	todaysHelp, err := c.help(c.today, command)
 	if err != nil || !regexp.MustCompile(`Usage:\n  `+name+`\s`).MatchString(todaysHelp) {
 		c.t.Errorf("the command %s is gone: %v", name, err)
 		return
@@ -84,7 +88,7 @@ func (c flagCheck) check(command []string) {
 			}
 		}
 	}
-	if _, err := c.help(today(c.t), command, everyFlag...); err != nil {
+	if _, err := c.help(c.today, command, everyFlag...); err != nil {
 		c.t.Errorf("%s refuses a released flag: %v", name, err)
 	}
 

@@ -19,6 +19,7 @@ type route struct {
 	request, body string
 	header        map[string]string
 	as            string // an identity of TestHTTPRoutesAnswerAlike; by default admin
+	since         string // the first release that has it, unless all do
 	// status is the release's, so that a mistaken row cannot pass by failing on both.
 	status int
 	// promised picks what must be kept from the body. By default it is all of a JSON one.
@@ -107,7 +108,7 @@ func steadyJSON(body string) any {
 	if json.Unmarshal([]byte(body), &answer) != nil {
 		return nil
 	}
-	for _, name := range []string{"message", "modified", "durationMs"} {
+	for _, name := range []string{"message", "modified"} {
 		if _, present := answer[name]; present {
 			answer[name] = "present"
 		}
@@ -119,6 +120,9 @@ func TestHTTPRoutesAnswerAlike(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released version) {
 		before, after := newHTTPCaller(t, released), newHTTPCaller(t, today(t))
 		for _, r := range routes {
+			if !released.includes(r.since) {
+				continue
+			}
 			was := before.observe(r)
 			if picked, isSet := was["body"].(object); was["status"] != r.status || r.promised != nil && isSet && len(picked) == 0 {
 				t.Errorf("%s: the row does not fit the release, which answers %v", r.request, was)

@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -52,6 +53,14 @@ type version struct {
 	name     string // fit to be a node's name
 	tree     string
 	programs map[string]string
+}
+
+// includes reports whether a release is a given one or a later one. Every release includes "".
+func (v version) includes(commit string) bool {
+	position := func(prefix string) int {
+		return slices.IndexFunc(releasedCommits, func(released string) bool { return strings.HasPrefix(released, prefix) })
+	}
+	return position(v.name) >= position(commit)
 }
 
 func today(t *testing.T) version {
