@@ -11,6 +11,7 @@ import (
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/schema"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/internal/wire/callctx"
 )
 
@@ -58,6 +59,9 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 		}
 		if err := op.admit(ctx); err != nil {
 			return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
+		}
+		if err := r.openTab(ctx, input); err != nil {
+			return callproto.Reply{}, err
 		}
 		if op.addition > checkedUpTo {
 			if err := op.input.Validate(input); err != nil {
@@ -127,7 +131,9 @@ func firstAnswer(name string, answers iter.Seq2[json.RawMessage, error]) (json.R
 // Subscribe runs an operation in process, with every check, and yields its answers.
 func (r *Registry) Subscribe(ctx context.Context, name string, input json.RawMessage) iter.Seq2[json.RawMessage, error] {
 	return func(yield func(json.RawMessage, error) bool) {
-		ctx, cancel := context.WithCancel(ctx)
+		tab := new(budget.Tab)
+		defer tab.Close()
+		ctx, cancel := context.WithCancel(context.WithValue(ctx, budget.TabKey{}, tab))
 		defer cancel()
 		for output, err := range answersOf(r.start(ctx, name, input)) {
 			if err != nil {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 )
 
 // Registry is a set of operations. It is safe for concurrent use, and its zero
@@ -30,6 +31,11 @@ type Registry struct {
 	// passed the operation's access control and input schema. They also see
 	// /services/list and /services/schema. Set them before the first call.
 	Interceptors []callproto.Interceptor
+	// Budget bounds what calls may use. Set it before the first call.
+	Budget Budget
+
+	budgetMade sync.Once
+	budget     *budget.Budget
 
 	changing   sync.Mutex
 	additions  atomic.Uint64
