@@ -10,47 +10,56 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v5"
 )
 
 const (
 	documentURL = "schema://input/"
-	// looseMark is the title of a subschema from which something was left out.
-	looseMark   = "loose"
 	maxWarnings = 8
-	// patternAllowance is how many instructions a schema's patterns may have
-	// beyond one for each byte of its text.
-	patternAllowance = 8192
 	// maxDocumentGrowth bounds how much larger than its text a schema may become
 	// when the targets of its references are copied.
 	maxDocumentGrowth = 8
 
-	bytesPerSubschema   = 1200
-	bytesPerInstruction = 100
-	bytesPerTextByte    = 8
+	bytesPerSubschema = 800
+	bytesPerTextByte  = 8
 )
 
-// An adapter makes portable subschemas safe for the library.
-type adapter struct {
-	patterns    patternSizes
-	patternRoom int64
-	literalRoom int64
-	warnings    []string
+// compile returns nil for a schema that accepts everything.
+//
+// The first release never looked behind some references and patterns, so it
+// accepted schemas with faults there. They stay accepted: a second, cautious
+// attempt keeps out of those parts, and refuses the inputs that reach them.
+func compile(raw []byte) (*Schema, error) {
+	thorough := &rewriter{}
+	compiled, err := compileWith(thorough, raw)
+	if err == nil {
+		return compiled, nil
+	}
+	if thorough.missedByOldHeads {
+		if compiled, again := compileWith(&rewriter{cautious: err}, raw); again == nil {
+			return compiled, nil
+		}
+	}
+	return nil, fmt.Errorf("the schema is not usable: %w", err)
 }
 
-func compile(raw []byte) (compiled *Schema, err error) {
+func compileWith(r *rewriter, raw []byte) (compiled *Schema, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			compiled, err = nil, fmt.Errorf("%.200s", fmt.Sprint(cause))
 		}
-		if err != nil {
-			err = fmt.Errorf("the schema is not usable: %w", err)
-		}
 	}()
-	room := int64(patternAllowance + len(raw))
-	a := &adapter{patterns: patternSizes{}, patternRoom: room, literalRoom: maxDocumentGrowth * room}
-	r := &rewriter{finish: a.adapt}
+	room := int64(linearAllowance + len(raw))
+	a := &adapter{
+		cautious:    r.cautious,
+		engines:     patternCompiler{linearRoom: room, backtrackingRoom: backtrackingAllowance},
+		standIns:    map[string]string{},
+		patterns:    map[string]*pattern{},
+		literalRoom: maxDocumentGrowth * room,
+	}
+	r.finish = a.adapt
 	document, err := r.document(raw)
 	if err != nil {
 		return nil, err
@@ -59,35 +68,31 @@ func compile(raw []byte) (compiled *Schema, err error) {
 	if err != nil {
 		return nil, err
 	}
-	root, err := compileDocument(text)
+	linked, err := link(text)
 	if err != nil {
 		return nil, err
 	}
-	all := reachable(root)
-	loosen(all)
-	for _, s := range all {
-		s.ContainsEval = true // as in draft 2020-12
-		if s.UniqueItems {
-			s.UniqueItems, s.Extensions = false, map[string]jsonschema.ExtSchema{"uniqueItems": uniqueItems{}}
-		}
+	root := plan{made: map[*jsonschema.Schema]*node{}, patterns: a.patterns}.node(linked)
+	if root.acceptsAll {
+		return nil, nil
 	}
-	size := r.count*bytesPerSubschema + len(text)*bytesPerTextByte + int(room-a.patternRoom)*bytesPerInstruction
-	return &Schema{root: plan{}.node(root), patterns: a.patterns, warnings: a.warnings, size: size}, nil
+	size := r.count*bytesPerSubschema + len(text)*bytesPerTextByte + int(a.engines.size)
+	return &Schema{root: root, warnings: a.warnings, size: size, missedByOldHeads: r.missedByOldHeads}, nil
 }
 
-func compileDocument(text []byte) (*jsonschema.Schema, error) {
-	compiler := jsonschema.NewCompiler()
+// link has the library check that text is a schema, and join its references.
+func link(text []byte) (*jsonschema.Schema, error) {
+	compiler := offlineCompiler()
 	// Under draft 2020-12 the compiler takes time quadratic in the subschemas.
 	compiler.Draft = jsonschema.Draft2019
 	compiler.ExtractAnnotations = true
-	compiler.LoadURL = func(string) (io.ReadCloser, error) { return nil, errors.New("outside references are refused") }
 	if err := compiler.AddResource(documentURL, bytes.NewReader(text)); err != nil {
 		return nil, err
 	}
 	root, err := compiler.Compile(documentURL)
-	if invalid, ok := errors.AsType[*jsonschema.ValidationError](err); ok {
-		problem := describe(invalid)
-		return nil, fmt.Errorf("at %.100q: %s", problem.Field, shorten(problem.Reason, maxReason))
+	if finding, ok := errors.AsType[*jsonschema.ValidationError](err); ok {
+		finding = deepestFinding(finding)
+		return nil, fmt.Errorf("at %.100q: %s", finding.InstanceLocation, shorten(finding.Message, maxReason))
 	}
 	if _, ok := errors.AsType[jsonschema.InfiniteLoopError](err); ok {
 		return nil, errors.New("it refers to itself without going deeper into the input")
@@ -98,8 +103,37 @@ func compileDocument(text []byte) (*jsonschema.Schema, error) {
 	return root, nil
 }
 
-// adapt turns one subschema into draft 2019-09, without what cannot be checked.
-func (a *adapter) adapt(out map[string]any, pointer string, unchecked []string) error {
+func offlineCompiler() *jsonschema.Compiler {
+	compiler := jsonschema.NewCompiler()
+	compiler.LoadURL = func(string) (io.ReadCloser, error) { return nil, errors.New("outside references are refused") }
+	return compiler
+}
+
+func deepestFinding(finding *jsonschema.ValidationError) *jsonschema.ValidationError {
+	deepest := finding
+	for i, cause := range finding.Causes {
+		cause = deepestFinding(cause)
+		if i == 0 || strings.Count(cause.InstanceLocation, "/") > strings.Count(deepest.InstanceLocation, "/") {
+			deepest = cause
+		}
+	}
+	return deepest
+}
+
+// An adapter makes portable subschemas safe for the library. The library knows
+// only Go's patterns, so it is given a number as a stand-in for each.
+type adapter struct {
+	cautious    error // as the rewriter's
+	engines     patternCompiler
+	standIns    map[string]string   // by source
+	patterns    map[string]*pattern // by stand-in
+	literalRoom int64
+	warnings    []string
+}
+
+// adapt turns one subschema into draft 2019-09. If a part of it is unenforceable,
+// the subschema's title carries the reason through the library.
+func (a *adapter) adapt(out map[string]any, pointer string, unenforceable error) error {
 	maps.DeleteFunc(out, func(keyword string, _ any) bool { return shapes[keyword] == annotation })
 	if _, isTuple := out["prefixItems"]; isTuple {
 		rename(out, "items", "additionalItems")
@@ -111,14 +145,49 @@ func (a *adapter) adapt(out map[string]any, pointer string, unchecked []string) 
 	if values, ok := out["enum"].([]any); ok && len(values) == 0 {
 		out["not"] = true // the library takes an empty enum for none
 	}
-	for _, part := range append(unchecked, a.adaptPatterns(out)...) {
-		out["title"] = looseMark
-		warning := fmt.Sprintf("%s at %.100q is left to the worker to check", part, pointer)
-		if len(a.warnings) < maxWarnings && !slices.Contains(a.warnings, warning) {
-			a.warnings = append(a.warnings, warning)
+	if source, ok := out["pattern"].(string); ok {
+		out["pattern"] = a.standIn(source, pointer)
+	}
+	if members, ok := out["patternProperties"].(map[string]any); ok {
+		renamed := map[string]any{}
+		for _, source := range sortedKeys(members) {
+			standIn := a.standIn(source, pointer)
+			if a.cautious == nil || a.patterns[standIn].linear != nil {
+				renamed[standIn] = members[source]
+			} else {
+				unenforceable = fmt.Errorf("patternProperties: %w", a.cautious)
+				delete(out, "additionalProperties")
+			}
 		}
+		out["patternProperties"] = renamed
+	}
+	if unenforceable != nil {
+		out["title"] = a.warn(pointer, unenforceable)
 	}
 	return nil
+}
+
+// warn records that a part cannot be enforced, and returns the reason to give its inputs.
+func (a *adapter) warn(pointer string, cause error) string {
+	if len(a.warnings) < maxWarnings {
+		a.warnings = append(a.warnings,
+			fmt.Sprintf("every input that reaches %.100q is refused, because the schema cannot be enforced there: %v", pointer, cause))
+	}
+	return shorten("cannot be checked until the operation's schema is mended: "+cause.Error(), maxReason)
+}
+
+func (a *adapter) standIn(source, pointer string) string {
+	standIn, known := a.standIns[source]
+	if known {
+		return standIn
+	}
+	compiled, err := a.engines.compile(source)
+	if err != nil {
+		compiled.unenforceable = a.warn(pointer, fmt.Errorf("the pattern %.100q: %w", source, err))
+	}
+	standIn = strconv.Itoa(len(a.patterns))
+	a.standIns[source], a.patterns[standIn] = standIn, compiled
+	return standIn
 }
 
 // checkLiterals refuses the values on which the library's own check of a schema
@@ -153,42 +222,4 @@ func (a *adapter) checkLiterals(out map[string]any) error {
 		}
 	}
 	return nil
-}
-
-func (a *adapter) adaptPatterns(out map[string]any) (unchecked []string) {
-	translate := func(pattern string) (string, bool) {
-		if cost := parseCost(pattern); cost < a.patternRoom {
-			a.patternRoom -= cost
-			translated, size, ok := translatePattern(pattern)
-			if ok && size <= a.patternRoom {
-				a.patternRoom -= size
-				a.patterns[translated] = size
-				return translated, true
-			}
-			a.patternRoom -= int64(len(pattern)) // parsing in vain takes time too
-		}
-		unchecked = append(unchecked, fmt.Sprintf("the pattern %.100q", pattern))
-		return "", false
-	}
-	if pattern, ok := out["pattern"].(string); ok {
-		if out["pattern"], ok = translate(pattern); !ok {
-			delete(out, "pattern")
-		}
-	}
-	if members, ok := out["patternProperties"].(map[string]any); ok {
-		kept := map[string]any{}
-		for _, pattern := range sortedKeys(members) {
-			translated, ok := translate(pattern)
-			switch {
-			case !ok:
-				delete(out, "additionalProperties") // nobody knows which are additional
-			case kept[translated] != nil:
-				kept[translated] = map[string]any{"allOf": []any{kept[translated], members[pattern]}}
-			default:
-				kept[translated] = members[pattern]
-			}
-		}
-		out["patternProperties"] = kept
-	}
-	return unchecked
 }

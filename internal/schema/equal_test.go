@@ -72,15 +72,18 @@ func (g generator) schema(depth int) string {
 		{"minimum maximum exclusiveMinimum exclusiveMaximum", g.number},
 		{"multipleOf", func() string { return g.pick("2", "0.5") }},
 		{"minLength maxLength", count},
-		{"minItems maxItems minProperties maxProperties maxContains", count},
+		{"minItems maxItems minProperties maxProperties minContains maxContains", count},
 		{"pattern", func() string { return g.pick(`"^a"`, `"b$"`, `"^.$"`) }},
 		{"required", func() string { return g.pick(`["a"]`, `["a","b"]`, `[]`) }},
 		{"properties", func() string { return g.members(sub) }},
 		{"patternProperties dependentSchemas", func() string { return g.members(sub) }},
-		{"additionalProperties propertyNames unevaluatedProperties", sub},
+		{"dependentRequired", func() string { return g.members(func() string { return g.pick(`["a"]`, `["b","é"]`) }) }},
+		{"additionalProperties propertyNames", sub},
+		{"unevaluatedProperties unevaluatedItems", sub},
 		{"items", sub},
 		{"prefixItems", subs},
-		{"contains not if then else unevaluatedItems", sub},
+		{"contains not", sub},
+		{"if", func() string { return sub() + g.pick(`,"then":`, `,"else":`, `,"then":`+sub()+`,"else":`) + sub() }},
 		{"uniqueItems", func() string { return "true" }},
 		{"allOf anyOf", subs},
 		{"oneOf", subs},
@@ -96,7 +99,7 @@ func (g generator) document() string {
 	return `{"$defs":{"d":{"type":["array","integer"],"items":{"$ref":"#/$defs/d"}}},"allOf":[` + g.schema(3) + `]}`
 }
 
-// agree compares Validate with the library alone, given the schema as written.
+// agree compares Validate with the library's validator, given the schema as written.
 func agree(t *testing.T, g generator, extraInput string) (accepted, total int) {
 	t.Helper()
 	text := g.document()
@@ -115,11 +118,8 @@ func agree(t *testing.T, g generator, extraInput string) (accepted, total int) {
 			continue
 		}
 		got, want := compiled.Validate([]byte(input)), reference.Validate(value)
-		if refusal, ok := errors.AsType[*Error](got); ok && strings.Contains(refusal.Reason, "too large") {
-			if input == extraInput {
-				continue
-			}
-			t.Fatalf("schema %s\ninput %s\nthe library did not confirm the refusal: %v", text, input, got)
+		if quick := compiled.ValidateQuickly([]byte(input)); !errors.Is(quick, ErrSlow) && fmt.Sprint(quick) != fmt.Sprint(got) {
+			t.Fatalf("schema %s\ninput %s\ngot %v, but quickly %v", text, input, got, quick)
 		}
 		if (got == nil) != (want == nil) {
 			t.Fatalf("schema %s\ninput %s\ngot %v\nthe library says %v", text, input, got, want)

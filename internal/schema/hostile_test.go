@@ -68,33 +68,9 @@ func TestUnusableSchemasAreRefused(t *testing.T) {
 	}
 }
 
-func TestPatternsShareOneAllowance(t *testing.T) {
-	t.Parallel()
-	compiled := mustCompile(t, `{"anyOf":[`+joined(500, func(i int) string { return fmt.Sprintf(`{"pattern":"%d.{1000}"}`, i) })+`]}`)
-	if len(compiled.patterns) > 20 || len(compiled.Warnings()) != maxWarnings {
-		t.Errorf("%d patterns compiled, warnings %q", len(compiled.patterns), compiled.Warnings())
-	}
-}
-
-// Each of these takes the parser up to a second, and compiles to next to nothing.
-func TestPatternsThatAreSlowToParseAreLeftOut(t *testing.T) {
-	t.Parallel()
-	for _, pattern := range []string{
-		"(?i)[" + strings.Repeat("B-\U0001E942", 100) + "]",
-		"(?si:[" + strings.Repeat(`B-\x{1E942}`, 100) + "])",
-		"(?i)[" + strings.Repeat(`B-\u{1E942}`, 100) + "]",
-		"(?i)[" + strings.Repeat(`B-\uffff`, 100) + "]",
-		"[" + strings.Repeat(`\pL`, 1300) + "]",
-	} {
-		if compiled := mustCompile(t, withPattern(pattern)); len(compiled.patterns) != 0 || len(compiled.Warnings()) != 1 {
-			t.Errorf("%.30s: %d patterns compiled, warnings %q", pattern, len(compiled.patterns), compiled.Warnings())
-		}
-	}
-}
-
 type hardCase struct{ name, schema, input, want string }
 
-// hardCases would take the library alone minutes, gigabytes or for ever. want is
+// hardCases would take a careless validator minutes, gigabytes or for ever. want is
 // part of the error, or "" for an input that must be accepted.
 func hardCases() []hardCase {
 	const self, twice = `{"items":{"$ref":"#"}}`, `"d%d":{"allOf":[{"$ref":"#/$defs/d%d"},{"$ref":"#/$defs/d%[2]d"}]}`
@@ -108,7 +84,7 @@ func hardCases() []hardCase {
 	million := repeated(1<<20, "1")
 	return []hardCase{
 		{"branching", `{"allOf":[` + self + `,` + self + `]}`, nested(200, "[", "", "]"), tooCostly},
-		{"branching under not", `{"not":{"anyOf":[` + self + `,` + self + `]}}`, nested(200, "[", "", "]"), tooCostly},
+		{"branching under not", `{"not":{"allOf":[` + self + `,` + self + `]}}`, nested(200, "[", "", "]"), tooCostly},
 		{"doubling", `{"$ref":"#/$defs/d0",` + doubling + `}`, "null", tooCostly},
 		{"tagged union", tagged, nested(100, `{"args":[`, `{"op":0}`, `],"op":4}`), ""},
 		{"tagged union, refused", tagged, nested(20, `{"args":[`, `7`, `],"op":4}`), "expected object, but got number"},
@@ -122,8 +98,11 @@ func hardCases() []hardCase {
 		{"million items", `{"items":{"type":"integer"}}`, "[" + million + "]", ""},
 		{"million items, last bad", `{"items":{"type":"integer"}}`, "[" + million + `,""]`, `"/1048576": expected integer`},
 		{"million items, wrong type", `{"type":"object"}`, "[" + million + "]", "expected object, but got array"},
-		{"million items, contains", `{"contains":{"type":"string"}}`, "[" + million + "]", tooCostly},
-		{"long name", `{"not":{"additionalProperties":{"items":false}}}`, `{"` + strings.Repeat("k", 1<<20) + `":[` + repeated(9999, "1") + `]}`, tooCostly},
+		{"million items, contains", `{"contains":{"type":"string"}}`, "[" + million + "]", "at least 1 of its items"},
+		{"million items, equal", `{"uniqueItems":true}`, "[" + repeated(1<<20, `"same"`) + "]", "items 0 and 1 are equal"},
+		{"million items, unevaluated", `{"items":true,"unevaluatedItems":false}`, "[" + million + "]", ""},
+		{"closed tree", `{"oneOf":[{"type":"null"},{"type":"array","items":{"$ref":"#"}}],"unevaluatedItems":false}`, nested(200, "[", "", "]"), ""},
+		{"long name", `{"not":{"additionalProperties":{"items":false}}}`, `{"` + strings.Repeat("k", 1<<20) + `":[` + repeated(9999, "1") + `]}`, ""},
 		{"slow pattern", `{"pattern":"(.?){1000}(.?){1000}x"}`, `"` + strings.Repeat("a", 1<<20) + `"`, tooCostly},
 		{"quick long pattern", `{"items":{"pattern":"^[a-z]{1,1000}$"}}`, "[" + repeated(20, `"`+strings.Repeat("a", 900)+`"`) + "]", ""},
 	}

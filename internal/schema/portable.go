@@ -1,13 +1,15 @@
 package schema
 
 import (
+	"bytes"
+	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -52,9 +54,6 @@ var shapes = func() map[string]shape {
 	return all
 }()
 
-// scriptTypes are the types that TypeBox writes for values that JSON lacks.
-var scriptTypes = []string{"undefined", "void", "bigint", "symbol", "Date", "RegExp", "Uint8Array"}
-
 // Portable rewrites a schema of any draft as draft 2020-12 with no identifiers,
 // fit to be embedded in another document at the JSON pointer location. An empty
 // schema gives an empty object.
@@ -70,13 +69,17 @@ func Portable(raw []byte, location string) (map[string]any, error) {
 type rewriter struct {
 	index
 	location string
-	// finish, if set, adapts each rewritten subschema. unchecked names what was left out of it.
-	finish func(out map[string]any, pointer string, unchecked []string) error
+	// finish, if set, adapts each rewritten subschema. unenforceable says what was left out of it.
+	finish func(out map[string]any, pointer string, unenforceable error) error
+	// cautious, if set, is why a first attempt failed. References that the first
+	// release did not follow, or followed elsewhere, are then unenforceable.
+	cautious error
 
 	refHidesSiblings bool              // as before draft 2019-09
-	names            map[string]string // a target's pointer to its name under $defs
+	names            map[string]string // a target's key to its name under $defs
 	pending          []place
 	count            int
+	missedByOldHeads bool
 }
 
 func (r *rewriter) document(raw []byte) (map[string]any, error) {
@@ -108,7 +111,8 @@ func (r *rewriter) document(raw []byte) (map[string]any, error) {
 	definitions := map[string]any{}
 	for i := 0; i < len(r.pending); i++ {
 		target := r.pending[i]
-		if definitions[r.names[target.pointer]], err = r.rewrite(target); err != nil {
+		definitions[r.names[target.key()]], err = r.rewrite(target)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -120,7 +124,7 @@ func (r *rewriter) document(raw []byte) (map[string]any, error) {
 
 // start reads the draft and indexes the document.
 func (r *rewriter) start(value any) (place, error) {
-	r.index = index{named: map[string]place{}, dynamics: map[string]int{}, idKey: "$id"}
+	r.index = index{named: map[string]place{}, dynamic: map[string][]string{}, declarations: map[string]int{}, idKey: "$id"}
 	r.names = map[string]string{}
 	draft, _ := step(value, "$schema").(string)
 	r.refHidesSiblings = strings.Contains(draft, "/draft-0")
@@ -133,7 +137,8 @@ func (r *rewriter) start(value any) (place, error) {
 }
 
 func (r *rewriter) rewrite(p place) (any, error) {
-	if r.count++; r.count > maxSubschemas {
+	r.count++
+	if r.count > maxSubschemas || r.spent > maxLocationBytes {
 		return nil, errTooComplex
 	}
 	if always, ok := p.value.(bool); ok {
@@ -143,6 +148,7 @@ func (r *rewriter) rewrite(p place) (any, error) {
 	if !ok {
 		return nil, fmt.Errorf("at %.100q: a schema must be an object or a boolean", p.pointer)
 	}
+	p = r.widenScope(p)
 	out := map[string]any{}
 	_, hasRef := in["$ref"]
 	for _, keyword := range sortedKeys(in) {
@@ -150,25 +156,29 @@ func (r *rewriter) rewrite(p place) (any, error) {
 		if shape == 0 || hasRef && r.refHidesSiblings && shape != annotation || shape == annotation && looksLikeSchema(in[keyword]) {
 			continue
 		}
-		var err error
-		if out[keyword], err = r.mapSubschemas(p, keyword, shape, r.rewrite); err != nil {
+		value, err := r.mapSubschemas(p, keyword, shape, r.rewrite)
+		if err != nil {
 			return nil, err
 		}
+		out[keyword] = value
 	}
-	unchecked, err := r.rewriteRefs(p, in, out)
+	unenforceable, err := r.rewriteRefs(p, in, out)
 	if err != nil {
 		return nil, err
 	}
-	if name, ok := out["type"].(string); ok && slices.Contains(scriptTypes, name) {
-		delete(out, "type")
-		unchecked = append(unchecked, "the type "+name)
+	if isScriptType(out["type"]) {
+		r.missedByOldHeads = true
+		unenforceable = cmp.Or(unenforceable, respellScriptType(in, out, p.pointer == ""))
+	}
+	if out["pattern"] != nil || out["patternProperties"] != nil {
+		r.missedByOldHeads = true
 	}
 	modernize(in, out)
 	if r.location != "" {
 		disguiseKeywordNames(out)
 	}
 	if r.finish != nil {
-		err = r.finish(out, p.pointer, unchecked)
+		err = r.finish(out, p.pointer, unenforceable)
 	}
 	return out, err
 }
@@ -213,7 +223,8 @@ func disguiseKeywordNames(out map[string]any) {
 
 var notInName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)
 
-func (r *rewriter) rewriteRefs(p place, in, out map[string]any) (unchecked []string, err error) {
+// rewriteRefs points a subschema's references, dynamic ones too, at the root's $defs.
+func (r *rewriter) rewriteRefs(p place, in, out map[string]any) (unenforceable, err error) {
 	for _, keyword := range []string{"$ref", "$dynamicRef", "$recursiveRef"} {
 		value, present := in[keyword]
 		if !present {
@@ -223,56 +234,65 @@ func (r *rewriter) rewriteRefs(p place, in, out map[string]any) (unchecked []str
 		if !ok {
 			return nil, fmt.Errorf("at %.100q: %s must be a string", p.pointer, keyword)
 		}
-		target, err := r.resolve(p, ref)
+		target, isNew, err := r.follow(p, keyword, ref)
 		if err != nil {
 			return nil, err
 		}
-		// A dynamic reference with only one possible target is an ordinary one.
-		_, anchor, _ := strings.Cut(ref, "#")
-		if keyword != "$ref" && (r.dynamics[anchor] > 1 || out["$ref"] != nil) {
-			unchecked = append(unchecked, keyword)
-			continue
+		isNew = isNew || out["$ref"] != nil
+		r.missedByOldHeads = r.missedByOldHeads || isNew
+		switch {
+		case isNew && r.cautious != nil:
+			unenforceable = fmt.Errorf("%s: %w", keyword, r.cautious)
+		case out["$ref"] == nil:
+			out["$ref"] = r.define(target)
+		default:
+			others, _ := out["allOf"].([]any)
+			out["allOf"] = append(others, map[string]any{"$ref": r.define(target)})
 		}
-		name, known := r.names[target.pointer]
-		if !known {
-			last := target.pointer[strings.LastIndexByte(target.pointer, '/')+1:]
-			name = fmt.Sprintf("%.40s.%s", notInName.ReplaceAllString(last, ""), strconv.Itoa(len(r.pending)))
-			r.names[target.pointer] = name
-			r.pending = append(r.pending, target)
-		}
-		out["$ref"] = "#" + r.location + "/$defs/" + name
 	}
-	return unchecked, nil
+	return unenforceable, nil
 }
 
-// modernize respells what older drafts and OpenAPI 3.0 wrote differently.
-func modernize(in, out map[string]any) {
-	if _, isTuple := out["items"].([]any); isTuple {
-		rename(out, "items", "prefixItems")
-		rename(out, "additionalItems", "items")
-	}
-	delete(out, "additionalItems")
-	if prefix, ok := out["prefixItems"].([]any); ok && len(prefix) == 0 {
-		delete(out, "prefixItems")
-	}
-	for exclusive, inclusive := range map[string]string{"exclusiveMinimum": "minimum", "exclusiveMaximum": "maximum"} {
-		if flag, ok := out[exclusive].(bool); ok {
-			delete(out, exclusive)
-			if flag {
-				rename(out, inclusive, exclusive)
-			}
+// follow finds a reference's target, and says whether the first release could have missed it.
+func (r *rewriter) follow(p place, keyword, ref string) (target place, isNew bool, err error) {
+	// Before draft 2019-09, $ref hides the $id beside it too. Not all authors know that.
+	if r.refHidesSiblings && p.outer != nil {
+		if target, err := r.resolve(p.outer, ref); err == nil {
+			target.scope = p.scope
+			return target, true, nil
 		}
 	}
-	if name, ok := out["type"].(string); ok && name != "null" && in["nullable"] == true {
-		out["type"] = []any{name, "null"}
+	target, err = r.resolve(p.base, ref)
+	if err == nil && keyword != "$ref" {
+		target, isNew = r.redirect(p.scope, target, ref)
 	}
+	if r.cautious == nil {
+		target.scope = p.scope
+	}
+	return target, isNew, err
 }
 
-func rename(object map[string]any, from, to string) {
-	if value, ok := object[from]; ok {
-		object[to] = value
-		delete(object, from)
+// define returns a reference to target's copy under $defs, which is made later.
+func (r *rewriter) define(target place) string {
+	key := target.key()
+	r.spent += len(key) - len(target.pointer)
+	name, known := r.names[key]
+	if !known {
+		last := target.pointer[strings.LastIndexByte(target.pointer, '/')+1:]
+		name = fmt.Sprintf("%.40s.%d", notInName.ReplaceAllString(last, ""), len(r.pending))
+		r.names[key] = name
+		r.pending = append(r.pending, target)
 	}
+	return "#" + r.location + "/$defs/" + name
+}
+
+// decode keeps numbers as they were written.
+func decode(raw []byte) (any, error) {
+	decoder := json.NewDecoder(bytes.NewReader(raw))
+	decoder.UseNumber()
+	var value any
+	err := decoder.Decode(&value)
+	return value, err
 }
 
 func sortedKeys(object map[string]any) []string { return slices.Sorted(maps.Keys(object)) }

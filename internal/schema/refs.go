@@ -13,21 +13,30 @@ type place struct {
 	value   any
 	pointer string   // from the document's root
 	base    *url.URL // of the enclosing resource
+	outer   *url.URL // the base before this subschema's own $id, if it has one
+	scope   scope
+}
+
+// key is equal for places that are rewritten alike.
+func (p place) key() string {
+	return strings.Join(append([]string{p.pointer}, p.scope.resources...), "\x00")
 }
 
 // An index finds subschemas by their $id or anchor.
 type index struct {
-	named    map[string]place
-	dynamics map[string]int // how often each dynamic anchor is declared
-	idKey    string
-	spent    int // bytes of pointers and URLs made so far
+	named map[string]place
+	// dynamic lists each resource's dynamic anchors. $recursiveAnchor counts as one called "".
+	dynamic      map[string][]string
+	declarations map[string]int // how many resources have each dynamic anchor
+	idKey        string
+	spent        int // bytes of pointers and URLs made so far
 }
 
 var pointerEscaper = strings.NewReplacer("~", "~0", "/", "~1")
 
 // child returns the place of value, which is p's member or item called name.
 func (x *index) child(p place, name string, value any) (place, error) {
-	next := place{value: value, pointer: p.pointer + "/" + pointerEscaper.Replace(name), base: p.base}
+	next := place{value: value, pointer: p.pointer + "/" + pointerEscaper.Replace(name), base: p.base, scope: p.scope}
 	x.spent += len(next.pointer)
 	if x.spent > maxLocationBytes || strings.Count(next.pointer, "/") > maxNesting {
 		return place{}, errTooComplex
@@ -41,7 +50,7 @@ func (x *index) enter(p place) place {
 	if id, ok := object[x.idKey].(string); ok && !strings.HasPrefix(id, "#") {
 		if resolved, err := x.absolute(p.base, id); err == nil {
 			resolved.Fragment = ""
-			p.base = resolved
+			p.outer, p.base = p.base, resolved
 		}
 	}
 	return p
@@ -99,10 +108,10 @@ func (x *index) addNames(p place, object map[string]any) {
 	}
 	if anchor, ok := object["$dynamicAnchor"].(string); ok {
 		name(anchor)
-		x.dynamics[anchor]++
+		x.declare(p, anchor)
 	}
 	if object["$recursiveAnchor"] == true {
-		x.dynamics[""]++
+		x.declare(p, "")
 	}
 }
 
@@ -111,15 +120,18 @@ func resourceKey(u *url.URL) string {
 	return key
 }
 
-// resolve finds what ref, written at from, refers to inside the document.
-func (x *index) resolve(from place, ref string) (place, error) {
-	target, err := x.absolute(from.base, ref)
+// resolve finds what ref refers to, inside the document or in a standard metaschema.
+func (x *index) resolve(base *url.URL, ref string) (place, error) {
+	target, err := x.absolute(base, ref)
 	if err != nil {
 		return place{}, fmt.Errorf("the reference %.100q: %s", ref, shorten(err.Error(), maxReason))
 	}
 	anchor, pointer := target.Fragment, ""
 	if strings.HasPrefix(anchor, "/") {
 		anchor, pointer = "", target.Fragment
+	}
+	if err := x.addMetaschema(target); err != nil {
+		return place{}, err
 	}
 	found, ok := x.named[resourceKey(target)+"#"+anchor]
 	if !ok {

@@ -1,29 +1,24 @@
 // Package schema checks JSON against schemas that come from untrusted workers.
 //
-// A schema is first rewritten into one self-contained form (portable.go), so the
-// library never resolves a name or loads anything. An input is then walked as
-// raw bytes (walk.go). The library judges each value that the walk cannot accept,
-// but only once the cost of doing so is known to be bearable (cost.go), because
-// it cannot be interrupted.
+// A schema is first rewritten into one self-contained form (portable.go), so that
+// nothing is ever loaded. The jsonschema library checks and links that form
+// (compile.go), and its result is laid out as nodes (node.go). An input is walked
+// as raw bytes (walk.go), and every step is charged to one budget.
 package schema
 
 import (
-	"bytes"
-	"crypto/sha256"
+	"errors"
 	"fmt"
-	"runtime"
-	"sync"
-	"weak"
-
-	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 // Schema is a compiled schema. It is immutable, and nil accepts everything.
 type Schema struct {
-	root     *node
-	patterns patternSizes
-	warnings []string
-	size     int
+	root             *node
+	warnings         []string
+	size             int
+	missedByOldHeads bool
+	// document stays interned for as long as this schema is held.
+	document *Document
 }
 
 // Error says where an input fails its schema, and why.
@@ -40,65 +35,38 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("field %q: %s", e.Field, e.Reason)
 }
 
-type digest = [sha256.Size]byte
+// ErrSlow is what [Schema.ValidateQuickly] returns in place of a verdict.
+var ErrSlow = errors.New("checking this input may be slow")
 
-// interned maps a digest to a weak.Pointer[Schema].
-var interned sync.Map
-
-// Compile returns the schema that raw describes, or nil if it accepts everything.
-// Equal texts share one Schema for as long as anyone holds it.
-func Compile(raw []byte) (*Schema, error) {
-	raw = bytes.TrimSpace(raw)
-	switch string(raw) {
-	case "", "null", "true", "{}":
-		return nil, nil
-	}
-	key := sha256.Sum256(raw)
-	if known := lookUp(key); known != nil {
-		return known, nil
-	}
-	compiled, err := compile(raw)
-	if err != nil || compiled.root.acceptsAll && len(compiled.warnings) == 0 {
-		return nil, err
-	}
-	pointer := weak.Make(compiled)
-	for {
-		other, taken := interned.LoadOrStore(key, pointer)
-		if !taken {
-			runtime.AddCleanup(compiled, func(key digest) { interned.CompareAndDelete(key, pointer) }, key)
-			return compiled, nil
-		}
-		if known := lookUp(key); known != nil {
-			return known, nil
-		}
-		interned.CompareAndDelete(key, other)
-	}
-}
-
-func lookUp(key digest) *Schema {
-	entry, _ := interned.Load(key)
-	pointer, _ := entry.(weak.Pointer[Schema])
-	return pointer.Value()
-}
-
-// Validate returns nil or an [*Error]. The input must be strict JSON: valid
-// UTF-8, with no duplicate keys. An empty input counts as null.
+// Validate returns nil or an [*Error]. It can take over a second, and refuses an
+// input that would take longer. The input must be strict JSON of bounded depth:
+// valid UTF-8, with no duplicate keys. An empty input counts as null.
 func (s *Schema) Validate(input []byte) error {
 	if s == nil {
 		return nil
 	}
-	start := jsonscan.SkipSpace(input, 0)
-	if start == len(input) {
-		input, start = []byte("null"), 0
-	}
-	w := walker{input: input, patterns: s.patterns, budget: baseBudget + budgetPerByte*int64(len(input))}
-	if w.check(s.root, start) != refused && w.stopped == "" {
-		return nil
-	}
-	return w.explain()
+	w := walker{input: input, budget: fullBudget + fullBudgetPerByte*int64(len(input))}
+	return w.run(s.root)
 }
 
-// Warnings lists the parts of the schema that Validate leaves to the worker.
+// ValidateQuickly is [Schema.Validate] for a goroutine that others wait for. It
+// gives up with [ErrSlow] after about two milliseconds, or sooner at a pattern
+// that could take long. The caller then turns to [Lanes.Validate].
+func (s *Schema) ValidateQuickly(input []byte) error {
+	if s == nil {
+		return nil
+	}
+	w := walker{input: input, budget: quickBudget + quickBudgetPerByte*int64(len(input)), quick: true}
+	return w.run(s.root)
+}
+
+// MissedByOldHeads reports whether a head of the first release may let through
+// an input that s refuses. Such a head skips some patterns and references, so
+// whoever receives a call that a head has checked must check it again.
+func (s *Schema) MissedByOldHeads() bool { return s != nil && s.missedByOldHeads }
+
+// Warnings lists the parts of the schema that cannot be enforced. Every input
+// that reaches one of them is refused.
 func (s *Schema) Warnings() []string {
 	if s == nil {
 		return nil

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -37,7 +38,6 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 			Name           string
 			Schema         json.RawMessage
 			Accept, Refuse []json.RawMessage
-			Warns          bool
 		}
 		if err := json.Unmarshal(text, &cases); err != nil || len(cases) == 0 {
 			t.Fatalf("%s: %d cases, %v", file, len(cases), err)
@@ -45,7 +45,7 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 		for _, c := range cases {
 			t.Run(c.Name, func(t *testing.T) {
 				compiled, embedded := mustCompile(t, string(c.Schema)), embed(t, c.Schema)
-				if (len(compiled.Warnings()) > 0) != c.Warns {
+				if len(compiled.Warnings()) > 0 {
 					t.Errorf("warnings: %q", compiled.Warnings())
 				}
 				for i, input := range append(c.Accept, c.Refuse...) {
@@ -57,6 +57,52 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 					}
 				}
 			})
+		}
+	}
+}
+
+// wantVerdicts holds a schema, as written and as embedded, to accepting and refusing inputs.
+func wantVerdicts(t *testing.T, text string, accept, refuse []string) {
+	t.Helper()
+	for _, compiled := range []*Schema{mustCompile(t, text), embed(t, []byte(text))} {
+		for i, input := range slices.Concat(accept, refuse) {
+			if err := compiled.Validate([]byte(input)); (err == nil) != (i < len(accept)) || compiled.Warnings() != nil {
+				t.Errorf("%s with %s: %v, warnings %q", text, input, err, compiled.Warnings())
+			}
+		}
+	}
+}
+
+func TestTypeBoxTypesAreHeldToTheirFormInJSON(t *testing.T) {
+	t.Parallel()
+	wantVerdicts(t, `{"type":"void"}`, []string{``, `null`, `{}`}, []string{`{"a":1}`, `0`})
+	wantVerdicts(t, `{"items":{"type":"undefined"}}`, []string{`[null]`}, []string{`[{}]`})
+	wantVerdicts(t, `{"type":"bigint"}`, []string{`12`, `"-12"`}, []string{`1.5`, `"1e3"`})
+	wantVerdicts(t, `{"type":"RegExp","source":"^a+$","flags":"gi"}`, []string{`"aA"`}, []string{`"ab"`, `1`})
+}
+
+// The first release accepted each of these schemas, and skipped what is under "a".
+func TestWhatCannotBeEnforcedRefusesItsInputs(t *testing.T) {
+	t.Parallel()
+	for _, part := range []string{
+		`{"pattern":"(a"}`,
+		`{"not":{"pattern":"(a"}}`,
+		`{"anyOf":[{"pattern":"(a"},{"type":"number"}]}`,
+		withPattern("(?=a)" + strings.Repeat("a*b*", 2000)),
+		`{"patternProperties":{"(?=a)":{"type":"strng"}}}`,
+		`{"type":"symbol"}`,
+		`{"type":"Date","minimumTimestamp":5}`,
+		`{"$dynamicRef":"#x","$defs":{"x":{"$dynamicAnchor":"x","$ref":"elsewhere"},"y":{"$id":"y","$dynamicAnchor":"x"}}}`,
+	} {
+		compiled := mustCompile(t, `{"properties":{"a":`+part+`,"b":{"type":"null"}}}`)
+		if warnings := compiled.Warnings(); len(warnings) != 1 || !strings.Contains(warnings[0], `"/properties/a`) {
+			t.Errorf("%.80s: warnings %q", part, warnings)
+		}
+		if err := compiled.ValidateQuickly([]byte(`{"a":"a"}`)); !strings.HasPrefix(fmt.Sprint(err), `field "/a": cannot be checked`) {
+			t.Errorf("%.80s: %v", part, err)
+		}
+		if compiled.Validate([]byte(`{"b":null}`)) != nil || compiled.Validate([]byte(`{"b":1}`)) == nil {
+			t.Errorf("%.80s: the rest of the schema is not as it was", part)
 		}
 	}
 }
@@ -117,6 +163,10 @@ func TestEqualSchemasAreStoredOnceAndThenFreed(t *testing.T) {
 			t.Fatalf("got %v", all)
 		}
 	}
+	runtime.GC()
+	if Intern([]byte(text)) != all[0].document {
+		t.Fatal("a schema that is held lost its document")
+	}
 	clear(all)
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); runtime.GC() {
 		if _, held := interned.Load(sha256.Sum256([]byte(text))); !held {
@@ -131,10 +181,14 @@ func TestErrorsNameTheFieldAndWhy(t *testing.T) {
 	compiled := mustCompile(t, `{"type":"object","required":["path"],"additionalProperties":false,"properties":{
 		"path":{"type":"string","maxLength":5},
 		"a/b":{"items":{"anyOf":[{"type":"null"},{"type":"integer","minimum":1}]}},
-		"set":{"uniqueItems":true},
+		"set":{"uniqueItems":true,"maxItems":2},
+		"n":{"exclusiveMinimum":0.5,"multipleOf":0.1},
+		"name":{"pattern":"^(?!.*\\.\\.)","not":{"const":"root"}},
+		"mode":{"enum":["r",{"a":1}]},
 		"shape":{"oneOf":[
 			{"properties":{"kind":{"const":"dot"}}},
-			{"properties":{"kind":{"const":"ring"},"radius":{"type":"number"}}}]}}}`)
+			{"properties":{"kind":{"const":"ring"},"radius":{"type":"number"}}}]}},
+		"dependentRequired":{"mode":["name"]}}`)
 	long := strings.Repeat("x", 1<<20)
 	for input, want := range map[string]string{
 		``:                               `input: expected object, but got null`,
@@ -147,54 +201,18 @@ func TestErrorsNameTheFieldAndWhy(t *testing.T) {
 		`{"a/b":[1e9999999]}`:            `field "/a~1b/0": holds ` + wildNumber,
 		`{"set":[{"a":1,"b":2},{"b":2.0,"a":1}]}`:  `field "/set": items 0 and 1 are equal`,
 		`{"shape":{"radius":"big","kind":"ring"}}`: `field "/shape/radius": expected number, but got string`,
-		`{"shape":{"kind":"box"}}`:                 `field "/shape/kind": value must be "dot"; value must be "ring"`,
+		`{"n":0.25}`:                       `field "/n": must be > 0.5 but found 0.25`,
+		`{"n":0.75}`:                       `field "/n": must be a multiple of 0.1 but found 0.75`,
+		`{"name":"../x"}`:                  `field "/name": does not match pattern '^(?!.*\.\.)'`,
+		`{"name":"root"}`:                  `field "/name": matches a schema that it must not match`,
+		`{"set":[1,2,3]}`:                  `field "/set": the number of items must be <= 2, but got 3`,
+		`{"name":"","mode":{"a":1,"b":2}}`: `field "/mode": value must be one of "r", {"a":1}`,
+		`{"mode":"r"}`:                     `input: missing properties: 'name', since 'mode' is present`,
+		`{"shape":{"kind":"box"}}`:         `field "/shape/kind": value must be "dot"; value must be "ring"`,
 	} {
 		err := compiled.Validate([]byte(input))
 		if _, ok := errors.AsType[*Error](err); !ok || err.Error() != want {
 			t.Errorf("%.60s\n got %v\nwant %s", input, err, want)
-		}
-	}
-}
-
-func withPattern(pattern string) string {
-	text, _ := json.Marshal(map[string]string{"pattern": pattern})
-	return string(text)
-}
-
-func TestPatternsKeepTheirMeaning(t *testing.T) {
-	t.Parallel()
-	for _, c := range []struct{ pattern, accept, refuse string }{
-		{`^[[:alpha:]]+$`, `"abc"`, `"a]"`},
-		{`^[[a]+$`, `"[a"`, `"b"`},
-		{`^[\w\s-.]+$`, `"a-\u00a0."`, `"/"`},
-		{`^\Q[\s\E[b]$`, `"[\\sb"`, `"[ b"`},
-		{`(?i)^[а-я]+-[\p{L}\p{N}]$`, `"Да-1"`, `"da-1"`},
-	} {
-		compiled := mustCompile(t, withPattern(c.pattern))
-		if err := compiled.Validate([]byte(c.accept)); err != nil || compiled.Validate([]byte(c.refuse)) == nil {
-			t.Errorf("%s must accept %s (%v) and refuse %s; warnings %q", c.pattern, c.accept, err, c.refuse, compiled.Warnings())
-		}
-	}
-}
-
-func TestALeftOutPatternNeverRefusesGoodInput(t *testing.T) {
-	t.Parallel()
-	const digit = `{"$ref":"#/$defs/digit"}`
-	for keywords, input := range map[string]string{
-		`"not":` + digit:                                                               `"a"`,
-		`"oneOf":[` + digit + `,{"const":"a"}]`:                                        `"a"`,
-		`"if":` + digit + `,"then":false`:                                              `"a"`,
-		`"maxContains":1,"contains":` + digit:                                          `["a","1"]`,
-		`"not":{"properties":{"a":` + digit + `}}`:                                     `{"a":"a"}`,
-		`"patternProperties":{"(?=a)":true},"additionalProperties":false`:              `{"a":1}`,
-		`"allOf":[{"patternProperties":{"(?=a)":true}}],"unevaluatedProperties":false`: `{"a":1}`,
-	} {
-		compiled := mustCompile(t, `{"type":["string","array","object"],"$defs":{"digit":{"pattern":"(?=\\d)"}},`+keywords+`}`)
-		if err := compiled.Validate([]byte(input)); err != nil || len(compiled.Warnings()) != 1 {
-			t.Errorf("%s: %v, warnings %q", keywords, err, compiled.Warnings())
-		}
-		if compiled.Validate([]byte("1")) == nil {
-			t.Errorf("%s: the rest of the schema is not checked", keywords)
 		}
 	}
 }
@@ -210,7 +228,7 @@ const (
 func TestCommonSchemasDoNotAllocate(t *testing.T) {
 	compiled, input := mustCompile(t, fiveFields), fmt.Appendf(nil, fiveValues, "a\tb")
 	var err error
-	if count := testing.AllocsPerRun(100, func() { err = compiled.Validate(input) }); count != 0 || err != nil {
+	if count := testing.AllocsPerRun(100, func() { err = compiled.ValidateQuickly(input) }); count != 0 || err != nil {
 		t.Errorf("%v allocations, %v", count, err)
 	}
 }

@@ -6,45 +6,71 @@ import (
 	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
-// Besides the offset at which a value ends, the walk's steps return these.
+// Work is counted in units of about a nanosecond. Counting, unlike a clock,
+// gives the same answer on a busy machine.
 const (
-	refused   = -1
-	undecided = -2 // ask the library
+	fullBudget         = 200_000_000
+	fullBudgetPerByte  = 64
+	quickBudget        = 2_000_000
+	quickBudgetPerByte = 16
+	// maxRecursion bounds how many subschemas are being applied at once.
+	maxRecursion = 2048
+
+	costStep  = 16  // one subschema is applied, or one name is looked up
+	costEntry = 100 // something is allocated, parsed or sorted
+)
+
+const tooCostly = "too large, too deeply nested or too slow to check against this schema: send less at a time, or simplify the schema"
+
+// A step of the walk returns the offset at which its value ends, or one of these.
+const (
+	refused = -1
+	unread  = 0 // accepted so far, without looking for its end
 )
 
 // A walker applies nodes to raw JSON, without allocating for common schemas.
 type walker struct {
 	input    []byte
-	patterns patternSizes
 	budget   int64
-	deadline time.Time // for matches that the budget cannot vouch for
+	quick    bool      // give up rather than start a match against the clock
+	deadline time.Time // for all such matches together
 	depth    int
-	unions   int // how many anyOf and oneOf enclose the current step
+	unions   int    // how many anyOf and oneOf enclose the current step
+	scratch  []byte // for canonical forms
 
-	fault   fault  // the latest refusal
-	stopped string // why the walk gave up, at fault.at; it refuses everything from then on
+	// tracked is the offset of the container whose evaluated members or items are
+	// being noted, or -1. evaluated holds the offsets of their values.
+	tracked   int
+	evaluated []int
+
+	fault fault // the latest refusal
+	// stopped is why the walk gave up, at fault.at. That is final: no enclosing
+	// not, if or union turns it into an acceptance.
+	stopped string
 }
 
-// A fault is the smallest value known to be the reason for a refusal.
-type fault struct {
-	node *node
-	at   int
-	// unrelated is the offset of a value whose type or tag shows that it was
-	// never meant for this branch of a union, or -1.
-	unrelated int
+func (w *walker) run(root *node) error {
+	w.tracked = -1
+	start := jsonscan.SkipSpace(w.input, 0)
+	if start == len(w.input) {
+		w.input, start = []byte("null"), 0
+	}
+	if w.check(root, start) != refused && w.stopped == "" {
+		return nil
+	}
+	return w.explain()
 }
 
-func (w *walker) refuse(n *node, at int) int {
+func (w *walker) refuse(n *node, at int, broken rule) int {
 	if w.stopped == "" {
-		w.fault = fault{node: n, at: at, unrelated: -1}
+		w.fault = fault{node: n, at: at, rule: broken, unrelated: -1}
 	}
 	return refused
 }
 
 func (w *walker) stop(at int, reason string) int {
-	w.refuse(nil, at)
 	if w.stopped == "" {
-		w.stopped = reason
+		w.fault, w.stopped = fault{at: at, unrelated: -1}, reason
 	}
 	w.budget = -1
 	return refused
@@ -63,7 +89,8 @@ func (w *walker) skip(at int) int {
 
 // check applies n to the value at offset at, and returns its end or refused.
 func (w *walker) check(n *node, at int) int {
-	if w.budget -= costWalkStep; w.budget < 0 || w.depth > maxRecursion {
+	w.budget -= costStep
+	if w.budget < 0 || w.depth > maxRecursion {
 		return w.stop(at, tooCostly)
 	}
 	if n == nil || n.acceptsAll {
@@ -71,192 +98,122 @@ func (w *walker) check(n *node, at int) int {
 	}
 	kind := kindByFirstByte[w.input[at]]
 	if n.kinds&kind == 0 {
-		w.fault = fault{node: n, at: at, unrelated: at}
+		if n.unenforceable != "" {
+			return w.stop(at, n.unenforceable)
+		}
+		w.fault = fault{node: n, at: at, rule: ruleKind, unrelated: at}
 		return refused
 	}
 	w.depth++
-	end := undecided
-	if n.delegated&kind == 0 {
+	var end int
+	if n.tracks&kind != 0 {
+		end = w.checkTracked(n, kind, at)
+	} else {
 		end = w.checkOwn(n, kind, at)
-	}
-	if end == undecided {
-		end = w.delegate(n, at)
-	} else if end != refused && n.combines {
-		end = w.checkCombined(n, at)
+		if end != refused && n.combines {
+			end = w.checkCombined(n, at, end)
+		}
 	}
 	w.depth--
 	return end
 }
 
-// checkOwn applies n's keywords for one kind of value. It returns 0 rather than
-// look for the end of a container that checkCombined is about to walk.
-func (w *walker) checkOwn(n *node, kind kinds, at int) int {
-	s := n.source
-	switch kind {
-	case kindString:
-		return w.checkString(n, at)
-	case kindNumber:
-		return w.checkNumber(n, at)
-	case kindObject:
-		if n.combines && n.properties == nil && n.patterned == nil && n.additional == nil && n.names == nil &&
-			max(s.MinProperties, s.MaxProperties) < 0 {
-			return 0
-		}
-		return w.checkObject(n, at)
-	case kindArray:
-		if n.combines && n.tuple == nil && n.rest == nil && max(s.MinItems, s.MaxItems) < 0 {
-			return 0
-		}
-		return w.checkArray(n, at)
-	default:
-		return w.checkWord(n, at)
-	}
-}
-
-func (w *walker) checkCombined(n *node, at int) (end int) {
-	for _, sub := range n.allOf {
-		if end = w.check(sub, at); end == refused {
-			return refused
-		}
-	}
-	if n.anyOf != nil {
-		if end = w.checkUnion(n, n.anyOf, false, at); end == refused {
-			return refused
-		}
-	}
-	if n.oneOf != nil {
-		end = w.checkUnion(n, n.oneOf, true, at)
+// try is check for a subschema that may fail without failing its parent.
+func (w *walker) try(n *node, at int) int {
+	noted := len(w.evaluated)
+	end := w.check(n, at)
+	if end == refused {
+		w.evaluated = w.evaluated[:noted]
 	}
 	return end
 }
 
-func (w *walker) checkUnion(n *node, branches []*node, onlyOne bool, at int) int {
+// checkOwn applies n's keywords for one kind of value. It leaves a container
+// unread if only checkCombined has anything to look for in it.
+func (w *walker) checkOwn(n *node, kind kinds, at int) int {
+	switch {
+	case kind == kindString:
+		return w.checkString(n, at)
+	case kind == kindNumber:
+		return w.checkNumber(n, at)
+	case kind&(kindArray|kindObject) == 0:
+		return w.checkWord(n, at)
+	case n.literals != nil && !w.isLiteral(n.literals, at):
+		return w.refuse(n, at, ruleLiterals)
+	case n.opens&kind == 0 && n.combines:
+		return unread
+	case n.opens&kind == 0:
+		return w.skip(at)
+	case kind == kindObject:
+		return w.checkObject(n, at)
+	default:
+		return w.checkArray(n, at)
+	}
+}
+
+// checkCombined applies the subschemas that are about the same value as n.
+func (w *walker) checkCombined(n *node, at, end int) int {
+	for _, sub := range n.allOf {
+		end = w.check(sub, at)
+		if end == refused {
+			return refused
+		}
+	}
+	if n.anyOf != nil {
+		end = w.checkUnion(n, ruleAnyOf, at)
+	}
+	if n.oneOf != nil && end != refused {
+		end = w.checkUnion(n, ruleOneOf, at)
+	}
+	if n.condition != nil && end != refused {
+		consequence := n.then
+		if w.try(n.condition, at) == refused {
+			consequence = n.otherwise
+		}
+		end = w.check(consequence, at)
+	}
+	if n.not != nil && end != refused && w.try(n.not, at) != refused {
+		return w.refuse(n, at, ruleNot)
+	}
+	if end == unread {
+		return w.skip(at)
+	}
+	return end
+}
+
+// checkUnion applies n's anyOf or oneOf. If it fails, and only one branch was
+// meant for this value, the fault is that branch's.
+func (w *walker) checkUnion(n *node, union rule, at int) int {
 	end, matches, related := refused, 0, 0
 	var nearest fault
 	w.unions++
-	for _, branch := range branches {
-		if branchEnd := w.check(branch, at); branchEnd != refused {
+	for _, branch := range n.branches(union) {
+		if branchEnd := w.try(branch, at); branchEnd != refused {
 			end = branchEnd
-			if matches++; !onlyOne {
-				break
-			}
+			matches++
 		} else if w.fault.unrelated != at {
 			nearest = w.fault
 			related++
+		}
+		// While members are tracked, every branch that matches has its say.
+		if matches > 0 && union == ruleAnyOf && w.tracked != at {
+			break
 		}
 	}
 	w.unions--
 	switch {
 	case w.stopped != "":
 		return refused
-	case matches == 1:
+	case matches > 1 && union == ruleOneOf:
+		w.refuse(n, at, ruleOnlyOne)
+	case matches > 0:
 		return end
-	case matches == 0 && related == 1:
+	case related == 1:
 		w.fault = nearest
-	case matches == 0 && related == 0:
-		w.fault = fault{node: n, at: at, unrelated: at}
+	case related == 0:
+		w.fault = fault{node: n, at: at, rule: union, unrelated: at}
 	default:
-		w.refuse(n, at)
+		w.refuse(n, at, union)
 	}
 	return refused
 }
-
-func (w *walker) checkArray(n *node, at int) int {
-	count := 0
-	i := jsonscan.SkipSpace(w.input, at+1)
-	for ; w.input[i] != ']'; count++ {
-		item := n.rest
-		if count < len(n.tuple) {
-			item = n.tuple[count]
-		}
-		if i = w.check(item, i); i == refused {
-			return refused
-		}
-		i = w.next(i)
-	}
-	if !within(count, n.source.MinItems, n.source.MaxItems) {
-		return w.refuse(n, at)
-	}
-	return i + 1
-}
-
-func (w *walker) checkObject(n *node, at int) int {
-	if n.tags > 0 && w.unions > 0 && !w.checkTags(n, at) {
-		return refused
-	}
-	count, required := 0, 0
-	i := jsonscan.SkipSpace(w.input, at+1)
-	for ; w.input[i] != '}'; count++ {
-		if n.names != nil && w.check(n.names, i) == refused {
-			return refused
-		}
-		name, value := w.member(i)
-		entry := n.properties[string(name)]
-		if entry.required {
-			required++
-		}
-		if i = w.checkMember(n, entry, name, value); i == refused {
-			return refused
-		}
-		i = w.next(i)
-	}
-	if required < n.required || !within(count, n.source.MinProperties, n.source.MaxProperties) {
-		return w.refuse(n, at)
-	}
-	return i + 1
-}
-
-func (w *walker) checkMember(n *node, entry property, name []byte, at int) int {
-	end := undecided
-	if entry.declared {
-		end = w.check(entry.node, at)
-	}
-	for _, rule := range n.patterned {
-		if end != refused && w.matches(rule.pattern, name, at) {
-			end = w.check(rule.node, at)
-		}
-	}
-	if end == undecided {
-		return w.check(n.additional, at)
-	}
-	return end
-}
-
-// checkTags looks at an object's enum and const properties before the others.
-// Without that, a recursive tagged union takes exponential time.
-func (w *walker) checkTags(n *node, at int) bool {
-	for i, left := jsonscan.SkipSpace(w.input, at+1), n.tags; left > 0 && w.input[i] != '}'; i = w.next(i) {
-		name, value := w.member(i)
-		var tag *node
-		if entry := n.properties[string(name)]; entry.tag {
-			tag = entry.node
-			left--
-		}
-		if i = w.check(tag, value); i == refused {
-			w.fault.unrelated = at
-			return false
-		}
-	}
-	return true
-}
-
-// member returns the name of the member at offset at, and the offset of its value.
-func (w *walker) member(at int) (name []byte, value int) {
-	end := jsonscan.SkipString(w.input, at)
-	value = jsonscan.SkipSpace(w.input, jsonscan.SkipSpace(w.input, end)+1)
-	w.budget -= int64(costWalkStep + value - at)
-	return w.unquote(at, end), value
-}
-
-// next moves from the end of a member or item to the next one, or the closing bracket.
-func (w *walker) next(end int) int {
-	i := jsonscan.SkipSpace(w.input, end)
-	if w.input[i] == ',' {
-		i = jsonscan.SkipSpace(w.input, i+1)
-	}
-	w.budget -= int64(i - end)
-	return i
-}
-
-// within takes -1 for no limit.
-func within(count, least, most int) bool { return count >= least && (most < 0 || count <= most) }

@@ -3,11 +3,11 @@
 import { Type } from "@sinclair/typebox";
 import { z } from "zod";
 
-/** @type {{name: string, schema: unknown, accept: unknown[], refuse: unknown[], warns: boolean}[]} */
+/** @type {{name: string, schema: unknown, accept: unknown[], refuse: unknown[]}[]} */
 const cases = [];
 
-/** @type {(name: string, schema: unknown, accept: unknown[], refuse: unknown[], warns?: boolean) => void} */
-const add = (name, schema, accept, refuse, warns = false) => void cases.push({ name, schema, accept, refuse, warns });
+/** @type {(name: string, schema: unknown, accept: unknown[], refuse: unknown[]) => void} */
+const add = (name, schema, accept, refuse) => void cases.push({ name, schema, accept, refuse });
 
 const Point = Type.Object({ x: Type.Number() }, { $id: "Point" });
 const Tree = Type.Recursive((This) => Type.Object({ id: Type.String(), nodes: Type.Array(This) }));
@@ -51,8 +51,8 @@ add(
 add("TypeBox never", Type.Object({ a: Type.Optional(Type.Never()) }), [{}], [{ a: 1 }]);
 // biome-ignore lint/suspicious/noTemplateCurlyInString: TypeBox's own syntax
 add("TypeBox template", Type.TemplateLiteral("on${open|close}"), ["onopen"], ["onerror"]);
-add("TypeBox void", Type.Void(), [null], [], true);
-add("TypeBox date", Type.Object({ at: Type.Date() }), [{ at: "2020-01-01" }], [{}], true);
+add("TypeBox void", Type.Void(), [null], [1]);
+add("TypeBox date", Type.Object({ at: Type.Date() }), [{ at: "2020-01-01" }], [{}, { at: true }]);
 
 const Category = z.object({
   name: z.string(),
@@ -98,14 +98,13 @@ const zodCases = {
         .regex(/^(?=.*\d)/),
     }),
     [{ secret: "ab1" }],
-    [{ secret: "1" }],
-    true,
+    [{ secret: "1" }, { secret: "abc" }],
   ],
 };
 for (const target of ["draft-2020-12", "draft-7", "draft-4", "openapi-3.0"]) {
-  for (const [name, [schema, accept, refuse, warns]] of Object.entries(zodCases)) {
+  for (const [name, [schema, accept, refuse]] of Object.entries(zodCases)) {
     if (target === "openapi-3.0" && name !== "object") continue; // it cannot say most of the others
-    add(`zod ${name}, ${target}`, z.toJSONSchema(schema, { target }), accept, refuse, warns);
+    add(`zod ${name}, ${target}`, z.toJSONSchema(schema, { target }), accept, refuse);
   }
 }
 

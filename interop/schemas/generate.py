@@ -38,12 +38,11 @@ CASES = [
     ("recursive union", Branch, [{"kind": "branch", "children": [{"kind": "leaf"}]}],
      [{"kind": "branch", "children": [{"kind": "branch"}]}]),
     ("dict", dict[str, list[int]], [{"a": [1]}], [{"a": ["1"]}]),
-    ("decimal", decimal.Decimal, [1.5, "1.5"], [None]),
+    ("decimal", decimal.Decimal, [1.5, "1.5"], [None, "-."]),
 ]
 
 lines = []
 for name, kind, accept, refuse in CASES:
     schema = TypeAdapter(kind).json_schema()
-    warns = "(?!" in json.dumps(schema)
-    lines.append(json.dumps({"name": "pydantic " + name, "schema": schema, "accept": accept, "refuse": refuse, "warns": warns}))
+    lines.append(json.dumps({"name": "pydantic " + name, "schema": schema, "accept": accept, "refuse": refuse}))
 print("[\n" + ",\n".join(lines) + "\n]")
