@@ -17,6 +17,7 @@ import (
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 		runRelay(address)
 		return
 	}
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(gatewaytest.PatternClock))
 }
 
 func must[T any](value T, err error) T {

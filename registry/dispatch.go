@@ -46,7 +46,8 @@ func WithCaller(ctx context.Context, caller acl.Identity) context.Context {
 // /services/schema. It believes the caller that a request names, so give it
 // only to a peer that is trusted to say. With inputChecked, that peer is a
 // head, which holds inputs against the specs that the registry has now; only
-// those added later are checked here.
+// those added later are checked here, and those with patterns or dynamic
+// references, which an older head may have skipped.
 func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 	var checkedUpTo uint64
 	if inputChecked {
@@ -63,9 +64,9 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 		if err := r.openTab(ctx, input); err != nil {
 			return callproto.Reply{}, err
 		}
-		if op.addition > checkedUpTo {
-			if err := op.input.Validate(input); err != nil {
-				return callproto.Reply{}, discovery.InvalidInput(op.spec.Name, err)
+		if op.addition > checkedUpTo || op.input.MissedByOldHeads() {
+			if err := r.validate(ctx, op, input); err != nil {
+				return callproto.Reply{}, err
 			}
 		}
 		reply, err := r.run(ctx, op, input)
@@ -77,6 +78,18 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 		}
 		return encoded(reply, op.output)
 	}
+}
+
+// validate makes a slow check wait for the same caller's earlier ones, and for nobody else's.
+func (r *Registry) validate(ctx context.Context, op *operation, input json.RawMessage) error {
+	err := op.input.ValidateQuickly(input)
+	if errors.Is(err, schema.ErrSlow) {
+		err = r.slowChecks.Validate(ctx, Caller(ctx).ID, op.input, input)
+	}
+	if _, isRefusal := errors.AsType[*schema.Error](err); isRefusal {
+		return discovery.InvalidInput(op.spec.Name, err)
+	}
+	return err
 }
 
 // admit remembers the last caller that passed, since decoding one costs more than the rest of a call.

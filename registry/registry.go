@@ -37,6 +37,7 @@ type Registry struct {
 	budgetMade sync.Once
 	budget     *budget.Budget
 
+	slowChecks schema.Lanes
 	changing   sync.Mutex
 	additions  atomic.Uint64
 	operations sync.Map // normal name → *operation, which is replaced, never changed

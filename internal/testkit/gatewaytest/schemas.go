@@ -11,6 +11,10 @@ import (
 	"github.com/alknet-go/alknet/registry"
 )
 
+// PatternClock is the goroutine that times matches of some samples' patterns. It
+// ends by itself, but seconds after the last match, so leak checks must ignore it.
+const PatternClock = "github.com/dlclark/regexp2/v2.runClock"
+
 // Sample is an operation that echoes, and what its schema accepts and refuses.
 type Sample struct {
 	Path           string `json:"-"`
