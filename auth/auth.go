@@ -38,8 +38,7 @@ type Credential struct {
 func (c Credential) Fingerprint() string { return c.fingerprint }
 
 // IdentityProvider knows who holds which credential. [Table] is one, and the
-// simplest other keeps a Table and replaces it on each change. Its methods are
-// called concurrently.
+// simplest other keeps a Table up to date. Its methods are called concurrently.
 type IdentityProvider interface {
 	// Resolve returns the credential's policy, and the same pointer for as long
 	// as nothing has changed. A head calls it for every connection twice a

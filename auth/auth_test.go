@@ -281,3 +281,24 @@ func TestOwnProviderIsNotFooledByASelfSignedCertificate(t *testing.T) {
 	expect(t, "the key", outcome(auth.LoginKey(users, key)), "as alice")
 	expect(t, "a certificate", outcome(auth.LoginKey(users, certify(signer(1), "alice", nil))), "does not know")
 }
+
+func TestPutAndDeleteChangeOneIdentity(t *testing.T) {
+	key := signer(1)
+	token := must(auth.SignToken(key, time.Now()))
+	table := auth.NewTable(entry("ann", "alk_old", line(key.PublicKey())), entry("bob", line(key.PublicKey())))
+	want := func(credential, part string) {
+		t.Helper()
+		if got := outcome(auth.LoginToken(table, credential)); !strings.Contains(got, part) {
+			t.Errorf("got %s, want %s", got, part)
+		}
+	}
+	want(token, "fits two")
+	table.Put(entry("ann", "alk_new"))
+	want("alk_old", "does not know")
+	want("alk_new", "as ann")
+	want(token, "as bob")
+	if !table.Delete("bob") || table.Delete("bob") {
+		t.Error("Delete must report whether there was such an identity")
+	}
+	want(token, "does not know")
+}

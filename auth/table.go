@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"golang.org/x/crypto/ssh"
 
@@ -24,12 +26,14 @@ type Entry struct {
 	Suspended bool
 }
 
-// Table is an [IdentityProvider] that never changes. A credential that fits two
-// entries is refused, since either choice could be the wider one.
+// Table is an [IdentityProvider] in memory. It is safe for concurrent use. A
+// credential that fits two entries is refused, since either choice could be the
+// wider one.
 type Table struct {
+	mu          sync.RWMutex
+	byID        map[string][]*Entry
 	holders     map[string][]*Entry // by Credential.fingerprint
 	certified   map[certification][]*Entry
-	suspended   map[string]bool // by identity ID
 	signingKeys map[[sha256.Size]byte]ssh.PublicKey
 }
 
@@ -37,48 +41,112 @@ type certification struct{ authority, principal string }
 
 // NewTable indexes entries.
 func NewTable(entries ...Entry) *Table {
-	t := &Table{
-		holders:     map[string][]*Entry{},
-		certified:   map[certification][]*Entry{},
-		suspended:   map[string]bool{},
-		signingKeys: map[[sha256.Size]byte]ssh.PublicKey{},
-	}
+	t := &Table{}
 	for _, entry := range entries {
-		if entry.Suspended {
-			t.suspended[entry.Policy.Identity().ID] = true
-		}
-		for _, hash := range entry.APIKeyHashes {
-			t.holders[hash] = append(t.holders[hash], &entry)
-		}
-		for _, key := range entry.Keys {
-			t.addKey(&entry, key)
-		}
+		t.addLocked(&entry)
 	}
 	return t
 }
 
-func (t *Table) addKey(entry *Entry, key AuthorizedKey) {
-	fingerprint := ssh.FingerprintSHA256(key.Key)
-	if key.Authority {
-		principals := key.Principals
+// Put adds an entry, in place of any that has its identity's ID. The table keeps
+// the entry's slices, so they must not change afterwards.
+func (t *Table) Put(entry Entry) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.deleteLocked(entry.Policy.Identity().ID)
+	t.addLocked(&entry)
+}
+
+// Delete removes the identity with that ID, and reports whether there was one.
+func (t *Table) Delete(id string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.deleteLocked(id)
+}
+
+func (t *Table) addLocked(entry *Entry) {
+	if t.byID == nil {
+		t.byID, t.holders = map[string][]*Entry{}, map[string][]*Entry{}
+		t.certified, t.signingKeys = map[certification][]*Entry{}, map[[sha256.Size]byte]ssh.PublicKey{}
+	}
+	id := entry.Policy.Identity().ID
+	t.byID[id] = append(t.byID[id], entry)
+	fingerprints, certifications := entry.credentials()
+	for _, fingerprint := range fingerprints {
+		t.holders[fingerprint] = append(t.holders[fingerprint], entry)
+	}
+	for _, c := range certifications {
+		t.certified[c] = append(t.certified[c], entry)
+	}
+	for _, key := range entry.Keys {
+		for _, keyID := range key.signingIDs() {
+			t.signingKeys[keyID] = key.Key
+		}
+	}
+}
+
+func (t *Table) deleteLocked(id string) bool {
+	entries := t.byID[id]
+	delete(t.byID, id)
+	for _, entry := range entries {
+		fingerprints, certifications := entry.credentials()
+		for _, fingerprint := range fingerprints {
+			remove(t.holders, fingerprint, entry)
+		}
+		for _, c := range certifications {
+			remove(t.certified, c, entry)
+		}
+		for _, key := range entry.Keys {
+			if len(t.holders[ssh.FingerprintSHA256(key.Key)]) > 0 {
+				continue
+			}
+			for _, keyID := range key.signingIDs() {
+				delete(t.signingKeys, keyID)
+			}
+		}
+	}
+	return len(entries) > 0
+}
+
+func remove[Key comparable](index map[Key][]*Entry, key Key, entry *Entry) {
+	index[key] = slices.DeleteFunc(index[key], func(other *Entry) bool { return other == entry })
+	if len(index[key]) == 0 {
+		delete(index, key)
+	}
+}
+
+// credentials returns what the entry is found by.
+func (e *Entry) credentials() (fingerprints []string, certifications []certification) {
+	fingerprints = slices.Clone(e.APIKeyHashes)
+	for _, key := range e.Keys {
+		fingerprint, principals := ssh.FingerprintSHA256(key.Key), key.Principals
+		if !key.Authority {
+			fingerprints = append(fingerprints, fingerprint)
+			continue
+		}
 		if len(principals) == 0 {
-			principals = []string{entry.Policy.Identity().ID}
+			principals = []string{e.Policy.Identity().ID}
 		}
 		for _, principal := range principals {
-			c := certification{fingerprint, principal}
-			t.certified[c] = append(t.certified[c], entry)
+			certifications = append(certifications, certification{fingerprint, principal})
 		}
-		return
 	}
-	t.holders[fingerprint] = append(t.holders[fingerprint], entry)
-	if public := rawEd25519(key.Key); public != nil {
-		t.signingKeys[sha256.Sum256(public)] = key.Key
-		t.signingKeys[sha256.Sum256(key.Key.Marshal())] = key.Key
+	return fingerprints, certifications
+}
+
+// signingIDs returns the ids by which a signed token may name the key.
+func (k AuthorizedKey) signingIDs() [][sha256.Size]byte {
+	public := rawEd25519(k.Key)
+	if public == nil || k.Authority {
+		return nil
 	}
+	return [][sha256.Size]byte{sha256.Sum256(public), sha256.Sum256(k.Key.Marshal())}
 }
 
 // Resolve implements [IdentityProvider].
 func (t *Table) Resolve(credential Credential) (*acl.Policy, error) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
 	if credential.certificate == nil {
 		policy, err := soleHolder(t.holders[credential.fingerprint])
 		if errors.Is(err, errAmbiguous) {
@@ -91,7 +159,7 @@ func (t *Table) Resolve(credential Credential) (*acl.Policy, error) {
 	suspended := false
 	for _, principal := range credential.certificate.ValidPrincipals {
 		entries = append(entries, t.certified[certification{credential.authority, principal}]...)
-		suspended = suspended || t.suspended[principal]
+		suspended = suspended || slices.ContainsFunc(t.byID[principal], func(entry *Entry) bool { return entry.Suspended })
 	}
 	if suspended && len(entries) > 0 {
 		return nil, ErrSuspended
@@ -121,4 +189,8 @@ func soleHolder(entries []*Entry) (*acl.Policy, error) {
 var errAmbiguous = errors.New("the credential must belong to one identity, and fits two")
 
 // SigningKey implements [IdentityProvider].
-func (t *Table) SigningKey(id [32]byte) ssh.PublicKey { return t.signingKeys[id] }
+func (t *Table) SigningKey(id [32]byte) ssh.PublicKey {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.signingKeys[id]
+}

@@ -192,6 +192,9 @@ func (h *Head) stop() {
 			_ = h.server.Close()
 		}
 		h.background.Wait()
+		if h.identities.store != nil {
+			h.identities.store.Close()
+		}
 		h.observers.close()
 	})
 }

@@ -4,13 +4,8 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"maps"
 	"path/filepath"
-	"slices"
 	"sync"
-	"sync/atomic"
-
-	"golang.org/x/crypto/ssh"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
@@ -49,7 +44,7 @@ func (h *Head) openIdentities() (hostKey ed25519.PrivateKey, err error) {
 		h.identities = identities{IdentityProvider: store, store: store, roster: dir}
 	default:
 		memory := newMemoryRoster()
-		h.identities = identities{IdentityProvider: memory, roster: memory}
+		h.identities = identities{IdentityProvider: memory.table, roster: memory}
 	}
 	if h.config.HostKey != nil {
 		hostKey = h.config.HostKey
@@ -62,19 +57,7 @@ func (i identities) atLogin() auth.IdentityProvider {
 	if i.store == nil {
 		return i.IdentityProvider
 	}
-	return freshStore{i.store}
-}
-
-type freshStore struct{ store *state.Store }
-
-func (f freshStore) Resolve(credential auth.Credential) (*acl.Policy, error) {
-	f.store.Refresh()
-	return f.store.Resolve(credential)
-}
-
-func (f freshStore) SigningKey(id [32]byte) ssh.PublicKey {
-	f.store.Refresh()
-	return f.store.SigningKey(id)
+	return i.store.AtLogin()
 }
 
 var errOwnProvider = errors.New("this head's identities come from Config.Identities: change them there")
@@ -115,12 +98,15 @@ func (h *Head) Revoke(id string) error {
 
 // memoryRoster is the identities of a head that has no state folder.
 type memoryRoster struct {
-	mu      sync.Mutex
-	entries map[string]auth.Entry
-	table   atomic.Pointer[auth.Table] // nil when entries have changed
+	table *auth.Table
+
+	mu    sync.Mutex
+	taken map[string]bool
 }
 
-func newMemoryRoster() *memoryRoster { return &memoryRoster{entries: map[string]auth.Entry{}} }
+func newMemoryRoster() *memoryRoster {
+	return &memoryRoster{table: auth.NewTable(), taken: map[string]bool{}}
+}
 
 func (m *memoryRoster) Invite(invitation state.Invitation) (string, error) {
 	if err := invitation.Check(); err != nil {
@@ -133,37 +119,20 @@ func (m *memoryRoster) Invite(invitation state.Invitation) (string, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	id, apiKey := invitation.Identity.ID, auth.NewAPIKey()
-	if _, taken := m.entries[id]; taken {
+	if m.taken[id] {
 		return "", fmt.Errorf("identity %q exists: revoke it first", id)
 	}
-	m.entries[id] = auth.Entry{Policy: policy, APIKeyHashes: []string{auth.HashAPIKey(apiKey)}}
-	m.table.Store(nil)
+	m.taken[id] = true
+	m.table.Put(auth.Entry{Policy: policy, APIKeyHashes: []string{auth.HashAPIKey(apiKey)}})
 	return apiKey, nil
 }
 
 func (m *memoryRoster) Revoke(id string) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, known := m.entries[id]; !known {
+	delete(m.taken, id)
+	if !m.table.Delete(id) {
 		return fmt.Errorf("there is no identity %.80q", id)
 	}
-	delete(m.entries, id)
-	m.table.Store(nil)
 	return nil
 }
-
-// Resolve builds the table on demand, so that a run of invitations is not quadratic.
-func (m *memoryRoster) Resolve(credential auth.Credential) (*acl.Policy, error) {
-	table := m.table.Load()
-	if table == nil {
-		m.mu.Lock()
-		if table = m.table.Load(); table == nil {
-			table = auth.NewTable(slices.Collect(maps.Values(m.entries))...)
-			m.table.Store(table)
-		}
-		m.mu.Unlock()
-	}
-	return table.Resolve(credential)
-}
-
-func (*memoryRoster) SigningKey([32]byte) ssh.PublicKey { return nil }

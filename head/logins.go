@@ -48,26 +48,29 @@ func (l *logins) take() []liveLogin {
 // followIdentities keeps every connection to what its credential allows now,
 // during a drain too.
 func (h *Head) followIdentities() {
-	var reload <-chan time.Time
+	interval := renewInterval
 	if h.identities.store != nil {
-		ticker := time.NewTicker(state.ReloadInterval)
-		defer ticker.Stop()
-		reload = ticker.C
+		interval = state.ReloadInterval
+		// It has a goroutine of its own, so that a flood of new files delays no revocation.
+		h.background.Go(func() { h.every(state.ReloadInterval, h.identities.store.Reload) })
 	}
-	renew := time.NewTicker(renewInterval)
-	defer renew.Stop()
 	var live []liveLogin
+	h.every(interval, func() {
+		live = h.renewAll(append(live, h.logins.take()...))
+	})
+}
+
+// every repeats work until the head stops.
+func (h *Head) every(interval time.Duration, work func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
 	for {
 		select {
 		case <-h.stopping:
 			return
-		case <-reload:
-			if !h.identities.store.Reload() {
-				continue
-			}
-		case <-renew.C:
+		case <-ticker.C:
+			work()
 		}
-		live = h.renewAll(append(live, h.logins.take()...))
 	}
 }
 

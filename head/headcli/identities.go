@@ -112,6 +112,7 @@ func describeRules(identity acl.Identity) string {
 	add("nodes", identity.Nodes)
 	add("publish", identity.Publish)
 	add("subscribe", identity.Subscribe)
+	add("limits", state.DescribeLimits(identity.Limits))
 	if len(rules) == 0 {
 		return "none"
 	}
@@ -160,12 +161,11 @@ func (a *app) explain(name, operation string) error {
 	if err := a.dir.Require(); err != nil {
 		return err
 	}
-	records := a.dir.Load().Records()
-	i := slices.IndexFunc(records, func(record state.Record) bool { return record.Name == name })
-	if i < 0 {
+	record, found := a.dir.Load().Record(name)
+	if !found {
 		return a.dir.NoIdentity(name)
 	}
-	allowed, reason := judge(records[i], path)
+	allowed, reason := judge(record, path)
 	if allowed {
 		return a.print("allowed: %s may call %s: %s", name, path, reason)
 	}

@@ -22,6 +22,7 @@ type inviteFlags struct {
 	identity               acl.Identity
 	address, role, expires string
 	keyFiles, resources    []string
+	limits                 []string
 	keyOnly                bool
 }
 
@@ -55,6 +56,7 @@ The URL holds a secret and is shown only this once. Flags add to the role.`,
 	flags.StringArrayVar(&f.identity.Nodes, "node", nil, "allow serving the nodes that match `GLOB`")
 	flags.StringArrayVar(&f.identity.Publish, "publish", nil, "allow sending events whose type matches `GLOB`")
 	flags.StringArrayVar(&f.identity.Subscribe, "subscribe", nil, "allow seeing events whose type matches `GLOB`")
+	flags.StringArrayVar(&f.limits, "limit", nil, "bound what it may use of a head, as `KEY=VALUE`, such as rate=10 or bytes=64MiB")
 	flags.StringArrayVar(&f.keyFiles, "key", nil, "also accept the SSH keys, or cert-authority lines, in `FILE.pub`")
 	flags.BoolVar(&f.keyOnly, "key-only", false, "accept only --key, and put no secret in the URL")
 	flags.StringVar(&f.expires, "expires", "", "end the identity after a `TIME` such as 12h or 30d, or on a date such as 2030-01-31")
@@ -121,6 +123,9 @@ func (f inviteFlags) invitation() (state.Invitation, error) {
 		if identity.Expires, err = parseExpiry(f.expires, time.Now()); err != nil {
 			return state.Invitation{}, err
 		}
+	}
+	if identity.Limits, err = state.ParseLimitFlags(f.limits); err != nil {
+		return state.Invitation{}, err
 	}
 	identity.Resources = map[string][]string{}
 	for _, grant := range f.resources {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/head/internal/state"
 )
 
 // describeReach says what an identity may do, a line for each kind of access. It
@@ -35,6 +36,7 @@ func describeReach(identity acl.Identity) string {
 	add("serve %s", describeNodes(identity.Nodes))
 	add("send the events %s", identity.Publish)
 	add("see the events %s", identity.Subscribe)
+	add("within the limits %s", state.DescribeLimits(identity.Limits))
 	if !identity.Expires.IsZero() {
 		add("until %s", []string{identity.Expires.UTC().Format(time.RFC3339)})
 	}

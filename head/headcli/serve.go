@@ -147,7 +147,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	for _, fault := range a.dir.Exposed() {
 		logger.Warn("the state folder is not private", "fault", fault)
 	}
-	if len(a.dir.Load().Records()) == 0 {
+	if !a.dir.HasIdentities() {
 		logger.Info("nobody can connect yet: run alknet-head invite NAME --role admin --state " + string(a.dir))
 	}
 	<-signals

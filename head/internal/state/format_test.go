@@ -125,6 +125,18 @@ func TestEveryLimitIsSettable(t *testing.T) {
 	}
 }
 
+func TestAnIdentitysOwnLimits(t *testing.T) {
+	dir, want := newDir(t), acl.Limits{Connections: 2, Calls: 3000, Bytes: 64 << 20, Operations: 4, Subscriptions: 5, Rate: 0.5}
+	write(t, dir, "identities/typed.toml",
+		wide+"[limits]\nconnections = 2\ncalls = 3_000\nbytes = '64 MiB'\noperations = '4'\nsubscriptions = 5\nrate = 0.5")
+	must(dir.Invite(state.Invitation{Identity: acl.Identity{ID: "invited", Limits: want}}))
+	for _, name := range []string{"typed", "invited"} {
+		if record, _ := dir.Load().Record(name); record.Policy.Identity().Limits != want {
+			t.Errorf("%s: got %+v: %v", name, record.Policy.Identity().Limits, record.Fault)
+		}
+	}
+}
+
 func TestFaultsNameFileLineAndCause(t *testing.T) {
 	const identity, config = "identities/a.toml", "head.toml"
 	for _, row := range [][3]string{
@@ -140,6 +152,13 @@ func TestFaultsNameFileLineAndCause(t *testing.T) {
 		{identity, wide + "expires = '01/02/2030'", "a.toml:3: expires: write a date"},
 		{identity, wide + "expires = 0001-01-01T00:00:00Z", "a.toml:3: expires"},
 		{identity, wide + "expires = 1900000000", "a.toml:3: expires"},
+		{identity, wide + "[limits]\ncalls = 5\nbytes = '64MB'", "a.toml:5: limits.bytes: write a whole number above 0, or a size"},
+		{identity, wide + "[limits]\ncalls = '1KiB'", "a.toml:4: limits.calls: write a whole number"},
+		{identity, wide + "limits = { connections = 0 }", "a.toml:3: limits.connections: write a whole number above 0, or leave"},
+		{identity, wide + "limits.rate = nan", "a.toml:3: limits.rate: write the calls in a second"},
+		{identity, wide + "[limits]\nmax_calls = 5", "a.toml:4: limits.max_calls: unknown limit: the limits are bytes, calls"},
+		{identity, wide + "[limits]\ndeny = ['/*/bash/*']", "a.toml:4: limits.deny: unknown limit: every key below"},
+		{identity, wide + "limits = 5", "a.toml:3: limits must be a table"},
 		{identity, "novel = 1\nversion = 2", "a.toml:2: the format is version 2"},
 		{identity, "api_key_hashes = ['alk_secret']", "a.toml:1: api_key_hashes: an entry must be"},
 		{identity, "\nkeys = ['ssh-ed25519 AAAA']", "a.toml:2: keys: not an OpenSSH"},

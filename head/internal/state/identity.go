@@ -19,6 +19,7 @@ import (
 // Rules is what a file grants, to an identity or to a child command. What
 // restricts comes first, so that a file cut short grants less, not more.
 type Rules struct {
+	Limits    map[string]any      `toml:"limits,inline,omitempty"`
 	Deny      []string            `toml:"deny"`
 	Allow     []string            `toml:"allow"`
 	Scopes    []string            `toml:"scopes"`
@@ -67,7 +68,7 @@ func locate(path string, data []byte, err error, table ...string) error {
 	if !ok {
 		return &textfile.Error{Name: path, Line: textfile.Line(data, table...), Err: err}
 	}
-	line := textfile.Line(data, append(table, bad.key)...)
+	line := textfile.Line(data, append(table, strings.Split(bad.key, ".")...)...)
 	if text, _ := textfile.Decode(data); line > 0 {
 		rest := strings.Split(string(text), "\n")[line-1:]
 		line += max(0, slices.IndexFunc(rest, func(s string) bool { return strings.Contains(s, bad.value) }))
@@ -121,6 +122,9 @@ func checkScope(scope string) error {
 func (r Rules) identity(id string, nodes []string) (acl.Identity, error) {
 	identity := acl.Identity{ID: id, Resources: map[string][]string{}}
 	var err error
+	if identity.Limits, err = parseOwnLimits(r.Limits); err != nil {
+		return acl.Identity{}, err
+	}
 	for _, list := range []struct {
 		key   string
 		from  []string
@@ -231,20 +235,21 @@ func (f identityFile) encode() ([]byte, error) {
 
 // parseIdentity also reports whether data is byte for byte what invite would
 // write. That form sets every list, so no half-saved file has it.
-func parseIdentity(path, name string, data []byte) (entry auth.Entry, whole bool, err error) {
+func parseIdentity(path, name string, data []byte) (record Record, whole bool, err error) {
 	var file identityFile
 	if err := decodeVersioned(path, data, &file); err != nil {
-		return auth.Entry{}, false, err
+		return Record{}, false, err
 	}
-	if entry, err = file.entry(name); err != nil {
-		return auth.Entry{}, false, locate(path, data, err)
+	entry, err := file.entry(name)
+	if err != nil {
+		return Record{}, false, locate(path, data, err)
 	}
 	if len(entry.APIKeyHashes)+len(entry.Keys) == 0 {
-		return auth.Entry{}, false, &textfile.Error{Name: path, Err: errors.New(
+		return Record{}, false, &textfile.Error{Name: path, Err: errors.New(
 			"it has no api_key_hashes and no keys, so nobody can log in with it: add one, or delete the file")}
 	}
 	canonical, err := file.encode()
-	return entry, err == nil && bytes.Equal(canonical, data), nil
+	return Record{Name: name, Entry: entry}, err == nil && bytes.Equal(canonical, data), nil
 }
 
 var (
@@ -253,10 +258,10 @@ var (
 	anyPrincipals = regexp.MustCompile(`principals=\\?"([^"\\]*)`)
 )
 
-// suspend returns the entry of a broken file. It grants nothing, but holds on to
+// suspend returns the record of a broken file. It grants nothing, but holds on to
 // the credentials that the file had before or seems to have now. Otherwise a key
 // that two files list would go to the other one, which may allow more.
-func suspend(name string, data []byte, before auth.Entry) auth.Entry {
+func suspend(name string, data []byte, before Record, fault error) Record {
 	policy, _ := acl.Compile(acl.Identity{ID: name}) // a name and no globs always compile
 	entry := auth.Entry{Policy: policy, Suspended: true, APIKeyHashes: slices.Clone(before.APIKeyHashes), Keys: slices.Clone(before.Keys)}
 	// Dropping the zeros makes the ASCII in UTF-16 readable, even if it is damaged.
@@ -282,5 +287,5 @@ func suspend(name string, data []byte, before auth.Entry) auth.Entry {
 			}
 		}
 	}
-	return entry
+	return Record{Name: name, Entry: entry, Fault: fault}
 }

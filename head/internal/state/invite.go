@@ -3,7 +3,6 @@ package state
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -60,7 +59,7 @@ func (i Invitation) file() identityFile {
 	file := identityFile{
 		Version: formatVersion,
 		Rules: Rules{
-			Deny: id.Deny, Allow: id.Allow, Scopes: id.Scopes, Resources: id.Resources,
+			Limits: ownLimitsTable(id.Limits), Deny: id.Deny, Allow: id.Allow, Scopes: id.Scopes, Resources: id.Resources,
 			Publish: id.Publish, Subscribe: id.Subscribe,
 		},
 		Nodes: id.Nodes,
@@ -101,11 +100,11 @@ func (d Dir) Invite(invitation Invitation) (apiKey string, err error) {
 	if err != nil {
 		return "", err
 	}
-	entry, _, err := parseIdentity(d.identityPath(name), name, data)
+	record, _, err := parseIdentity(d.identityPath(name), name, data)
 	if err != nil {
 		return "", err
 	}
-	if err := d.checkUnclaimed(name, entry); err != nil {
+	if err := d.checkUnclaimed(record); err != nil {
 		return "", err
 	}
 	err = textfile.Create(d.identityPath(name), data)
@@ -118,23 +117,29 @@ func (d Dir) Invite(invitation Invitation) (apiKey string, err error) {
 	return apiKey, nil
 }
 
-func (d Dir) checkUnclaimed(name string, entry auth.Entry) error {
-	if len(entry.Keys) == 0 {
+func (d Dir) checkUnclaimed(record Record) error {
+	if len(record.Keys) == 0 {
 		return nil
 	}
-	wanted := claims(entry)
-	for _, record := range d.Load().Records() {
-		for _, claim := range claims(record.Entry) {
-			if record.Name != name && slices.Contains(wanted, claim) {
-				return fmt.Errorf("%s belongs to identity %q: a key has one identity, so use another key or revoke that one", claim, record.Name)
+	store := d.Load()
+	for _, claim := range claims(record) {
+		for _, holder := range store.holdersOf(claim) {
+			if holder != record.Name {
+				return fmt.Errorf("%s belongs to identity %q: a key has one identity, so use another key or revoke that one", claim, holder)
 			}
 		}
 	}
 	return nil
 }
 
-// Load reads the identities once, without logging.
-func (d Dir) Load() *Store { return OpenStore(d, slog.New(slog.DiscardHandler)) }
+// HasIdentities reports whether the folder has an identity's file, without reading any.
+func (d Dir) HasIdentities() bool {
+	entries, _, _ := listFolder(d.identities())
+	return slices.ContainsFunc(entries, func(entry string) bool {
+		name, _ := identityOf(entry)
+		return name != ""
+	})
+}
 
 // Revoke deletes an identity's file, broken or not.
 func (d Dir) Revoke(name string) error {

@@ -1,17 +1,11 @@
 package state
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -21,39 +15,34 @@ import (
 )
 
 const (
-	// ReloadInterval is how often a head calls [Store.Reload].
+	// ReloadInterval is how often a head calls [Store.Reload], and resolves each
+	// connection's credential again.
 	ReloadInterval = 250 * time.Millisecond
-	// settleTime is how long an edited file must stay the same to count as saved.
-	settleTime = 700 * time.Millisecond
-	// renameGap is how long a file may be missing while an editor replaces it.
-	renameGap = 50 * time.Millisecond
-	// clockTick is more than the step of a file's modification time.
-	clockTick = 20 * time.Millisecond
-	// rereadBatch is how many files one Reload reads although they look unchanged.
-	rereadBatch = 256
+	// recheckAfter makes every second such resolution look at the file.
+	recheckAfter = 400 * time.Millisecond
 )
 
-// Store is the identities of a state folder, as an [auth.IdentityProvider]. It
-// polls, which works on every file system and through symbolic links.
+// Store is the identities of a state folder, as an [auth.IdentityProvider].
+//
+// Resolving a credential looks at the one file that grants it. So taking access
+// away never depends on how many other files there are, on what is happening to
+// them, or on a notification. Finding the files that are new, or changed while
+// nobody uses them, is the job of discover.go.
 type Store struct {
 	dir    Dir
 	logger *slog.Logger
+	table  *auth.Table
 
-	current atomic.Pointer[snapshot]
-	// folderTime is the folder's modification time as Reload last saw it, in
-	// nanoseconds, or 0 if a later change might have the same.
-	folderTime atomic.Int64
+	discovery discovery
 
-	mu      sync.Mutex // held for a whole Reload
+	// mu comes after discovery's lock and a file's, and is never held during I/O.
+	mu      sync.Mutex
 	files   map[string]*file
-	strays  []error // faults that belong to no identity
-	reloads int
-}
-
-type snapshot struct {
-	table   *auth.Table
-	records []Record
-	faults  []error
+	records map[string]Record
+	holders map[string][]string // the names that hold each claim
+	waiting map[string]*file    // changed, and not yet in force
+	links   map[string]bool     // the files that are symbolic links
+	strays  []error             // faults that belong to no identity
 }
 
 // Record is one identity file. With a Fault, its Entry is suspended.
@@ -63,252 +52,204 @@ type Record struct {
 	Fault error
 }
 
-// file follows one identity file from one Reload to the next.
-type file struct {
-	record   Record     // in force; without a Policy until a first version has settled
-	lastGood auth.Entry // from the latest version that had no fault
+// OpenStore reads the identities for a head, which must close the store. A broken
+// file is a fault of that identity, not an error.
+func OpenStore(dir Dir, logger *slog.Logger) *Store { return newStore(dir, logger, true) }
 
-	info    os.FileInfo
-	data    []byte
-	readErr error
-	// unsettled is when data first differed from the version in force, or zero.
-	unsettled, changed time.Time
-}
+// Load reads the identities without logging, into a store that needs no closing.
+func (d Dir) Load() *Store { return newStore(d, slog.New(slog.DiscardHandler), false) }
 
-// OpenStore reads the identities. A broken file is a fault of that identity, not
-// an error.
-func OpenStore(dir Dir, logger *slog.Logger) *Store {
-	s := &Store{dir: dir, logger: logger, files: map[string]*file{}}
-	s.current.Store(&snapshot{table: auth.NewTable()})
-	s.Reload()
+func newStore(dir Dir, logger *slog.Logger, notified bool) *Store {
+	s := &Store{
+		dir: dir, logger: logger, table: auth.NewTable(), discovery: discovery{wantsNotices: notified},
+		files: map[string]*file{}, records: map[string]Record{}, holders: map[string][]string{},
+		waiting: map[string]*file{}, links: map[string]bool{},
+	}
+	s.catchUp()
+	s.discovery.started.Store(true)
 	return s
 }
 
-// Resolve implements [auth.IdentityProvider].
+// Resolve implements [auth.IdentityProvider] for connections that are open. It
+// never waits: a file that is being saved keeps its old version for a moment.
 func (s *Store) Resolve(c auth.Credential) (*acl.Policy, error) {
-	return s.current.Load().table.Resolve(c)
+	policy, err := s.table.Resolve(c)
+	if err != nil {
+		return nil, err
+	}
+	if f := s.file(policy.Identity().ID); f != nil {
+		s.look(f, lookIfDue)
+	}
+	return s.table.Resolve(c)
 }
 
 // SigningKey implements [auth.IdentityProvider].
-func (s *Store) SigningKey(id [32]byte) ssh.PublicKey { return s.current.Load().table.SigningKey(id) }
+func (s *Store) SigningKey(id [32]byte) ssh.PublicKey { return s.table.SigningKey(id) }
+
+// AtLogin returns a provider for which every change to the folder counts at once.
+// It waits for a file that is being saved.
+func (s *Store) AtLogin() auth.IdentityProvider { return atLogin{s} }
+
+type atLogin struct{ store *Store }
+
+func (a atLogin) Resolve(c auth.Credential) (policy *acl.Policy, err error) {
+	a.store.search(func() bool {
+		policy, err = a.store.resolveSettled(c)
+		return err == nil
+	})
+	return policy, err
+}
+
+func (a atLogin) SigningKey(id [32]byte) (key ssh.PublicKey) {
+	a.store.search(func() bool {
+		key = a.store.table.SigningKey(id)
+		return key != nil
+	})
+	return key
+}
+
+// resolveSettled goes round again if the credential has moved to another file.
+func (s *Store) resolveSettled(c auth.Credential) (*acl.Policy, error) {
+	for checked := ""; ; {
+		policy, err := s.table.Resolve(c)
+		if err != nil || policy.Identity().ID == checked {
+			return policy, err
+		}
+		checked = policy.Identity().ID
+		if f := s.file(checked); f != nil {
+			s.await(f)
+		}
+	}
+}
+
+func (s *Store) file(name string) *file {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.files[name]
+}
+
+// Record returns the identity of that name, if there is one.
+func (s *Store) Record(name string) (Record, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	record, found := s.records[name]
+	return record, found
+}
 
 // Records returns the identities, sorted by name.
-func (s *Store) Records() []Record { return s.current.Load().records }
+func (s *Store) Records() []Record {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	records := make([]Record, 0, len(s.records))
+	for _, name := range slices.Sorted(maps.Keys(s.records)) {
+		records = append(records, s.records[name])
+	}
+	return records
+}
 
 // Faults returns everything that is wrong in the identities folder.
-func (s *Store) Faults() []error { return s.current.Load().faults }
-
-// Refresh reloads if a file has come or gone, and otherwise costs one stat. A
-// head calls it at each login, so that invite and revoke count at once.
-func (s *Store) Refresh() {
-	if !s.folderChanged() {
-		return
-	}
+func (s *Store) Faults() []error {
+	records := s.Records()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.folderChanged() {
-		s.reloadLocked()
-	}
-}
-
-func (s *Store) folderChanged() bool {
-	info, err := os.Stat(s.dir.identities())
-	return err == nil && info.ModTime().UnixNano() != s.folderTime.Load()
-}
-
-// Reload applies the changes that have settled, and reports whether there were any.
-func (s *Store) Reload() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	before := s.current.Load()
-	s.reloadLocked()
-	return s.current.Load() != before
-}
-
-func (s *Store) reloadLocked() {
-	var folderTime int64
-	if info, err := os.Stat(s.dir.identities()); err == nil && time.Since(info.ModTime()).Abs() > clockTick {
-		folderTime = info.ModTime().UnixNano()
-	}
-	strays := s.discoverLocked()
-	changed := fmt.Sprint(strays) != fmt.Sprint(s.strays)
-	s.strays = strays
-
-	var missing []string
-	stride := len(s.files)/rereadBatch + 1
-	for i, name := range slices.Sorted(maps.Keys(s.files)) {
-		if s.files[name].read(s.dir.identityPath(name), (i+s.reloads)%stride == 0) {
-			changed = s.settleLocked(name) || changed
-		} else {
-			missing = append(missing, name)
-		}
-	}
-	if len(missing) > 0 {
-		time.Sleep(renameGap)
-	}
-	for _, name := range missing {
-		if s.files[name].read(s.dir.identityPath(name), true) {
-			changed = s.settleLocked(name) || changed
-			continue
-		}
-		delete(s.files, name)
-		s.logger.Info("identity removed", "identity", name)
-		changed = true
-	}
-	if changed {
-		s.publishLocked()
-	}
-	s.reloads++
-	s.folderTime.Store(folderTime)
-}
-
-// discoverLocked starts to follow new files. If the folder cannot be listed, say
-// for want of descriptors, the known files are still followed.
-func (s *Store) discoverLocked() (faults []error) {
-	entries, err := os.ReadDir(s.dir.identities())
-	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		faults = append(faults, err)
-	}
-	for _, entry := range entries {
-		name, ok := strings.CutSuffix(entry.Name(), ".toml")
-		if s.files[name] != nil && ok || strings.HasPrefix(name, ".") {
-			continue
-		}
-		if lower := strings.ToLower(name); !ok && !strings.HasSuffix(lower, ".toml") && !strings.HasSuffix(lower, ".toml.txt") {
-			continue // a backup, or an editor's own file
-		}
-		err := errors.New("an identity's file name must end in .toml")
-		if ok {
-			err = CheckName(name)
-		}
-		if err != nil {
-			faults = append(faults, fmt.Errorf("%q is not read: %w", filepath.Join(s.dir.identities(), entry.Name()), err))
-			continue
-		}
-		s.files[name] = &file{record: Record{Name: name}}
-	}
-	return faults
-}
-
-// read notes any change of content, and reports whether the file is there.
-func (f *file) read(path string, always bool) bool {
-	info, err := os.Stat(path)
-	if errors.Is(err, os.ErrNotExist) {
-		if _, err := os.Lstat(path); err != nil {
-			return false
-		}
-	}
-	looksSame := err == nil && f.info != nil && f.readErr == nil && os.SameFile(info, f.info) &&
-		info.Size() == f.info.Size() && info.Mode() == f.info.Mode() && info.ModTime().Equal(f.info.ModTime())
-	if looksSame && !always && f.unsettled.IsZero() {
-		return true
-	}
-	data, err := readFile(path)
-	if err != nil && looksSame {
-		return true // the head is short of something; the file is not at fault
-	}
-	if f.changed.IsZero() || !bytes.Equal(data, f.data) || fmt.Sprint(err) != fmt.Sprint(f.readErr) {
-		f.changed = time.Now()
-		if f.unsettled.IsZero() {
-			f.unsettled = f.changed
-		}
-	}
-	f.info, f.data, f.readErr = info, data, err
-	return true
-}
-
-// settleLocked puts a changed file in force once it is known to be whole, and
-// reports whether its record changed. The first half of a file may be valid and
-// lack its deny rules.
-func (s *Store) settleLocked(name string) bool {
-	f, path := s.files[name], s.dir.identityPath(name)
-	if f.unsettled.IsZero() {
-		return false
-	}
-	entry, whole, fault := auth.Entry{}, false, f.readErr
-	if fault == nil {
-		entry, whole, fault = parseIdentity(path, name, f.data)
-	}
-	switch {
-	case whole, s.reloads == 0, time.Since(f.changed) >= settleTime:
-		f.unsettled = time.Time{}
-	case time.Since(f.unsettled) < 2*settleTime:
-		return false
-	default:
-		// The old version must not outlive the promised 2 s.
-		fault = fmt.Errorf("%s: it is still being written", path)
-	}
-	if fault != nil {
-		entry = suspend(name, f.data, f.lastGood)
-	} else {
-		f.lastGood = entry
-		if s.reloads > 0 {
-			s.logger.Info("identity loaded", "identity", name)
-		}
-	}
-	f.record = Record{Name: name, Entry: entry, Fault: fault}
-	return true
-}
-
-func (s *Store) publishLocked() {
-	next := &snapshot{faults: slices.Clone(s.strays)}
-	var entries []auth.Entry
-	for _, name := range slices.Sorted(maps.Keys(s.files)) {
-		record := s.files[name].record
-		if record.Policy == nil {
-			continue
-		}
-		next.records, entries = append(next.records, record), append(entries, record.Entry)
-		if record.Fault != nil {
-			next.faults = append(next.faults, record.Fault)
-		}
-	}
-	next.faults = append(next.faults, s.dir.sharedCredentials(next.records)...)
-	next.table = auth.NewTable(entries...)
-
-	reported := map[string]bool{}
-	for _, fault := range s.current.Swap(next).faults {
-		reported[fault.Error()] = true
-	}
-	for _, fault := range next.faults {
-		if !reported[fault.Error()] {
-			s.logger.Error("an identity file grants nothing until it is mended", "fault", fault)
-		}
-	}
-}
-
-// sharedCredentials names the pairs of files that list the same credential.
-func (d Dir) sharedCredentials(records []Record) (faults []error) {
-	holders := map[string]string{}
+	faults := slices.Clone(s.strays)
 	for _, record := range records {
-		for _, claim := range claims(record.Entry) {
-			other, taken := holders[claim]
-			if !taken {
-				holders[claim] = record.Name
-			} else if other != record.Name {
-				faults = append(faults, fmt.Errorf("%s: %s is also in %s, so neither identity may use it: remove it from one",
-					d.identityPath(record.Name), claim, filepath.Base(d.identityPath(other))))
+		if record.Fault != nil {
+			faults = append(faults, record.Fault)
+		}
+		for _, claim := range claims(record) {
+			// Each pair is named once, at its later file.
+			if holders := s.holders[claim]; len(holders) > 1 && slices.Min(holders) != record.Name {
+				faults = append(faults, s.dir.sharedCredential(record.Name, slices.Min(holders), claim))
 			}
 		}
 	}
 	return faults
 }
 
-// claims describes each credential of entry, once, in words that are the same
-// for the same credential.
-func claims(entry auth.Entry) []string {
-	var all []string
-	for _, hash := range entry.APIKeyHashes {
-		all = append(all, fmt.Sprintf("the API key hash %.23s…", hash))
+// putInForce replaces an identity's record. Its file's lock is held.
+func (s *Store) putInForce(record Record) {
+	name, wanted := record.Name, claims(record)
+	var faults []error
+	s.mu.Lock()
+	before := s.records[name]
+	if record.Fault != nil && fmt.Sprint(record.Fault) != fmt.Sprint(before.Fault) {
+		faults = append(faults, record.Fault)
 	}
-	for _, key := range entry.Keys {
+	s.releaseClaimsLocked(before)
+	for _, claim := range wanted {
+		if others := s.holders[claim]; len(others) > 0 {
+			faults = append(faults, s.dir.sharedCredential(name, others[0], claim))
+		}
+		s.holders[claim] = append(s.holders[claim], name)
+	}
+	s.records[name] = record
+	s.table.Put(record.Entry)
+	s.mu.Unlock()
+
+	s.logFaults(faults)
+	if record.Fault == nil && s.discovery.started.Load() {
+		s.logger.Info("identity loaded", "identity", name)
+	}
+}
+
+// forget drops a file that has gone. Its lock is held.
+func (s *Store) forget(name string) {
+	s.mu.Lock()
+	record, wasInForce := s.records[name]
+	s.releaseClaimsLocked(record)
+	delete(s.records, name)
+	delete(s.files, name)
+	delete(s.waiting, name)
+	delete(s.links, name)
+	s.table.Delete(name)
+	s.mu.Unlock()
+	if wasInForce {
+		s.logger.Info("identity removed", "identity", name)
+	}
+}
+
+func (s *Store) releaseClaimsLocked(record Record) {
+	for _, claim := range claims(record) {
+		s.holders[claim] = slices.DeleteFunc(s.holders[claim], func(name string) bool { return name == record.Name })
+		if len(s.holders[claim]) == 0 {
+			delete(s.holders, claim)
+		}
+	}
+}
+
+func (s *Store) logFaults(faults []error) {
+	for _, fault := range faults {
+		s.logger.Error("an identity file grants nothing until it is mended", "fault", fault)
+	}
+}
+
+// holdersOf returns the names of the identities that list a credential.
+func (s *Store) holdersOf(claim string) []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.holders[claim])
+}
+
+func (d Dir) sharedCredential(name, other, claim string) error {
+	return fmt.Errorf("%s: %s is also in %s.toml, so neither identity may use it: remove it from one", d.identityPath(name), claim, other)
+}
+
+// claims describes each credential of record, once, in words that are the same
+// for the same credential.
+func claims(record Record) []string {
+	var all []string
+	for _, hash := range record.APIKeyHashes {
+		all = append(all, "the API key hash "+hash)
+	}
+	for _, key := range record.Keys {
 		fingerprint, principals := ssh.FingerprintSHA256(key.Key), key.Principals
 		if !key.Authority {
 			all = append(all, "the key "+fingerprint)
 			continue
 		}
 		if len(principals) == 0 {
-			principals = []string{entry.Policy.Identity().ID}
+			principals = []string{record.Name}
 		}
 		for _, principal := range principals {
 			all = append(all, fmt.Sprintf("the principal %q of the CA %s", principal, fingerprint))

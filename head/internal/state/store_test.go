@@ -46,7 +46,7 @@ var (
 )
 
 // access says what the test's key may do now.
-func access(store *state.Store) string {
+func access(store auth.IdentityProvider) string {
 	login, err := auth.LoginToken(store, key)
 	switch {
 	case errors.Is(err, auth.ErrSuspended):
@@ -80,6 +80,7 @@ func TestEditsApply(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir, log := newDir(t), new(bytes.Buffer)
 		store := state.OpenStore(dir, slog.New(slog.NewTextHandler(log, nil)))
+		defer store.Close()
 		for _, step := range [][2]string{
 			{wide, "wide"}, {narrow, "narrow"}, {wide + "denny = ['/*/bash/*']\n", "suspended"},
 			{narrow, "narrow"}, {"", "suspended"}, {wide + "expires = 1999-12-31\n", "refused"}, {wide, "wide"},
@@ -186,17 +187,17 @@ func TestBreakingOneOfTwoFilesDoesNotFreeTheirKey(t *testing.T) {
 }
 
 func TestInviteAndRevokeCountAtOnce(t *testing.T) {
-	dir := newDir(t)
-	store := dir.Load()
+	withAndWithoutNotices(t, inviteAndRevoke)
+}
+
+func inviteAndRevoke(t *testing.T, dir state.Dir, store *state.Store) {
 	for range 5 {
 		token := must(dir.Invite(state.Invitation{Identity: acl.Identity{ID: "alice", Expires: time.Now().Add(time.Hour)}}))
-		store.Refresh()
-		must(auth.LoginToken(store, token))
+		must(auth.LoginToken(store.AtLogin(), token))
 		if err := dir.Revoke("alice"); err != nil {
 			t.Fatal(err)
 		}
-		store.Refresh()
-		if _, err := auth.LoginToken(store, token); !errors.Is(err, auth.ErrUnknown) {
+		if _, err := auth.LoginToken(store.AtLogin(), token); !errors.Is(err, auth.ErrUnknown) {
 			t.Fatalf("after revoke: %v", err)
 		}
 	}
@@ -213,20 +214,5 @@ func TestOnlyIdentityFilesAreRead(t *testing.T) {
 		if faults := store.Faults(); access(store) != "refused" || (len(faults) == 0) != (fault == "") || !strings.Contains(fmt.Sprint(faults), fault) {
 			t.Errorf("%s: access is %s; faults: %v", name, access(store), faults)
 		}
-	}
-}
-
-func BenchmarkReload10000(b *testing.B) {
-	dir := state.Dir(b.TempDir())
-	must(dir.Init())
-	for i := range 10_000 {
-		text := fmt.Sprintf("api_key_hashes = [%q]", auth.HashAPIKey(fmt.Sprint(i)))
-		if err := os.WriteFile(fmt.Sprintf("%s/identities/n%d.toml", dir, i), []byte(text), 0o600); err != nil {
-			b.Fatal(err)
-		}
-	}
-	store := dir.Load()
-	for b.Loop() {
-		store.Reload()
 	}
 }
