@@ -185,28 +185,44 @@ func (s *Store) listLocked() {
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		strays = append(strays, err)
 	}
-	present := make(map[string]bool, len(entries))
-	for _, entry := range entries {
-		// Most entries are known already, which spares them the check of their name.
-		if name, ok := strings.CutSuffix(entry, ".toml"); ok && s.file(name) != nil {
-			present[name] = true
-			continue
-		}
+	unknown, absent := s.compare(entries)
+	for _, entry := range unknown {
 		name, fault := identityOf(entry)
 		if fault != nil {
 			strays = append(strays, fmt.Errorf("%q is not read: %w", filepath.Join(s.dir.identities(), entry), fault))
 		}
 		if name != "" {
-			present[name] = true
 			s.look(s.follow(name), lookAtStamp)
 		}
 	}
-	for _, f := range s.allFiles() {
-		if !present[f.name] {
-			s.look(f, lookAtStamp)
-		}
+	for _, f := range absent {
+		s.look(f, lookAtStamp)
 	}
 	s.setStrays(strays)
+}
+
+// compare returns the entries that are not followed, and the followed files that are not among them.
+func (s *Store) compare(entries []string) (unknown []string, absent []*file) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listings++
+	for _, entry := range entries {
+		name, ok := strings.CutSuffix(entry, ".toml")
+		if f := s.files[name]; ok && f != nil {
+			f.listing = s.listings
+		} else {
+			unknown = append(unknown, entry)
+		}
+	}
+	if len(entries)-len(unknown) == len(s.files) {
+		return unknown, nil
+	}
+	for _, f := range s.files {
+		if f.listing != s.listings {
+			absent = append(absent, f)
+		}
+	}
+	return unknown, absent
 }
 
 // listFolder does without the sorting of [os.ReadDir]. With an error, modified is zero.

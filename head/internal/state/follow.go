@@ -25,6 +25,7 @@ const (
 // file follows one identity file.
 type file struct {
 	name, path string
+	listing    int // the latest that had it; guarded by Store.mu
 
 	mu       sync.Mutex // guards the rest, and is held while the file is read
 	dropped  bool       // from the store, which makes a new file if the name returns

@@ -36,13 +36,14 @@ type Store struct {
 	discovery discovery
 
 	// mu comes after discovery's lock and a file's, and is never held during I/O.
-	mu      sync.Mutex
-	files   map[string]*file
-	records map[string]Record
-	holders map[string][]string // the names that hold each claim
-	waiting map[string]*file    // changed, and not yet in force
-	links   map[string]bool     // the files that are symbolic links
-	strays  []error             // faults that belong to no identity
+	mu       sync.Mutex
+	files    map[string]*file
+	records  map[string]Record
+	holders  map[string][]string // the names that hold each claim
+	waiting  map[string]*file    // changed, and not yet in force
+	links    map[string]bool     // the files that are symbolic links
+	strays   []error             // faults that belong to no identity
+	listings int                 // how often the folder has been listed
 }
 
 // Record is one identity file. With a Fault, its Entry is suspended.
