@@ -3,6 +3,7 @@ package login
 import (
 	"bytes"
 	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -54,27 +55,72 @@ func loadBareKey(path string, ask prompter) (ssh.Signer, error) {
 		return signer, nil
 	}
 	signer, err := ssh.ParsePrivateKey(text)
-	locked, isLocked := errors.AsType[*ssh.PassphraseMissingError](err)
+	_, locked := errors.AsType[*ssh.PassphraseMissingError](err)
+	lockedPKCS8 := bytes.Contains(text, []byte("BEGIN ENCRYPTED PRIVATE KEY"))
+	public := publicHalf(text)
 	switch {
 	case err == nil:
 		return signer, nil
 	case bytes.HasPrefix(text, []byte("PuTTY-User-Key")):
 		return nil, errors.New("it is in PuTTY's format: export it from PuTTYgen as an OpenSSH key")
-	case !isLocked:
-		return nil, fmt.Errorf("it is not a whole SSH private key (%w): make one with ssh-keygen -t ed25519", err)
-	case locked.PublicKey != nil:
-		if signer, err := fromAgent(locked.PublicKey); err == nil {
-			return signer, nil
+	case public != nil && strings.HasPrefix(public.Type(), "sk-"):
+		signer, err := fromAgent(public)
+		if err != nil {
+			return nil, fmt.Errorf("it is for a security key, which signs only through ssh-agent, and %w: ssh-add it", err)
 		}
+		return signer, nil
+	case !locked && !lockedPKCS8:
+		return nil, fmt.Errorf("it is not a whole SSH private key (%w): make one with ssh-keygen -t ed25519", err)
 	}
-	return unlock(path, text, ask)
+
+	if public == nil {
+		public = publicFile(path + ".pub")
+	}
+	remedy := "ssh-add it first"
+	if public == nil {
+		remedy = "ssh-add it, and save what `ssh-keygen -y -f KEY` prints as KEY.pub, by which it is found in ssh-agent"
+	} else if signer, err := fromAgent(public); err == nil {
+		return signer, nil
+	}
+	if lockedPKCS8 {
+		return nil, fmt.Errorf("it is encrypted PKCS#8, which only ssh-agent can use: %s, or convert it with `ssh-keygen -p -f KEY`", remedy)
+	}
+	return unlock(path, text, ask, remedy)
 }
 
-func unlock(path string, text []byte, ask prompter) (ssh.Signer, error) {
+// publicHalf returns the public key that OpenSSH's own format keeps unencrypted,
+// or nil for any other format.
+func publicHalf(text []byte) ssh.PublicKey {
+	block, _ := pem.Decode(text)
+	if block == nil {
+		return nil
+	}
+	body, isOpenSSH := bytes.CutPrefix(block.Bytes, []byte("openssh-key-v1\x00"))
+	var header struct {
+		Cipher, KDF, KDFOptions string
+		Keys                    uint32
+		Public                  []byte
+		Rest                    []byte `ssh:"rest"`
+	}
+	if !isOpenSSH || ssh.Unmarshal(body, &header) != nil {
+		return nil
+	}
+	public, _ := ssh.ParsePublicKey(header.Public)
+	return public
+}
+
+// publicFile returns nil unless the file holds a public key.
+func publicFile(path string) ssh.PublicKey {
+	text, _ := readText(path)
+	public, _, _, _, _ := ssh.ParseAuthorizedKey(text)
+	return public
+}
+
+func unlock(path string, text []byte, ask prompter, remedy string) (ssh.Signer, error) {
 	for range passphraseAttempts {
 		passphrase, err := ask(fmt.Sprintf("Passphrase for %q: ", path))
 		if err != nil {
-			return nil, fmt.Errorf("it needs a passphrase, and %w: ssh-add it first", err)
+			return nil, fmt.Errorf("it needs a passphrase, and %w: %s", err, remedy)
 		}
 		if len(passphrase) == 0 {
 			continue

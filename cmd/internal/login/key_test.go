@@ -53,10 +53,15 @@ func typing(answers ...string) prompter {
 }
 
 func startAgent(t *testing.T, keys ...any) {
-	keyring, folder := agent.NewKeyring(), must(os.MkdirTemp("", "agent")) // t.TempDir is too long for a socket
+	keyring := agent.NewKeyring()
 	for _, key := range keys {
 		check(keyring.Add(agent.AddedKey{PrivateKey: key}))
 	}
+	serveAgent(t, keyring)
+}
+
+func serveAgent(t *testing.T, keyring agent.Agent) {
+	folder := must(os.MkdirTemp("", "agent")) // t.TempDir is too long for a socket
 	listener := must(net.Listen("unix", filepath.Join(folder, "socket")))
 	t.Cleanup(func() { _, _ = listener.Close(), os.RemoveAll(folder) })
 	t.Setenv("SSH_AUTH_SOCK", listener.Addr().String())
