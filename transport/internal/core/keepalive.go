@@ -3,6 +3,8 @@ package core
 import (
 	"errors"
 	"net"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,9 +15,14 @@ import (
 const (
 	tcpProbes = 3
 	// backlogPerTimeout is the slowest reading that counts as alive. A probe
-	// queues behind what was written before it, so each such amount that the peer
-	// has not confirmed earns it one more SilenceTimeout.
+	// queues behind what was written before it, so each such amount that lies
+	// before the oldest unanswered probe earns the peer one more SilenceTimeout.
 	backlogPerTimeout = 128 << 10
+	// probeSpacing is how much is written between probes. It bounds what a frozen
+	// peer earns, however much it is sent.
+	probeSpacing = 512 << 10
+	// maxProbes is how many unanswered probes are remembered.
+	maxProbes = 2 * maxBacklog / probeSpacing
 	// maxBacklog is about what the buffers of a TCP connection hold.
 	maxBacklog = 16 << 20
 )
@@ -44,10 +51,15 @@ type watchedConn struct {
 	net.Conn
 	socket *pipe.Socket
 
-	waitingSince       atomic.Int64 // by clock; 0 outside Read
-	written, confirmed atomic.Uint64
+	waitingSince       atomic.Int64           // by clock; 0 outside Read
+	written, lastProbe atomic.Uint64          // offsets in what is written
+	probe              atomic.Pointer[func()] // nil until watch
 	ended, silent      atomic.Bool
 	timer              atomic.Pointer[time.Timer]
+
+	mu         sync.Mutex // guards the rest; no other lock is taken under it
+	confirmed  uint64     // the peer has read this far
+	unanswered []uint64   // the offsets of probes, oldest first
 }
 
 func (c *watchedConn) Read(p []byte) (int, error) {
@@ -61,7 +73,11 @@ func (c *watchedConn) Read(p []byte) (int, error) {
 }
 
 func (c *watchedConn) Write(p []byte) (int, error) {
-	c.written.Add(uint64(len(p)))
+	if c.written.Add(uint64(len(p))) >= c.lastProbe.Load()+probeSpacing {
+		if probe := c.probe.Load(); probe != nil {
+			(*probe)()
+		}
+	}
 	return c.Conn.Write(p)
 }
 
@@ -74,11 +90,40 @@ func (c *watchedConn) Close() error {
 	return c.socket.Close()
 }
 
-// confirm records that the peer answered the probe that was given offset.
-func (c *watchedConn) confirm(offset uint64) { c.confirmed.Store(min(offset, c.written.Load())) }
+// sendingProbe records that a probe is about to be written, and returns its offset.
+func (c *watchedConn) sendingProbe() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	offset := c.written.Load()
+	c.lastProbe.Store(offset)
+	if len(c.unanswered) < maxProbes {
+		c.unanswered = append(c.unanswered, offset)
+	}
+	return offset
+}
 
-// watch starts probing. probe must not block.
-func (c *watchedConn) watch(limits callproto.Limits, probe func(offset uint64)) {
+// confirm records that the peer answered the probe at offset. It may skip earlier ones.
+func (c *watchedConn) confirm(offset uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.confirmed = max(c.confirmed, min(offset, c.written.Load()))
+	c.unanswered = slices.DeleteFunc(c.unanswered, func(probe uint64) bool { return probe <= c.confirmed })
+}
+
+// backlog is how much the peer may have to read before it meets a probe.
+func (c *watchedConn) backlog() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	next := c.written.Load()
+	if len(c.unanswered) > 0 {
+		next = c.unanswered[0]
+	}
+	return min(next-c.confirmed, maxBacklog)
+}
+
+// watch starts probing. probe must not block, and calls sendingProbe when its turn to write comes.
+func (c *watchedConn) watch(limits callproto.Limits, probe func()) {
+	c.probe.Store(&probe)
 	w := &watchdog{conn: c, probe: probe, interval: limits.PingInterval, timeout: limits.SilenceTimeout}
 	w.checkIn(w.interval)
 }
@@ -86,7 +131,7 @@ func (c *watchedConn) watch(limits callproto.Limits, probe func(offset uint64)) 
 // watchdog's fields belong to its one pending check.
 type watchdog struct {
 	conn              *watchedConn
-	probe             func(offset uint64)
+	probe             func()
 	interval, timeout time.Duration
 	firstProbe        int64 // by clock: the first probe of the present silence
 }
@@ -103,13 +148,11 @@ func (w *watchdog) check() {
 	if since == 0 {
 		since = now
 	}
-	confirmed := c.confirmed.Load()
-	written := c.written.Load()
-	extensions := min(written-confirmed, maxBacklog) / backlogPerTimeout
+	extensions := c.backlog() / backlogPerTimeout
 	silence := time.Duration(now - since)
 	if silence < w.interval {
 		if extensions > 0 {
-			w.probe(written)
+			w.probe()
 		}
 		w.checkIn(w.interval - silence)
 		return
@@ -124,6 +167,6 @@ func (w *watchdog) check() {
 		_ = c.Close()
 		return
 	}
-	w.probe(written)
+	w.probe()
 	w.checkIn(min(left, w.interval))
 }

@@ -107,3 +107,52 @@ func TestDefaultKeepalivesActWithinThirtySeconds(t *testing.T) {
 		t.Errorf("QUIC takes %v", total)
 	}
 }
+
+// The time allowed is far less than the 32 MiB would earn if all of it counted.
+func TestAFrozenPeerEarnsNoTimeFromAllThatItIsSent(t *testing.T) {
+	limits := callproto.Limits{PingInterval: 300 * time.Millisecond, SilenceTimeout: time.Second, HandshakeTimeout: patience}
+	concurrently(t, []string{"ws", "wss", "ssh"}, func(t *testing.T, scheme string) {
+		f := start(t, func(c *ServerConfig) { c.Limits = limits })
+		link := relay.Start(t, f.Addr())
+		u := f.url(scheme)
+		u.Host = link.Addr()
+		_, far := f.connect(u, DialConfig{})
+		link.Freeze()
+		ended := drain(far.Stream)
+		inBackground(func() error {
+			_, err := far.Stream.Write(zeros[:32<<20])
+			return err
+		})
+		select {
+		case <-ended:
+		case <-time.After(14 * limits.SilenceTimeout):
+			t.Error("the frozen peer is still connected")
+		}
+	})
+}
+
+func TestOnlyWhatLiesBeforeTheOldestProbeIsBacklog(t *testing.T) {
+	var c watchedConn
+	want := func(backlog uint64) {
+		t.Helper()
+		if got := c.backlog(); got != backlog {
+			t.Errorf("the backlog is %d, want %d", got, backlog)
+		}
+	}
+	c.written.Add(100)
+	want(100)
+	first := c.sendingProbe()
+	c.written.Add(20)
+	c.sendingProbe()
+	c.written.Add(3)
+	third := c.sendingProbe()
+	c.written.Add(7)
+	want(100)
+	c.confirm(first)
+	want(20)
+	c.confirm(third)
+	want(7)
+	c.confirm(first)
+	c.confirm(1 << 40)
+	want(0)
+}

@@ -124,14 +124,15 @@ func withBanner(err error) error {
 }
 
 // sshProbe keeps at most one keepalive unanswered.
-func sshProbe(conn ssh.Conn, watched *watchedConn) func(offset uint64) {
+func sshProbe(conn ssh.Conn, watched *watchedConn) func() {
 	var asking atomic.Bool
-	return func(offset uint64) {
+	return func() {
 		if asking.Swap(true) {
 			return
 		}
 		go func() {
 			defer asking.Store(false)
+			offset := watched.sendingProbe()
 			if _, _, err := conn.SendRequest(sshKeepAlive, true, nil); err == nil {
 				watched.confirm(offset)
 			}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
-	"sync/atomic"
 )
 
 // The library gives a control frame five seconds to leave and then drops the
@@ -16,9 +15,11 @@ const (
 	maskedBit = 0x80
 )
 
-// ping asks the peer to confirm that it has read as far as offset.
-func (s *wsStream) ping(offset uint64) {
-	s.queueControl(&s.nextPing, pingFrame, binary.BigEndian.AppendUint64(nil, offset))
+// ping asks the peer to confirm how far it has read. It does not block.
+func (s *wsStream) ping() {
+	if !s.pingDue.Swap(true) {
+		go s.flushControl()
+	}
 }
 
 func (s *wsStream) onPong(_ context.Context, payload []byte) {
@@ -27,13 +28,15 @@ func (s *wsStream) onPong(_ context.Context, payload []byte) {
 	}
 }
 
+// onPing replaces any pong that still waits.
 func (s *wsStream) onPing(_ context.Context, payload []byte) (libraryAnswers bool) {
-	s.queueControl(&s.nextPong, pongFrame, payload)
+	if s.nextPong.Swap(new(s.controlFrame(pongFrame, payload))) == nil {
+		go s.flushControl()
+	}
 	return false
 }
 
-// queueControl replaces any frame that still waits in slot, and does not block.
-func (s *wsStream) queueControl(slot *atomic.Pointer[[]byte], kind byte, payload []byte) {
+func (s *wsStream) controlFrame(kind byte, payload []byte) []byte {
 	frame := []byte{kind, byte(len(payload))} //nolint:gosec // at most 125
 	var mask [4]byte
 	if s.client {
@@ -44,22 +47,26 @@ func (s *wsStream) queueControl(slot *atomic.Pointer[[]byte], kind byte, payload
 	for i, b := range payload {
 		frame = append(frame, b^mask[i%len(mask)])
 	}
-	if slot.Swap(&frame) == nil {
-		go func() {
-			s.writing.Lock()
-			defer s.writing.Unlock()
-			s.flushControlLocked()
-		}()
-	}
+	return frame
 }
 
+func (s *wsStream) flushControl() {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.flushControlLocked()
+}
+
+// flushControlLocked leaves any error for the next read or write to meet.
 func (s *wsStream) flushControlLocked() {
 	if s.envelope != nil {
 		return // part of a fragment may still be in the library's buffer
 	}
-	for _, slot := range [...]*atomic.Pointer[[]byte]{&s.nextPong, &s.nextPing} {
-		if slot.Load() != nil {
-			_, _ = s.raw.Write(*slot.Swap(nil)) // the next read or write meets any error
-		}
+	if s.nextPong.Load() != nil {
+		_, _ = s.raw.Write(*s.nextPong.Swap(nil))
+	}
+	if s.pingDue.Load() {
+		s.pingDue.Store(false)
+		offset := binary.BigEndian.AppendUint64(nil, s.watched.sendingProbe())
+		_, _ = s.raw.Write(s.controlFrame(pingFrame, offset))
 	}
 }

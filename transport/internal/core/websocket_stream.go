@@ -47,7 +47,8 @@ type wsStream struct {
 	envelopeLeft int // bytes that the open envelope still lacks
 
 	// The control frames that wait for writing.
-	nextPing, nextPong atomic.Pointer[[]byte]
+	pingDue  atomic.Bool
+	nextPong atomic.Pointer[[]byte]
 }
 
 var _ pipe.Messenger = (*wsStream)(nil)

@@ -54,7 +54,7 @@ func TestBarePeerIsAnsweredInKind(t *testing.T) {
 			}
 			inBackground(func() error {
 				for part := range slices.Chunk(frames, cut) {
-					far.Stream.(*wsStream).ping(0) // must never land inside a fragment
+					far.Stream.(*wsStream).ping() // must never land inside a fragment
 					_, _ = far.Stream.Write(part)
 				}
 				return nil
