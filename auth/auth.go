@@ -22,6 +22,10 @@ var (
 	// ErrSuspended says that the credential's identity cannot be used just now.
 	// A head refuses it as retryable, so that workers come back by themselves.
 	ErrSuspended = errors.New("this identity is suspended until its entry on the head is mended")
+	// ErrClock says that a token or certificate is not valid yet, or a token no longer,
+	// by the head's clock. A head refuses it as retryable, since a machine that has
+	// just started may not have the time yet.
+	ErrClock = errors.New("set the clock, here or on the head")
 )
 
 // Credential is what a peer has proved. It holds no secret, so a head keeps it
@@ -91,6 +95,9 @@ func verifyCertificate(certificate *ssh.Certificate) error {
 	}
 	if err := checkStrength(certificate.SignatureKey); err != nil {
 		return fmt.Errorf("the certificate's CA is refused, since %w", err)
+	}
+	if certificate.ValidAfter > uint64(time.Now().Unix()) {
+		return fmt.Errorf("the certificate is not yet valid: wait until it is, or %w", ErrClock)
 	}
 	// A checker that supports no critical option refuses source-address and
 	// force-command, which a head would not enforce.

@@ -63,8 +63,8 @@ func loginSigned(p IdentityProvider, raw []byte) (Login, error) {
 	}
 	signed, now := binary.BigEndian.Uint64(raw[sha256.Size:]), uint64(time.Now().Unix())
 	if apart := max(signed, now) - min(signed, now); apart > tokenWindow {
-		return Login{}, fmt.Errorf("the token's time is %d s from the head's, and %d s are allowed: sign a new one, or set the clock",
-			apart, tokenWindow)
+		return Login{}, fmt.Errorf("the token's time is %d s from the head's, and %d s are allowed: sign a new one, or %w",
+			apart, tokenWindow, ErrClock)
 	}
 	return login(p, Credential{fingerprint: ssh.FingerprintSHA256(key)})
 }

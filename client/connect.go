@@ -4,18 +4,13 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/redial"
 	"github.com/alknet-go/alknet/transport"
-)
-
-const (
-	firstBackoff = 500 * time.Millisecond
-	maxBackoff   = 10 * time.Second
 )
 
 func newClient(config Config) (*Client, error) {
@@ -58,7 +53,7 @@ func (c *Client) connect(ctx context.Context) error {
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
-		if failure == nil || c.refused(failure) && !c.refused(err) {
+		if failure == nil || redial.Refused(failure) && !redial.Refused(err) {
 			failure = err
 		}
 	}
@@ -114,20 +109,6 @@ func isQuiet(peer *callproto.Peer) bool {
 	return peer.Wait(now) == nil
 }
 
-// refused reports whether connecting again would fail the same way.
-func (c *Client) refused(err error) bool {
-	switch callproto.CodeOf(err) {
-	case callproto.CodeUnauthenticated, callproto.CodeForbidden, callproto.CodeConflict,
-		callproto.CodeReplaced, callproto.CodeInvalidInput, callproto.CodeTooLarge:
-		return true
-	case callproto.CodeUntrustedHead:
-		// Once the pin has been right, this is a captive portal or an impostor,
-		// and neither may have the power to stop a worker.
-		return c.peer.Load() == nil
-	}
-	return c.config.Stream != nil
-}
-
 // dismissed reports whether a head closed a connection for a reason that rules out reconnecting.
 func dismissed(err error) bool {
 	code := callproto.CodeOf(err)
@@ -136,7 +117,7 @@ func dismissed(err error) bool {
 
 // stayConnected replaces each lost connection, until the client ends.
 func (c *Client) stayConnected() {
-	var pause backoff
+	var pause redial.Backoff
 	for {
 		peer, since := c.peer.Load(), time.Now()
 		<-peer.Done()
@@ -145,46 +126,14 @@ func (c *Client) stayConnected() {
 			return
 		}
 		c.config.Logger.Warn("lost the head; reconnecting", "cause", peer.Err())
-		if time.Since(since) > firstBackoff*4 {
-			pause = backoff{} // only a connection that lasted resets the pause
+		if time.Since(since) > redial.Stable {
+			pause = redial.Backoff{} // only a connection that lasted resets the pause
 		}
-		pause.wait(c.life)
-		if err := c.keepTrying(c.life, &pause); err != nil {
+		pause.Wait(c.life)
+		if err := pause.KeepTrying(c.life, c.config.Logger, c.connect); err != nil {
 			c.end(err)
 			return
 		}
 		c.config.Logger.Info("connected to the head again")
-	}
-}
-
-// keepTrying connects, and gives up only on a refusal or at ctx's end.
-func (c *Client) keepTrying(ctx context.Context, pause *backoff) error {
-	var reported string
-	for ctx.Err() == nil {
-		err := c.connect(ctx)
-		if err == nil || c.refused(err) || ctx.Err() != nil {
-			return err
-		}
-		if err.Error() != reported {
-			reported = err.Error()
-			c.config.Logger.Warn("cannot reach the head; still trying", "cause", err)
-		}
-		pause.wait(ctx)
-	}
-	return context.Cause(ctx)
-}
-
-// backoff spreads clients' attempts out, so that a restarted head is not stampeded.
-type backoff struct{ ceiling time.Duration }
-
-func (b *backoff) next() time.Duration {
-	b.ceiling = min(max(2*b.ceiling, firstBackoff), maxBackoff)
-	return b.ceiling/8 + rand.N(b.ceiling*7/8)
-}
-
-func (b *backoff) wait(ctx context.Context) {
-	select {
-	case <-time.After(b.next()):
-	case <-ctx.Done():
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/redial"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -38,7 +39,8 @@ type Node struct {
 }
 
 // Serve is a worker's main loop. It connects, registers node, and does both again
-// whenever the head is lost, for as long as that takes.
+// whenever the head is lost, for as long as that takes. It also waits out a
+// wrong clock, and anybody else who answers at the address, such as a captive portal.
 //
 // When ctx ends, it takes no new calls, lets running ones finish within
 // node.Grace, and returns nil. It returns an error when the head refuses the
@@ -53,7 +55,7 @@ func Serve(ctx context.Context, config Config, node Node) error {
 	if err := c.setNode(&node); err != nil {
 		return err
 	}
-	if err := c.keepTrying(ctx, &backoff{}); err != nil {
+	if err := c.connectPatiently(ctx); err != nil {
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -77,6 +79,14 @@ func Serve(ctx context.Context, config Config, node Node) error {
 		c.config.Logger.Warn("the grace time is over: cancelling the calls that still run")
 	}
 	return nil
+}
+
+// connectPatiently waits out every fault that may pass. A Stream has only one chance.
+func (c *Client) connectPatiently(ctx context.Context) error {
+	if c.config.Stream != nil {
+		return c.connect(ctx)
+	}
+	return new(redial.Backoff).KeepTrying(ctx, c.config.Logger, c.connect)
 }
 
 // unwind closes the client and waits for its handlers, so that the program does

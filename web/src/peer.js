@@ -4,6 +4,7 @@ import { routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
 import { defineOperations, whileReplacing, wireSpec } from "./operations.js";
 import { refuseUnknownKeys } from "./options.js";
+import { WrongKeyError } from "./pin.js";
 import { checkPort, relayPorts } from "./port.js";
 import { backoffMs, deferred, nextTask, onAbort, sleep } from "./wait.js";
 
@@ -58,7 +59,6 @@ export class Peer extends EventTarget {
   #done = deferred();
   #closing = new AbortController();
   #draining = false;
-  #hasConnected = false;
   #routes;
   /** The route that worked last. */
   #current;
@@ -245,7 +245,7 @@ export class Peer extends EventTarget {
     for (let failures = 0; !signal.aborted; failures++) {
       let error;
       try {
-        const connection = await this.#openAny();
+        const connection = await this.#openAny(retry);
         const openedAt = performance.now();
         retry = true;
         error = await this.#use(connection);
@@ -255,14 +255,17 @@ export class Peer extends EventTarget {
         retry &&= error.retryable;
       }
       if (this.#draining) return this.#stop(undefined);
-      if (!retry || DISMISSALS.includes(error.code)) return this.#stop(error);
+      if (!retry || (DISMISSALS.includes(error.code) && !error.retryable)) return this.#stop(error);
       this.#setState("connecting", error);
       await sleep(backoffMs(failures), signal);
     }
   }
 
-  /** Tries each route in turn. The failure is final only if every head refused: one says nothing of another. */
-  async #openAny() {
+  /**
+   * Tries each route in turn. The failure is final only if every head refused: one says nothing of another.
+   * @param {boolean} patient Whether this peer waits for its head.
+   */
+  async #openAny(patient) {
     const reasons = [];
     /** @type {Map<string, CallError>} */
     const refusals = new Map();
@@ -274,13 +277,12 @@ export class Peer extends EventTarget {
         await connection.open(route.dial, this.#closing.signal);
         if (this.#node) await this.#register(connection, this.#node);
         this.#current = route;
-        this.#hasConnected = true;
         return connection;
       } catch (thrown) {
         const error = asCallError(thrown);
         connection.close(error);
-        // Once a pin has been right, a wrong key is a captive portal or an impostor, and neither may stop a worker.
-        const untrusted = error.code === "UNTRUSTED_HEAD" && !this.#hasConnected;
+        // A wrong key may be a captive portal's or an impostor's, and neither may stop a worker.
+        const untrusted = error.code === "UNTRUSTED_HEAD" && !(patient && error instanceof WrongKeyError);
         if (untrusted || REFUSALS.includes(error.code)) refusals.set(route.head, error);
         reasons.push(`${route.name}: ${error.message}`);
       }

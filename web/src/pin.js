@@ -9,6 +9,9 @@ import { sshKeyBlob } from "./token.js";
  */
 export const PINNED_TLS = { rejectUnauthorized: false, ALPNProtocols: ["http/1.1", "alknet/pinned"] };
 
+/** Somebody other than the head answered at its address. */
+export class WrongKeyError extends CallError {}
+
 /**
  * @param {string} pin
  * @returns {Promise<(tlsSocket: any) => CallError | undefined>}
@@ -22,7 +25,7 @@ export async function pinChecker(pin) {
       const raw = key.export({ type: "spki", format: "der" }).subarray(-32);
       if (createHash("sha256").update(sshKeyBlob(raw)).digest("base64url") === pin) return undefined;
     }
-    return new CallError(
+    return new WrongKeyError(
       "UNTRUSTED_HEAD",
       "the head's key does not match the URL's pin, so no credential was sent: ask for a new invitation, " +
         "or remove the pin if a proxy with a CA certificate ends TLS",

@@ -123,6 +123,23 @@ describe("staying connected", () => {
     assert.equal((await connecting).state, "connected");
   });
 
+  test("with retry, connect waits out another key and a wrong clock", async (t) => {
+    const [head, portal] = [await startHead(t), await startHead(t)];
+    const patiently = () => ({ retry: true, signal: AbortSignal.timeout(1000) });
+    const intercepted = head.admin.url.replace(head.address, portal.address);
+    await assert.rejects(connect(intercepted, patiently()), { code: "TIMEOUT" });
+
+    const keyPair = await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]);
+    const keyFile = join(head.folder(), "key.pub");
+    writeFileSync(keyFile, await sshPublicKey(keyPair.publicKey));
+    await head.invite("signer", "--key", keyFile);
+    await head.connect({ token: undefined, keyPair });
+    const now = Date.now;
+    t.mock.method(Date, "now", () => now() - 3_600_000);
+    await assert.rejects(connect(head.url, { keyPair }), { code: "UNAUTHENTICATED", retryable: true });
+    await assert.rejects(connect(head.url, { keyPair, ...patiently() }), { code: "TIMEOUT" });
+  });
+
   test("a frozen head is noticed, and the node moves to another", async (t) => {
     const heads = [await startHead(t), await startHead(t)];
     const urls = [`ws://alk_x@127.0.0.1:${await freePort()}`, ...heads.map(({ admin }) => admin.url)];

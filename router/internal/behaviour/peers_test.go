@@ -4,15 +4,10 @@ package behaviour
 
 import (
 	"crypto/ed25519"
-	"crypto/x509"
-	"encoding/pem"
-	"fmt"
 	"net"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -20,12 +15,9 @@ import (
 	"golang.org/x/crypto/ssh/knownhosts"
 
 	"github.com/alknet-go/alknet/acl"
-	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
-	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
-	"github.com/alknet-go/alknet/transport"
 )
 
 // openSSH is the real client, with a key from ssh-keygen and none of the user's settings.
@@ -107,85 +99,6 @@ func TestOpenSSH(t *testing.T) {
 				t.Fatalf("got %q, %v; want %q", output, err, c.want)
 			}
 		})
-	}
-}
-
-const nginxConfig = `daemon off;
-master_process off;
-pid nginx.pid;
-error_log stderr;
-events {}
-http {
-    access_log off;
-    client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp; scgi_temp_path temp;
-    server {
-        listen %s ssl;
-        ssl_certificate cert.pem;
-        ssl_certificate_key key.pem;
-        %s
-    }
-}`
-
-// startNginx serves locations over TLS, and returns its address and who vouches for it.
-func startNginx(t *testing.T, locations string) (address string, roots *x509.CertPool) {
-	t.Helper()
-	nginx, dir := testkit.Tool(t, "nginx"), shortTempDir(t)
-	donor := httptest.NewTLSServer(nil) // gives a certificate for loopback
-	donor.Close()
-	roots = x509.NewCertPool()
-	roots.AddCert(donor.Certificate())
-	key := must(x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey))
-	writeFile(t, dir+"/key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
-	writeFile(t, dir+"/cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw})))
-
-	address = must(freeport.Reserve()).String()
-	writeFile(t, dir+"/nginx.conf", fmt.Sprintf(nginxConfig, address, locations))
-	command, log := exec.CommandContext(t.Context(), nginx, "-p", dir, "-c", "nginx.conf", "-e", "stderr"), &testkit.Transcript{}
-	command.Stderr = log
-	if err := command.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		if err := command.Wait(); t.Failed() {
-			t.Logf("nginx ended (%v) and logged:\n%s", err, log)
-		}
-	})
-	testkit.Eventually(t, "nginx to listen", func() bool {
-		_, err := os.Stat(dir + "/nginx.pid") // written once the port is bound
-		return err == nil
-	})
-	return address, roots
-}
-
-// The location block is the manual's own.
-func TestBehindNginxUnderAPrefix(t *testing.T) {
-	t.Parallel()
-	manual := must(os.ReadFile(filepath.Join(testkit.Root(), "docs", "transports.md")))
-	location := string(regexp.MustCompile("(?s)```nginx\n(.*?)```").FindSubmatch(manual)[1])
-	f := start(t, head.Config{BehindProxy: true})
-	address, roots := startNginx(t, strings.ReplaceAll(location, "127.0.0.1:7420", f.Addr())+
-		strings.NewReplacer("127.0.0.1:7420/", f.Addr(), "/team/", "/not/stripped/").Replace(location))
-	through := func(prefix string) client.Config {
-		config := f.config(transport.URL{Scheme: "wss", Token: testkit.Token(f.Admin), Host: address, Path: prefix})
-		config.RootCAs = roots
-		return config
-	}
-
-	serveProbe(t, through("/not/stripped"), probeNode)
-	pair := pairWith(through("/team"))
-	RunBriefly(t, pair)
-	s := newSession(t, pair)
-	s.bothDirections()
-	s.bulk()
-
-	stranger := through("/team")
-	stranger.Token = "alk_unknown"
-	wantRefusal(t, stranger, callproto.CodeUnauthenticated)
-	pinned := through("/team")
-	pinned.URL += "?pin=" + f.Pin()
-	wantRefusal(t, pinned, callproto.CodeUntrustedHead)
-	if _, err := client.Dial(t.Context(), through("/elsewhere")); err == nil || !strings.Contains(err.Error(), "404") {
-		t.Errorf("a wrong prefix gave %v", err)
 	}
 }
 

@@ -3,9 +3,12 @@
 package behaviour
 
 import (
+	"context"
 	"crypto/ed25519"
+	"log/slog"
 	"net"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/alknet-go/alknet/auth"
@@ -13,6 +16,7 @@ import (
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/transport"
 )
 
@@ -75,7 +79,23 @@ func badCredential(t *testing.T, f *fixture, r row) {
 func wrongPin(t *testing.T, f *fixture, r row) {
 	u := f.url(r.scheme)
 	u.Pin = transport.Pin(make(ed25519.PublicKey, ed25519.PublicKeySize))
-	wantRefusal(t, f.config(u), callproto.CodeUntrustedHead)
+	wantDistrust(t, f.config(u))
+}
+
+// wantDistrust checks that a caller fails, and that a worker says why and waits.
+func wantDistrust(t *testing.T, config client.Config) {
+	t.Helper()
+	if _, err := client.Dial(t.Context(), config); callproto.CodeOf(err) != callproto.CodeUntrustedHead {
+		t.Errorf("a caller got %v", err)
+	}
+	log := new(testkit.Transcript)
+	config.Logger = slog.New(slog.NewTextHandler(log, nil))
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	served := inBackground(func() error { return client.Serve(ctx, config, must(Probe("stranger"))) })
+	testkit.Eventually(t, "a worker to keep trying", func() bool { return strings.Contains(log.String(), `still trying" cause="UNTRUSTED_HEAD`) })
+	stop()
+	testkit.Must(t, receive(t, served))
 }
 
 // wantRefusal holds for a worker too, which would otherwise try for ever.

@@ -32,7 +32,8 @@ type DialConfig struct {
 
 type dialer struct {
 	DialConfig
-	url URL
+	url      URL
+	resolver *net.Resolver // nil is the system's
 }
 
 // Dial connects to a head, verifies it, and only then presents the credential.
@@ -113,7 +114,11 @@ func (d *dialer) token() (string, error) {
 	}
 	token, err := auth.SignToken(d.Signer, time.Now())
 	if err != nil {
-		return "", refusalFor(err)
+		refusal := refusalFor(err)
+		// With the right kind of key it was the signing that failed, as while ssh-agent restarts.
+		kind := d.Signer.PublicKey().Type()
+		refusal.Retryable = kind == ssh.KeyAlgoED25519 || kind == ssh.CertAlgoED25519v01
+		return "", refusal
 	}
 	return token, nil
 }
@@ -147,14 +152,17 @@ func (d *dialer) explain(ctx context.Context, err error) *callproto.Error {
 	}
 	where := d.url.where()
 	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return callproto.Errorf(CodeUntrustedHead,
-			"the certificate of %s cannot be verified (%s), so no credential was sent: use the URL with its ?pin=, "+
-				"or trust the CA through SSL_CERT_FILE", where, printable(untrusted.Err.Error()))
+		remedy := "use the URL with its ?pin=, or trust the CA through SSL_CERT_FILE"
+		if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+			remedy = "check this machine's clock, or have the certificate renewed"
+		}
+		return callproto.Errorf(CodeUntrustedHead, "the certificate of %s cannot be verified (%s), so no credential was sent: %s",
+			where, printable(untrusted.Err.Error()), remedy)
 	}
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return unavailable("gave up connecting to %s: %w", where, ctx.Err())
 	}
-	if slow, ok := errors.AsType[net.Error](err); ctx.Err() != nil || ok && slow.Timeout() {
+	if ctx.Err() != nil || isTimeout(err) {
 		remedy := "check the address, that the head is running, and any firewall"
 		if d.url.Scheme == "quic" || d.url.Scheme == "wt" {
 			remedy += "; where UDP is blocked, use tls:// or wss://"

@@ -190,7 +190,7 @@ func WriteRefusal(w http.ResponseWriter, refusal *callproto.Error) {
 	case errors.Is(refusal, errTooManyFailures):
 		status = http.StatusTooManyRequests
 		w.Header().Set("Retry-After", "60")
-	case refusal.Retryable:
+	case refusal.Code == callproto.CodeUnavailable:
 		status = http.StatusServiceUnavailable
 	}
 	w.Header().Set("WWW-Authenticate", "Bearer")
@@ -214,11 +214,23 @@ func tokenOf(r *http.Request) (token string, given bool) {
 // clientOf names who sent r, for logs and for limits.
 func (s *Server) clientOf(r *http.Request, a *arrival) (remote string, source netip.Addr) {
 	if s.config.BehindProxy {
-		if addr, err := netip.ParseAddr(lastForwarded(r, "X-Forwarded-For")); err == nil {
-			return addr.WithZone("").String(), sourceOf(addr)
+		if addr, ok := forwardedAddress(lastForwarded(r, "X-Forwarded-For")); ok {
+			return addr.String(), sourceOf(addr)
 		}
 	}
 	return a.remote(), a.seat.source
+}
+
+// forwardedAddress reads an address as proxies write it: with or without a port,
+// and IPv6 with or without brackets.
+func forwardedAddress(entry string) (netip.Addr, bool) {
+	if host, _, err := net.SplitHostPort(entry); err == nil {
+		entry = host
+	} else if strings.HasPrefix(entry, "[") && strings.HasSuffix(entry, "]") {
+		entry = entry[1 : len(entry)-1]
+	}
+	addr, err := netip.ParseAddr(entry)
+	return addr.WithZone("").Unmap(), err == nil
 }
 
 func writeJSON(w http.ResponseWriter, status int, value any) {

@@ -158,3 +158,20 @@ func TestWebTransportTokenInTheRequest(t *testing.T) {
 	must(stream.Write([]byte("first")))
 	wantError(t, readError(t, stream), callproto.CodeUnauthenticated, "revoked")
 }
+
+func TestForwardedAddressesAsProxiesWriteThem(t *testing.T) {
+	f := start(t, func(c *ServerConfig) {
+		c.BehindProxy = true
+		c.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, Remote(r)+" ") })
+	})
+	const proxy = "127.0.0.1:"
+	for header, want := range map[string]string{
+		"192.0.2.1:4711": "192.0.2.1 ", "192.0.2.9, 192.0.2.1:4711": "192.0.2.1 ", "::ffff:192.0.2.1": "192.0.2.1 ",
+		"2001:db8::1": "2001:db8::1 ", "[2001:db8::1]": "2001:db8::1 ", "[2001:DB8::1]:443": "2001:db8::1 ", "[fe80::1%eth0]:1": "fe80::1 ",
+		"unknown": proxy, "192.0.2.1, unknown": proxy, "host.example:80": proxy, "[": proxy, "": proxy,
+	} {
+		if got := f.get("http", "/", "X-Forwarded-For", header).body; !strings.HasPrefix(got, want) {
+			t.Errorf("%q came from %q, want %q", header, got, want)
+		}
+	}
+}

@@ -88,7 +88,9 @@ func refusalFor(cause error) *callproto.Error {
 	if known, ok := errors.AsType[*callproto.Error](cause); ok {
 		message = known.Message
 	}
-	return callproto.Errorf(callproto.CodeUnauthenticated, "%s", hideTokens(message))
+	refusal := callproto.Errorf(callproto.CodeUnauthenticated, "%s", hideTokens(message))
+	refusal.Retryable = errors.Is(cause, auth.ErrClock)
+	return refusal
 }
 
 // failures counts each source's failed logins in the current window.

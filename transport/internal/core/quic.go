@@ -15,7 +15,6 @@ import (
 	"github.com/quic-go/webtransport-go"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/pipe"
 )
 
 // A window grows only as its data is read, so a stranger can fill no more than
@@ -134,24 +133,6 @@ func (q *quicServer) serveConn(conn *quic.Conn) {
 	token, err := readAuthFrame(first, s.config.Limits)
 	s.admit(muxConn("quic", conn.RemoteAddr().String(), first, mux, closer), state.seat, state.seat.source, token, err)
 	<-conn.Context().Done()
-}
-
-func (d *dialer) dialQUIC(ctx context.Context) (*pipe.Conn, error) {
-	conn, err := quic.DialAddr(ctx, d.url.Host, d.tlsConfig(alpnCall), quicConfig(d.Limits))
-	if err != nil {
-		return nil, err
-	}
-	return d.logInOnMux(ctx, streamMux[*quic.Stream]{conn, wrapQUICStream}, quicCloser{conn})
-}
-
-// logInOnMux opens the first stream. The auth frame makes it visible to the head.
-func (d *dialer) logInOnMux(ctx context.Context, mux pipe.Mux, closer quicCloser) (*pipe.Conn, error) {
-	first, err := mux.OpenStream(ctx)
-	if err != nil {
-		_ = closer.Close()
-		return nil, err
-	}
-	return d.logIn(muxConn(d.url.Scheme, d.url.Host, first, mux, closer))
 }
 
 type quicCloser struct{ conn *quic.Conn }

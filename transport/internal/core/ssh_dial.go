@@ -16,12 +16,13 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/redial"
 )
 
 func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 	if d.url.Pin == "" {
 		return nil, callproto.Errorf(CodeUntrustedHead,
-			"%s cannot be verified without a pin: add the ?pin= that `alknet-head invite` prints", d.url.where())
+			"%s %w: add the ?pin= that `alknet-head invite` prints", d.url.where(), redial.ErrNoPin)
 	}
 	config := &ssh.ClientConfig{
 		Config:            sshAlgorithms(),
@@ -53,7 +54,10 @@ func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 			return nil, refusalFor(auth.ErrSuspended)
 		}
 		if isSSHRefusal(err) {
-			return nil, callproto.Errorf(callproto.CodeUnauthenticated, "%s", refusal)
+			// A banner has only words.
+			return nil, &callproto.Error{
+				Code: callproto.CodeUnauthenticated, Message: refusal, Retryable: strings.HasSuffix(refusal, auth.ErrClock.Error()),
+			}
 		}
 		return nil, err
 	}
@@ -88,17 +92,21 @@ func (d *dialer) addSSHCredential(ctx context.Context, config *ssh.ClientConfig)
 	}
 	signers, err := agentSigners(ctx)
 	if err != nil {
-		return "", callproto.Errorf(callproto.CodeUnauthenticated,
+		missing := callproto.Errorf(callproto.CodeUnauthenticated,
 			"no credential for %s: give a key with --identity, or add one to ssh-agent (%w)", d.url.where(), err)
+		missing.Retryable = !errors.Is(err, errNoAgent) // an agent may be restarting, or locked
+		return "", missing
 	}
 	config.Auth = []ssh.AuthMethod{ssh.PublicKeys(withoutSHA1(signers)...)}
 	return "the head refused every key in ssh-agent; choose one" + remedy, nil
 }
 
+var errNoAgent = errors.New("SSH_AUTH_SOCK is not set")
+
 func agentSigners(ctx context.Context) ([]ssh.Signer, error) {
 	path := os.Getenv("SSH_AUTH_SOCK")
 	if path == "" {
-		return nil, errors.New("SSH_AUTH_SOCK is not set")
+		return nil, errNoAgent
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
 	if err != nil {

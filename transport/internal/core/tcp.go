@@ -46,7 +46,7 @@ func (d *dialer) dialPlain(ctx context.Context) (*pipe.Conn, error) {
 
 // dialSocket connects to addr, which is the head or a proxy, or to the URL's Unix socket.
 func (d *dialer) dialSocket(ctx context.Context, addr string) (*pipe.Socket, error) {
-	dialer := net.Dialer{KeepAliveConfig: tcpKeepAlive(d.Limits)}
+	dialer := net.Dialer{KeepAliveConfig: tcpKeepAlive(d.Limits), Resolver: d.resolver}
 	network := "tcp"
 	switch d.url.Scheme {
 	case "unix":

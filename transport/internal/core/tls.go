@@ -53,7 +53,7 @@ func (d *dialer) tlsConfig(protocol string) *tls.Config {
 		}
 		return callproto.Errorf(CodeUntrustedHead,
 			"%s did not show a host key to match the pin, so no credential was sent: "+
-				"if a proxy ends TLS there, remove the pin from the URL to verify it by CA", d.url.where())
+				"a captive portal may be in the way; if a proxy ends TLS there, remove the pin from the URL to verify it by CA", d.url.where())
 	}
 	return config
 }

@@ -148,7 +148,7 @@ func (d *dialer) explainResponse(response *http.Response) error {
 	if json.UnmarshalRead(io.LimitReader(response.Body, 4<<10), &refusal) == nil {
 		switch refusal.Code { //nolint:exhaustive // a head refuses an upgrade with these
 		case callproto.CodeUnauthenticated, callproto.CodeForbidden:
-			return callproto.Errorf(refusal.Code, "%s", printable(refusal.Message))
+			return &callproto.Error{Code: refusal.Code, Message: printable(refusal.Message), Retryable: refusal.Retryable}
 		case callproto.CodeUnavailable:
 			return unavailable("%s", printable(refusal.Message))
 		}

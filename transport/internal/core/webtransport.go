@@ -84,7 +84,7 @@ func (q *quicServer) openSession(w http.ResponseWriter, r *http.Request, seat *s
 }
 
 func (d *dialer) dialWebTransport(ctx context.Context) (*pipe.Conn, error) {
-	conn, err := quic.DialAddr(ctx, d.url.Host, d.tlsConfig(http3.NextProtoH3), quicConfig(d.Limits))
+	conn, err := d.connectQUIC(ctx, http3.NextProtoH3)
 	if err != nil {
 		return nil, err
 	}

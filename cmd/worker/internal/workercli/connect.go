@@ -6,16 +6,15 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"os"
-	"time"
 
 	"golang.org/x/term"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/cmd/internal/login"
+	"github.com/alknet-go/alknet/internal/wire/redial"
 )
 
 func (o options) connection(logger *slog.Logger) (client.Config, error) {
@@ -52,25 +51,18 @@ func (o options) nodeName(ctx context.Context, config client.Config) (string, er
 	case o.stdio:
 		return "stdio", nil // the head names the commands that it starts
 	}
-	reported := ""
-	for pause := 500 * time.Millisecond; ctx.Err() == nil; pause = min(2*pause, 10*time.Second) {
-		name, err := identityName(ctx, config)
-		switch code := callproto.CodeOf(err); {
-		case ctx.Err() != nil:
-		case err == nil && !callproto.ValidNode(name):
-			return "", fmt.Errorf("the identity's name %q cannot be a node's: give --node NAME", name)
-		case code != callproto.CodeUnavailable && code != callproto.CodeTimeout && code != callproto.CodeOverloaded:
-			return name, err
-		case err.Error() != reported:
-			reported = err.Error()
-			config.Logger.Warn("cannot reach the head; still trying", "cause", err)
-		}
-		select {
-		case <-time.After(rand.N(pause)): // jitter
-		case <-ctx.Done():
-		}
+	var name string
+	err := new(redial.Backoff).KeepTrying(ctx, config.Logger, func(ctx context.Context) (err error) {
+		name, err = identityName(ctx, config)
+		return err
+	})
+	switch {
+	case ctx.Err() != nil:
+		return "", nil
+	case err == nil && !callproto.ValidNode(name):
+		return "", fmt.Errorf("the identity's name %q cannot be a node's: give --node NAME", name)
 	}
-	return "", nil
+	return name, err
 }
 
 func identityName(ctx context.Context, config client.Config) (string, error) {

@@ -4,7 +4,13 @@ package workercli_test
 
 import (
 	"crypto/sha256"
+	"crypto/tls"
 	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"syscall"
 	"testing"
@@ -164,4 +170,27 @@ func TestHandlesReachTheReplicaThatHoldsThem(t *testing.T) {
 	testkit.Eventually(t, "the handle to be unknown", func() bool {
 		return callproto.CodeOf(s.try(api.OpWrite, object{"id": id})) == api.CodeProcessNotFound
 	})
+}
+
+func TestAWorkerWaitsOutACaptivePortal(t *testing.T) {
+	s := newSite(t)
+	check(t, s.Close())
+	portal := httptest.NewUnstartedServer(http.RedirectHandler("/accept-the-terms", http.StatusFound))
+	_ = portal.Listener.Close()
+	testkit.Bind(t, func() (err error) {
+		portal.Listener, err = net.Listen("tcp", s.Addr())
+		return err
+	})
+	portal.Config.ErrorLog = log.New(io.Discard, "", 0)
+	portal.TLS = &tls.Config{NextProtos: []string{}} // it answers whatever protocol is asked for
+	portal.StartTLS()
+	defer portal.Close()
+
+	// A worker that is not told its node first dials to ask for its identity's name.
+	asking := prepare(t, "--head", s.join, "--shared").start().says("UNTRUSTED_HEAD")
+	told := prepare(t, "--head", testkit.Over("wss", s.join), "--shared", "--node", "dev1").start().says("UNTRUSTED_HEAD")
+	portal.Close()
+	s.Restart()
+	asking.says("node=dev1")
+	told.says("node=dev1")
 }

@@ -1,4 +1,4 @@
-package client
+package redial
 
 import (
 	"testing"
@@ -9,7 +9,7 @@ func TestClientsThatLoseAHeadTogetherComeBackSpreadOut(t *testing.T) {
 	const clients = 2000
 	perSlot := map[time.Duration]int{}
 	for range clients {
-		var pause backoff
+		var pause Backoff
 		perSlot[pause.next()/(50*time.Millisecond)]++
 		for range 40 {
 			if wait := pause.next(); wait <= 0 || wait > 10*time.Second {
