@@ -19,15 +19,18 @@ func TestJavaScriptExportsAndDeclarationsKeepWorking(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released version) {
 		project := newProject(t, map[string]version{"was": released, "alknet": today(t)})
 		installed := filepath.Join(project, "node_modules", "was")
+		// TypeScript takes two packages of one name and version for the same, and would compare one with itself.
+		renamed := strings.Replace(readFile(t, installed, "package.json"), `"alknet"`, `"was"`, 1)
+		writeFile(t, renamed, installed, "package.json")
 		manifest := decode[struct {
 			Exports map[string]struct{ Types string }
-		}](t, readFile(t, installed, "package.json"))
+		}](t, renamed)
 		if len(manifest.Exports) == 0 {
 			t.Error("found no entry point in the released package")
 		}
 
 		// The released program must still compile, and each released name must have been kept.
-		files := []string{"user.js"}
+		files := []string{"user.js", "compare.ts"}
 		for entry, paths := range manifest.Exports {
 			subpath := strings.TrimPrefix(entry, ".")
 			if output, err := tool(project, "node", "exports.js", "was"+subpath, "alknet"+subpath); err != nil {

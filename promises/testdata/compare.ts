@@ -35,3 +35,6 @@ type Upgrade<T> = 0 extends 1 & T
       : T;
 
 type Upgraded<Args> = Extract<{ [Index in keyof Args]: Upgrade<Args[Index]> }, unknown[]>;
+
+// @ts-expect-error The two peers are different classes, unless one package stands in for the other.
+export type PackagesAreApart = None<[Released.Peer] extends [Today.Peer] ? never : "apart">;
