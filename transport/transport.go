@@ -5,6 +5,8 @@
 // One TCP port serves SSH, TLS, HTTP and plain frames, told apart by their first
 // bytes; UDP on the same number serves QUIC and WebTransport. One Ed25519 host
 // key, and so one pin, vouches for them all.
+//
+// Any bytes may pass, except over WebSocket, which expects length-prefixed frames.
 package transport
 
 import (

@@ -1,4 +1,5 @@
 // Package headtest runs a real head inside a test, on a loopback port.
+// Whatever goes wrong in it fails the test, and the test's end closes it all.
 package headtest
 
 import (
@@ -25,7 +26,7 @@ type Head struct {
 	// State is the state folder.
 	State string
 	// Admin is the join URL of the identity "admin", or "admin2" and so on for
-	// further heads on one state folder.
+	// further heads on one state folder. It is empty with [head.Config.Identities].
 	Admin string
 
 	t      testing.TB

@@ -89,6 +89,9 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 			return nil
 		}
 	}
+	if g.Authenticate == nil || g.Connect == nil {
+		return callproto.Errorf(callproto.CodeInternal, "this gateway lacks Authenticate or Connect: set both in gateway.Config")
+	}
 	login, remote, ok := g.Authenticate(w, r)
 	if !ok {
 		return nil
