@@ -6,11 +6,14 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 var (
 	link        = regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`)
 	code        = regexp.MustCompile("(?s)```.*?```|`[^`\n]*`")
+	sourcePath  = regexp.MustCompile("(?:`| \\./)((?:(?:cmd|gateway|head|router|transport|worker)/)?internal/[\\w./-]*\\w|tools/(?:demo|dist|soak|internal)[\\w/-]*)")
 	heading     = regexp.MustCompile(`(?m)^#+ (.*)$`)
 	notInAnchor = regexp.MustCompile(`[^a-z0-9 _-]`)
 )
@@ -24,15 +27,19 @@ func hasAnchor(page []byte, anchor string) bool {
 	return false
 }
 
-func TestTheManualsLinksLeadSomewhere(t *testing.T) {
-	var pages []string
+func manual(t *testing.T) (pages []string) {
+	t.Helper()
 	for _, pattern := range []string{"*.md", "docs/*.md", "docs/adr/*.md"} {
 		matches, _ := filepath.Glob(pattern)
 		if pages = append(pages, matches...); len(matches) == 0 {
 			t.Fatalf("nothing matches %s", pattern)
 		}
 	}
-	for _, page := range pages {
+	return pages
+}
+
+func TestTheManualsLinksLeadSomewhere(t *testing.T) {
+	for _, page := range manual(t) {
 		text, err := os.ReadFile(page)
 		if err != nil {
 			t.Fatal(err)
@@ -46,6 +53,29 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 			if content, _ := os.ReadFile(target); err != nil || anchor != "" && !hasAnchor(content, anchor) {
 				t.Errorf("%s links to %s%s, which is not there", page, target, anchor)
 			}
+		}
+	}
+}
+
+func TestTheManualNamesOnlyFoldersThatExist(t *testing.T) {
+	for _, page := range manual(t) {
+		text, err := os.ReadFile(page)
+		testkit.Must(t, err)
+		for _, match := range sourcePath.FindAllStringSubmatch(string(text), -1) {
+			if _, err := os.Stat(match[1]); err != nil {
+				t.Errorf("%s names %s, which is not there", page, match[1])
+			}
+		}
+	}
+}
+
+func TestTheArchitecturePageHasEveryPackage(t *testing.T) {
+	text, err := os.ReadFile("docs/architecture.md")
+	testkit.Must(t, err)
+	for name := range list(t, "Imports") {
+		folder := strings.TrimPrefix(name, "./")
+		if !strings.HasPrefix(folder, "examples/") && !strings.Contains(string(text), "`"+folder+"`") {
+			t.Errorf("docs/architecture.md lacks a row for `%s`", folder)
 		}
 	}
 }
