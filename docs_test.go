@@ -62,7 +62,11 @@ func TestTheManualNamesOnlyFoldersThatExist(t *testing.T) {
 		text, err := os.ReadFile(page)
 		testkit.Must(t, err)
 		for _, match := range sourcePath.FindAllStringSubmatch(string(text), -1) {
-			if _, err := os.Stat(match[1]); err != nil {
+			_, err := os.Stat(match[1])
+			if err != nil && filepath.Base(page) == "bridges.md" { // its commands run in that module
+				_, err = os.Stat(filepath.Join("bridge", match[1]))
+			}
+			if err != nil {
 				t.Errorf("%s names %s, which is not there", page, match[1])
 			}
 		}

@@ -15,9 +15,6 @@ type MCPServer struct {
 	Definition string
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
-	// OnChange, if set, is called when the server's tools have changed the
-	// registry, so that the node can be registered again.
-	OnChange func()
 }
 
 // StartMCP keeps a server running until Close, and returns once its tools are in
@@ -26,7 +23,7 @@ type MCPServer struct {
 func (w *Worker) StartMCP(ctx context.Context, server MCPServer) error {
 	started, err := mcpwrap.Start(ctx, mcpwrap.Config{
 		Flag: server.Definition, Registry: w.Registry, Dir: w.Dir(), Env: w.config.Environment, ReadOnly: w.config.ReadOnly,
-		Logger: cmp.Or(server.Logger, slog.Default()), OnChange: server.OnChange,
+		Logger: cmp.Or(server.Logger, slog.Default()), OnChange: w.noteChange,
 	})
 	if err != nil {
 		return err

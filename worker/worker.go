@@ -1,5 +1,6 @@
-// Package worker puts a worker's operations together: files, search, shell and
-// those that a file declares.
+// Package worker holds the stock operations of alknet-worker: files, search, shell,
+// those that a file declares, and MCP servers' tools. A program can serve them
+// beside its own: [Open], add to [Worker.Registry], then [Worker.Serve].
 package worker
 
 import (
@@ -8,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
@@ -22,26 +24,35 @@ import (
 
 // Config says what a worker offers.
 type Config struct {
+	// Root is the folder that fs and search are confined to, and commands start in.
 	Root string
+	// Grace is how long [Worker.Serve] lets running work finish. Default 10 s.
+	Grace time.Duration
 	// ReadOnly leaves out every mutation, and the shell, since that can write.
 	ReadOnly bool
 	NoShell  bool
 	// OpsFile, if set, declares further operations.
 	OpsFile string
-	// Environment is what commands start with.
+	// Environment is all that commands start with: nil gives them not even a PATH.
+	// Callers can read it, so leave out the worker's credential.
 	Environment []string
 	// Secrets are files and folders that fs and search refuse to use.
 	Secrets []string
+	// Shared must be set if the node is served beside other replicas. Without it,
+	// a job that this worker does not know is reported as lost.
+	Shared bool
 }
 
 // Worker is the operations and what they hold.
 type Worker struct {
+	// Registry holds the stock operations, and takes your own before Serve.
 	Registry *registry.Registry
-	// Replica begins the id of each process and upload, and must be registered
-	// with the node, so that a head can route calls about them.
+	// Replica begins the id of each process and upload. Serve registers it with
+	// the node, so that a head can route calls about them.
 	Replica string
 
 	config     Config
+	changed    chan struct{} // raised when an MCP server has changed the registry
 	mcpServers []*mcpwrap.Server
 	workspace  *workspace.Workspace
 	files      *files.Service
@@ -58,7 +69,10 @@ func Open(config Config) (*Worker, error) {
 		}
 		return nil, fmt.Errorf("the root %q must be an existing folder: %w", config.Root, err)
 	}
-	w := &Worker{Registry: registry.New(), Replica: rand.Text()[:10], config: config, workspace: space, runner: process.NewRunner(config.Environment)}
+	w := &Worker{
+		Registry: registry.New(), Replica: rand.Text()[:10],
+		config: config, changed: make(chan struct{}, 1), workspace: space, runner: process.NewRunner(config.Environment),
+	}
 	w.files = files.New(space, w.Replica)
 
 	operations := reading(w.files, w.search)

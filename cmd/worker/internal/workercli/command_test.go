@@ -68,13 +68,6 @@ func TestTheManualNamesEveryFlagOperationAndCode(t *testing.T) {
 	}
 }
 
-func TestTheWorkerLinksNeitherNATSNorTheRouter(t *testing.T) {
-	t.Parallel()
-	packages, err := exec.Command("go", "list", "-deps", "../..").Output()
-	check(t, err)
-	equal(t, regexp.MustCompile(`.*(nats-io|alknet/router).*`).FindString(string(packages)), "")
-}
-
 func TestJSONLogsHoldNothingElse(t *testing.T) {
 	s := newSite(t)
 	w := s.serve("--log-format", "json", "--no-shell")

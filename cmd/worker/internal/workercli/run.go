@@ -25,25 +25,18 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 		return err
 	}
 	stock, err := worker.Open(worker.Config{
+		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
+
 		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops,
-		Environment: commandEnvironment(config), Secrets: secrets,
+		Environment: commandEnvironment(config), Secrets: secrets, Shared: o.shared,
 	})
 	if err != nil {
 		return err
 	}
 	defer stock.Close()
 
-	changed := make(chan struct{}, 1)
 	for _, flag := range o.mcp {
-		err := stock.StartMCP(ctx, worker.MCPServer{
-			Definition: flag, Logger: logger,
-			OnChange: func() {
-				select {
-				case changed <- struct{}{}:
-				default:
-				}
-			},
-		})
+		err := stock.StartMCP(ctx, worker.MCPServer{Definition: flag, Logger: logger})
 		if ctx.Err() != nil && err != nil {
 			return nil // a signal cut the start short
 		} else if err != nil {
@@ -52,7 +45,7 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 	}
 
 	served := make(chan error, 1)
-	go func() { served <- serve(ctx, o, config, stock, changed) }()
+	go func() { served <- serve(ctx, o, config, stock) }()
 	select {
 	case err := <-served:
 		return explain(err, o, logger)
@@ -63,49 +56,12 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 	}
 }
 
-// serve keeps the node registered, anew whenever its operations have changed.
-func serve(ctx context.Context, o options, config client.Config, stock *worker.Worker, changed <-chan struct{}) error {
+func serve(ctx context.Context, o options, config client.Config, stock *worker.Worker) error {
 	name, err := o.nodeName(ctx, config)
 	if err != nil || ctx.Err() != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	context.AfterFunc(ctx, stock.Drain)
-	first := make(chan *client.Client, 1)
-	node := client.Node{
-		Name: name, Registry: stock.Registry, Shared: o.shared, Replica: stock.Replica, Settle: stock.Settle,
-		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
-		OnRegistered: func(c *client.Client) {
-			config.Logger.Info("serving", "node", name, "root", stock.Dir(), "operations", len(stock.Registry.Specs()), "replica", stock.Replica)
-			select {
-			case first <- c:
-			default:
-			}
-		},
-	}
-	go func() {
-		select {
-		case c := <-first:
-			announceChanges(ctx, c, node, changed, config.Logger)
-		case <-ctx.Done():
-		}
-	}()
-	return client.Serve(ctx, config, node)
-}
-
-func announceChanges(ctx context.Context, c *client.Client, node client.Node, changed <-chan struct{}, logger *slog.Logger) {
-	for {
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return
-		}
-		// Without a connection there is nothing to mend: the next one registers what there is then.
-		if err := c.Register(ctx, node); err != nil && ctx.Err() == nil && callproto.CodeOf(err) != callproto.CodeUnavailable {
-			logger.Warn("the head did not take the changed operations", "cause", err)
-		}
-	}
+	return stock.Serve(ctx, config, name)
 }
 
 // explain says why serving has ended, and what to do about it.
