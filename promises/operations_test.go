@@ -15,7 +15,9 @@ type object = map[string]any
 
 // unseenChanges are differences in a schema that no caller of a release can meet,
 // such as an output that only a new option brings about. Each has its reason.
-var unseenChanges = map[string]string{}
+var unseenChanges = map[string]string{
+	"/dev/bash/spawn affinity was <nil>, and is replica": "a release refuses an input that has this field",
+}
 
 func TestOperationsKeepTheirSpecs(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released version) {

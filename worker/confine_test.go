@@ -205,5 +205,5 @@ func TestFlagsRemoveOperations(t *testing.T) {
 		return names
 	}
 	equal(t, offered(worker.Config{ReadOnly: true}), "download list readFile stat watch query ")
-	equal(t, "exec resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
+	equal(t, "exec jobAck jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
 }

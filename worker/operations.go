@@ -6,6 +6,7 @@ import (
 
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/files"
+	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/shell"
 )
 
@@ -14,8 +15,10 @@ const (
 	bulkTime = 10 * time.Minute
 	// commandTime outlasts any exec, whose own timeout returns the output so far.
 	commandTime = shell.MaxExecTime + time.Minute
-	// handleField holds the id of an upload or a process.
+	// handleField holds the id of an upload, a process or a job.
 	handleField = "id"
+	// replicaField names a replica in a call that has no id to go by.
+	replicaField = "replica"
 )
 
 func reading(fs *files.Service, search func(context.Context, api.SearchInput) (api.SearchOutput, error)) []registration {
@@ -73,13 +76,30 @@ func running(bash *shell.Service) []registration {
 		mutation(bash.Exec, summary{name: api.OpExec, scope: scope, timeout: commandTime,
 			description: "Run a command to its end and return its output and exit code. A non-zero exit is a result, not an error. " +
 				"Each call is a fresh shell, with no terminal and empty stdin unless given. For live output or input, use /bash/spawn."}),
-		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope, sideEffects: true,
-			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started."}),
+		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope, sideEffects: true, affinity: replicaField,
+			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started. " +
+				"With job, it only returns the id, and the command runs on: see /bash/jobRead."}),
 		mutation(bash.Write, summary{name: api.OpWrite, scope: scope, timeout: commandTime, affinity: handleField,
 			description: "Write to the stdin of a process that you spawned with openStdin or a terminal. Answers once the data has been taken."}),
 		mutation(bash.Resize, summary{name: api.OpResize, scope: scope, affinity: handleField,
 			description: "Change the size of the terminal of a process that you spawned."}),
 		mutation(bash.Signal, summary{name: api.OpSignal, scope: scope, affinity: handleField,
 			description: "Send a signal to a process that you spawned."}),
+	}
+}
+
+func keepingJobs(jobs *job.Table) []registration {
+	const scope, operator = api.ScopeExec, api.ScopeAllJobs
+	return []registration{
+		query(jobs.List, summary{name: api.OpJobs, scope: scope, otherScope: operator, affinity: replicaField,
+			description: "List your jobs, running and finished; with the scope jobs:admin, everyone's. Start one with /bash/spawn and job."}),
+		query(jobs.Read, summary{name: api.OpJobRead, scope: scope, otherScope: operator, affinity: handleField, timeout: job.MaxWait + time.Minute,
+			description: "Return a job's output from an offset, and its state. With waitMs, wait for some. Read on from next until done."}),
+		stream(jobs.Output, summary{name: api.OpJobOutput, scope: scope, otherScope: operator, affinity: handleField,
+			description: "Stream a job's output from an offset, then its exit. After a break, subscribe again from the last next."}),
+		mutation(jobs.Acknowledge, summary{name: api.OpJobAck, scope: scope, affinity: handleField,
+			description: "Let a job that you started with holdBack go on, by saying how much of its output you have."}),
+		mutation(jobs.Stop, summary{name: api.OpJobStop, scope: scope, otherScope: operator, affinity: handleField,
+			description: "End a job with all that it started, or hang up its terminal, and return it once it has ended. Safe to repeat."}),
 	}
 }

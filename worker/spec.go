@@ -21,6 +21,8 @@ type summary struct {
 	name, description, scope, affinity string
 	timeout                            time.Duration
 	sideEffects                        bool
+	// otherScope will do in place of scope.
+	otherScope string
 }
 
 type registration func(*registry.Registry) error
@@ -43,9 +45,13 @@ func describe[In, Out, Handler any](
 	return func(r *registry.Registry) error {
 		input, inputErr := schemaOf[In](inputTypes)
 		output, outputErr := schemaOf[Out](outputTypes)
+		access := acl.AccessControl{RequiredScopes: []string{s.scope}}
+		if s.otherScope != "" {
+			access = acl.AccessControl{RequiredScopesAny: []string{s.scope, s.otherScope}}
+		}
 		return errors.Join(inputErr, outputErr, register(r, registry.OperationSpec{
 			Name: s.name, Type: kind, Description: s.description, InputSchema: input, OutputSchema: output,
-			AccessControl: acl.AccessControl{RequiredScopes: []string{s.scope}}, Timeout: s.timeout, Affinity: s.affinity, SideEffects: s.sideEffects,
+			AccessControl: access, Timeout: s.timeout, Affinity: s.affinity, SideEffects: s.sideEffects,
 		}, handler))
 	}
 }
@@ -65,6 +71,7 @@ var (
 		reflect.TypeFor[int]():          count,
 		reflect.TypeFor[int64]():        count,
 		reflect.TypeFor[api.Case]():     oneOf(api.CaseSensitive, api.CaseInsensitive, api.CaseSmart),
+		reflect.TypeFor[api.HoldBack](): oneOf(api.HoldAlways, api.HoldWhileAttached),
 		reflect.TypeFor[api.Hash]():     {Type: "string", Pattern: "^[0-9a-fA-F]{64}$"},
 		reflect.TypeFor[api.Mode]():     {Type: "string", Pattern: "^0?[0-7]{3}$"},
 	})
@@ -74,6 +81,9 @@ var (
 		reflect.TypeFor[time.Time]():     dateTime,
 		reflect.TypeFor[api.EntryType](): oneOf(api.TypeFile, api.TypeDirectory, api.TypeSymlink, api.TypeOther),
 		reflect.TypeFor[api.SpawnType](): oneOf(api.SpawnStart, api.SpawnStdout, api.SpawnStderr, api.SpawnExit),
+		reflect.TypeFor[api.JobState]():  oneOf(api.JobRunning, api.JobExited, api.JobStopped, api.JobAbandoned),
+		reflect.TypeFor[api.JobItemType](): oneOf(api.JobItemStart, api.JobItemScreen, api.JobItemStdout, api.JobItemStderr,
+			api.JobItemDropped, api.JobItemStopping, api.JobItemExit),
 		reflect.TypeFor[api.WatchType](): oneOf(api.WatchReady, api.WatchCreate, api.WatchWrite, api.WatchRemove, api.WatchChmod, api.WatchOverflow),
 	}
 )

@@ -15,6 +15,7 @@ import (
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/declared"
 	"github.com/alknet-go/alknet/worker/internal/files"
+	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/search"
@@ -57,6 +58,7 @@ type Worker struct {
 	workspace  *workspace.Workspace
 	files      *files.Service
 	runner     *process.Runner
+	jobs       *job.Table
 }
 
 // Open opens the root and registers the operations.
@@ -74,12 +76,14 @@ func Open(config Config) (*Worker, error) {
 		config: config, changed: make(chan struct{}, 1), workspace: space, runner: process.NewRunner(config.Environment),
 	}
 	w.files = files.New(space, w.Replica)
+	w.jobs = job.NewTable(w.Replica, config.Shared, job.Limits{})
 
 	operations := reading(w.files, w.search)
 	if !config.ReadOnly {
 		operations = append(operations, writing(w.files)...)
 		if !config.NoShell {
-			operations = append(operations, running(shell.New(space, w.runner, w.Replica))...)
+			operations = append(operations, running(shell.New(space, w.runner, w.jobs, w.Replica))...)
+			operations = append(operations, keepingJobs(w.jobs)...)
 		}
 	}
 	for _, register := range operations {
@@ -107,11 +111,17 @@ func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutp
 func (w *Worker) Dir() string { return w.workspace.Path() }
 
 // Drain ends the calls that have no end of their own, so that they do not use up
-// the grace time.
-func (w *Worker) Drain() { w.files.Drain() }
+// the grace time, and refuses new jobs.
+func (w *Worker) Drain() {
+	w.files.Drain()
+	w.jobs.Drain()
+}
 
-// Settle waits for work that goes on between calls: the open uploads.
-func (w *Worker) Settle(ctx context.Context) { w.files.AwaitUploads(ctx) }
+// Settle waits for work that goes on between calls: open uploads and running jobs.
+func (w *Worker) Settle(ctx context.Context) {
+	w.files.AwaitUploads(ctx)
+	w.jobs.Settle(ctx)
+}
 
 // Hurry makes commands that have to end be killed with no grace.
 func (w *Worker) Hurry() { w.runner.Hurry() }
@@ -121,6 +131,7 @@ func (w *Worker) Close() {
 	for _, server := range w.mcpServers {
 		server.Close()
 	}
+	w.jobs.Close()
 	w.runner.Close()
 	w.files.Close()
 	w.workspace.Close()

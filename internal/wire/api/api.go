@@ -29,7 +29,7 @@ const (
 	OpSearch       = "/search/query"    // SearchInput -> SearchOutput
 	OpExec         = "/bash/exec"       // ExecInput -> ExecOutput
 	OpSpawn        = "/bash/spawn"      // SpawnInput -> stream of SpawnItem
-	OpWrite        = "/bash/write"      // WriteInput -> Done
+	OpWrite        = "/bash/write"      // WriteInput -> WriteOutput
 	OpResize       = "/bash/resize"     // ResizeInput -> Done
 	OpSignal       = "/bash/signal"     // SignalInput -> Done
 )

@@ -46,8 +46,11 @@ type Terminal struct {
 // left out, which starts the user's login shell.
 type SpawnInput struct {
 	Command
-	OpenStdin bool      `json:"openStdin,omitzero" jsonschema:"Keep stdin open for /bash/write. Otherwise it is empty."`
-	Terminal  *Terminal `json:"terminal,omitzero" jsonschema:"Run in a terminal of this size: stdin is open and all output is stdout. With no command, starts a login shell."`
+	OpenStdin     bool           `json:"openStdin,omitzero" jsonschema:"Keep stdin open for /bash/write. Otherwise it is empty."`
+	Terminal      *Terminal      `json:"terminal,omitzero" jsonschema:"Run in a terminal of this size: stdin is open and all output is stdout. With no command, starts a login shell."`
+	TerminalModes map[string]int `json:"terminalModes,omitzero" jsonschema:"The terminal's settings by their names in RFC 4254, such as ECHO or VERASE. Those that the node lacks are skipped."`
+	Job           *JobOptions    `json:"job,omitzero" jsonschema:"Start a job, which outlives this call: the stream then ends after its first item. {} will do."`
+	Replica       string         `json:"replica,omitzero" jsonschema:"With job: start it only on this replica, as /bash/jobs names it. Then a repeated start cannot run twice, even if the worker restarts."`
 }
 
 // SpawnType is the kind of a [SpawnItem].
@@ -66,6 +69,7 @@ type SpawnItem struct {
 	Type     SpawnType `json:"type"`
 	ID       string    `json:"id,omitzero" jsonschema:"start: the id for /bash/write, /bash/resize and /bash/signal."`
 	PID      int       `json:"pid,omitzero" jsonschema:"start: the process id on the worker's machine."`
+	Existing bool      `json:"existing,omitzero" jsonschema:"start: the key named a job already, and nothing was started."`
 	Data     string    `json:"data,omitzero" jsonschema:"stdout, stderr: the next piece of output."`
 	Encoding Encoding  `json:"encoding,omitzero" jsonschema:"base64 when this piece is not UTF-8."`
 	ExitCode *int      `json:"exitCode,omitzero" jsonschema:"exit: 128 plus the signal's number if a signal ended it."`
@@ -81,12 +85,20 @@ type WriteInput struct {
 	Data     string   `json:"data,omitzero" jsonschema:"What to write to the process's stdin."`
 	Encoding Encoding `json:"encoding,omitzero" jsonschema:"How data is encoded. Default utf8."`
 	EOF      bool     `json:"eof,omitzero" jsonschema:"Close stdin after the data. In a terminal, types Ctrl-D."`
+	Offset   *int64   `json:"offset,omitzero" jsonschema:"For a job: where data begins in its input. What the job has already is left out, so the write is safe to repeat."`
+	Writer   string   `json:"writer,omitzero" jsonschema:"For a job with several writers: any name, under which offset counts only your own bytes."`
+}
+
+// WriteOutput is the output of [OpWrite].
+type WriteOutput struct {
+	Next int64 `json:"next,omitzero" jsonschema:"For a job: the offset of the next write."`
 }
 
 // ResizeInput is the input of [OpResize].
 type ResizeInput struct {
 	ID string `json:"id" jsonschema:"The id from /bash/spawn's first item."`
 	Terminal
+	Redraw bool `json:"redraw,omitzero" jsonschema:"For a job: make a full-screen program draw itself anew, even if the size is the same."`
 }
 
 // SignalInput is the input of [OpSignal].

@@ -110,7 +110,7 @@ func (op *operation) run(ctx context.Context, input json.RawMessage, consume fun
 
 	stdout, stderr := &process.Capture{Limit: maxStdout}, &process.Capture{Limit: maxStderr}
 	var streams sync.WaitGroup
-	streams.Go(func() { _ = p.Stdin.Write(ctx, append(line, '\n'), true) }) // a command need not read it
+	streams.Go(func() { _, _ = p.Stdin.Write(ctx, append(line, '\n'), true) }) // a command need not read it
 	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
 	if err = consume(io.TeeReader(p.Stdout, stdout)); err != nil {
 		p.Stop()

@@ -104,10 +104,10 @@ func (c *child) close() string {
 type input struct{ stdin *process.Input }
 
 func (in input) Write(p []byte) (int, error) {
-	if err := in.stdin.Write(context.Background(), p, false); err != nil {
-		return 0, err
-	}
-	return len(p), nil
+	return in.stdin.Write(context.Background(), p, false)
 }
 
-func (in input) Close() error { return in.stdin.Write(context.Background(), nil, true) }
+func (in input) Close() error {
+	_, err := in.stdin.Write(context.Background(), nil, true)
+	return err
+}

@@ -67,6 +67,11 @@ type Command struct {
 	Env      map[string]string // added to the runner's
 	Timeout  time.Duration     // 0 is none
 	Terminal *api.Terminal
+	// Modes are the terminal's settings, by their names in RFC 4254.
+	Modes map[string]int
+	// HangUp makes Stop, and the end of the context, close the terminal in place of
+	// ending the tree. What the command detached from the terminal runs on.
+	HangUp bool
 }
 
 // Process is a command that has been started. Its owner must call Close.
@@ -77,6 +82,7 @@ type Process struct {
 	Stderr *Output // nil in a terminal
 
 	terminal *os.File
+	family   tree // a copy, since a tree is not safe for concurrent use
 	stop     context.CancelFunc
 	exited   chan struct{} // the command itself has ended
 	done     chan struct{} // and so has its tree, if that was to be ended
@@ -96,7 +102,7 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 	}
 	p := &Process{exited: make(chan struct{}), done: make(chan struct{})}
 	if command.Terminal != nil {
-		err = p.startInTerminal(cmd, *command.Terminal)
+		err = p.startInTerminal(cmd, *command.Terminal, command.Modes)
 	} else {
 		err = p.startWithPipes(cmd)
 	}
@@ -106,12 +112,13 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 	}
 	p.PID = cmd.Process.Pid
 	family := newTree(p.PID, mark, p.terminal != nil, &r.hurried)
+	p.family = *family
 	ctx, p.stop = context.WithCancel(ctx)
 	go func() {
 		_ = cmd.Wait() // the state says it all
 		close(p.exited)
 	}()
-	go r.supervise(ctx, p, cmd, family, command.Timeout)
+	go r.supervise(ctx, p, cmd, family, command)
 	return p, nil
 }
 
@@ -128,11 +135,11 @@ func (r *Runner) admit(ctx context.Context) error {
 	return nil
 }
 
-func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, family *tree, timeout time.Duration) {
+func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, family *tree, command Command) {
 	defer r.running.Done()
 	var expired <-chan time.Time
-	if timeout > 0 {
-		expired = time.After(timeout)
+	if command.Timeout > 0 {
+		expired = time.After(command.Timeout)
 	}
 	timedOut := false
 	select {
@@ -140,6 +147,9 @@ func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, famil
 	case <-expired:
 		timedOut = true
 	case <-ctx.Done():
+		if command.HangUp && p.terminal != nil {
+			r.hangUp(p, cmd)
+		}
 	case <-r.ctx.Done():
 	}
 	if timedOut || !p.hasExited() {
@@ -152,6 +162,31 @@ func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, famil
 	p.Stdout.finish()
 	p.Stderr.finish()
 	close(p.done)
+}
+
+// hangUp closes the terminal, as sshd does when a session ends. The system then
+// sends SIGHUP. If the command itself outlasts that, it alone is killed.
+func (r *Runner) hangUp(p *Process, cmd *exec.Cmd) {
+	if p.hasExited() { // its last output is still to be read
+		return
+	}
+	_ = p.terminal.Close()
+	select {
+	case <-p.exited:
+	case <-r.ctx.Done():
+	case <-time.After(terminationGrace):
+		_ = cmd.Process.Kill()
+		<-p.exited
+	}
+}
+
+// EndTree ends all that the command started, even after it has exited.
+func (p *Process) EndTree() {
+	family := p.family
+	if p.hasExited() { // its number may be another process's by now
+		family.leader = 0
+	}
+	family.terminate()
 }
 
 func (p *Process) hasExited() bool {

@@ -36,18 +36,28 @@ func defaultShell() string {
 	return "/bin/sh"
 }
 
-func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal) error {
+func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[string]int) error {
 	window, err := windowSize(size, "/terminal")
 	if err != nil {
 		return err
 	}
-	attributes := isolation()
-	attributes.Setctty = true
-	blocking, err := pty.StartWithAttrs(cmd, &pty.Winsize{Rows: window.Row, Cols: window.Col}, attributes)
+	blocking, device, err := pty.Open()
 	if err != nil {
 		return err
 	}
-	defer blocking.Close()
+	defer closeAll(blocking, device)
+	control(device, func(fd int) {
+		err = errors.Join(unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, window), setModes(fd, modes))
+	})
+	if err != nil {
+		return err
+	}
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = device, device, device
+	cmd.SysProcAttr = isolation()
+	cmd.SysProcAttr.Setctty = true
+	if err := cmd.Start(); err != nil {
+		return err
+	}
 	// Deadlines need a descriptor that is non-blocking when os first sees it.
 	fd, err := unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {

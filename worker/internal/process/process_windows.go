@@ -26,7 +26,9 @@ func isolation() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP}
 }
 
-func (p *Process) startInTerminal(_ *exec.Cmd, size api.Terminal) error { return p.Resize(size) }
+func (p *Process) startInTerminal(_ *exec.Cmd, size api.Terminal, _ map[string]int) error {
+	return p.Resize(size)
+}
 
 // Resize always fails.
 func (*Process) Resize(api.Terminal) error {

@@ -84,55 +84,54 @@ func newInput(file *os.File, terminal bool) *Input {
 }
 
 // Write returns once the system has taken all of data. With eof, it then ends
-// the input.
-func (in *Input) Write(ctx context.Context, data []byte, eof bool) error {
+// the input. It returns how much of data was taken, also with an error.
+func (in *Input) Write(ctx context.Context, data []byte, eof bool) (int, error) {
 	select {
 	case in.turn <- struct{}{}:
 		defer func() { <-in.turn }()
 	case <-ctx.Done():
-		return ctx.Err()
+		return 0, ctx.Err()
 	}
-	if len(data) > 0 {
+	size := len(data)
+	if size > 0 {
 		in.midLine = data[len(data)-1] != '\n' && data[len(data)-1] != '\r'
 	}
 	if eof && in.terminal {
-		data = append(data, ctrlD)
+		data = append(data[:size:size], ctrlD)
 		if in.midLine { // the first only hands over the unfinished line
 			data, in.midLine = append(data, ctrlD), false
 		}
 	}
-	if err := in.writeAll(ctx, data); err != nil {
-		return err
-	}
-	if eof {
+	n, err := in.writeAll(ctx, data)
+	if eof && err == nil {
 		in.close()
 	}
-	return nil
+	return min(n, size), err
 }
 
 const ctrlD = 4
 
-func (in *Input) writeAll(ctx context.Context, data []byte) error {
+func (in *Input) writeAll(ctx context.Context, data []byte) (int, error) {
 	if len(data) == 0 {
-		return nil
+		return 0, nil
 	}
 	interrupted := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
 		_ = in.file.SetWriteDeadline(time.Now())
 		close(interrupted)
 	})
-	_, err := in.file.Write(data)
+	n, err := in.file.Write(data)
 	if !stop() {
 		<-interrupted
 		_ = in.file.SetWriteDeadline(time.Time{})
 	}
 	switch {
 	case err == nil:
-		return nil
+		return n, nil
 	case ctx.Err() != nil:
-		return ctx.Err()
+		return n, ctx.Err()
 	}
-	return callproto.Errorf(api.CodeStdinClosed, "the process's stdin is closed: it has ended, was sent eof, or was spawned without openStdin")
+	return n, callproto.Errorf(api.CodeStdinClosed, "the process's stdin is closed: it has ended, was sent eof, or was spawned without openStdin")
 }
 
 // close leaves a terminal open, since output comes through it too.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -28,6 +29,7 @@ const (
 type Service struct {
 	workspace *workspace.Workspace
 	runner    *process.Runner
+	jobs      *job.Table
 	replica   string
 
 	mutex   sync.Mutex
@@ -35,12 +37,14 @@ type Service struct {
 }
 
 // New returns a service whose process ids begin with replica and a dot.
-func New(space *workspace.Workspace, runner *process.Runner, replica string) *Service {
-	return &Service{workspace: space, runner: runner, replica: replica, spawned: map[string]spawned{}}
+func New(space *workspace.Workspace, runner *process.Runner, jobs *job.Table, replica string) *Service {
+	return &Service{workspace: space, runner: runner, jobs: jobs, replica: replica, spawned: map[string]spawned{}}
 }
 
-func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Terminal) (*process.Process, error) {
-	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal}
+// start is where every command of this service starts: exec, spawn and jobs.
+func (s *Service) start(ctx context.Context, spawn api.SpawnInput) (*process.Process, error) {
+	in, terminal := spawn.Command, spawn.Terminal
+	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal, Modes: spawn.TerminalModes, HangUp: spawn.Job != nil}
 	switch {
 	case in.Command != "" && len(in.Argv) > 0:
 		return nil, workspace.Invalid("give command or argv, not both").WithField("/argv")
@@ -72,6 +76,9 @@ func (s *Service) start(ctx context.Context, in api.Command, terminal *api.Termi
 		}
 		return nil, refusal.WithField("/argv")
 	}
+	if err == nil && !spawn.OpenStdin && terminal == nil {
+		_, _ = started.Stdin.Write(ctx, nil, true) // fails only if the call has ended
+	}
 	return started, err
 }
 
@@ -87,7 +94,7 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 		return api.ExecOutput{}, workspace.Invalid("timeoutMs is at most %d: /bash/spawn runs for any time", MaxExecTime.Milliseconds()).WithField("/timeoutMs")
 	}
 	in.TimeoutMs = cmp.Or(in.TimeoutMs, defaultExecTime.Milliseconds())
-	p, err := s.start(ctx, in.Command, nil)
+	p, err := s.start(ctx, api.SpawnInput{Command: in.Command, OpenStdin: true})
 	if err != nil {
 		return api.ExecOutput{}, err
 	}
@@ -96,7 +103,7 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 	limit := cmp.Or(in.MaxOutputBytes, defaultOutput)
 	stdout, stderr := &process.Capture{Limit: limit}, &process.Capture{Limit: limit}
 	var streams sync.WaitGroup
-	streams.Go(func() { _ = p.Stdin.Write(ctx, stdin, true) }) // a command need not read it
+	streams.Go(func() { _, _ = p.Stdin.Write(ctx, stdin, true) }) // a command need not read it
 	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
 	_, _ = io.Copy(stdout, p.Stdout)
 	streams.Wait()

@@ -12,6 +12,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/charset"
+	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -24,15 +25,16 @@ type spawned struct {
 // Spawn handles [api.OpSpawn]. A slow subscriber slows the command, through its pipe.
 func (s *Service) Spawn(ctx context.Context, in api.SpawnInput) iter.Seq2[api.SpawnItem, error] {
 	return func(yield func(api.SpawnItem, error) bool) {
-		p, err := s.start(ctx, in.Command, in.Terminal)
+		if in.Job != nil || in.Replica != "" {
+			yield(s.startJob(ctx, in))
+			return
+		}
+		p, err := s.start(ctx, in)
 		if err != nil {
 			yield(api.SpawnItem{}, err)
 			return
 		}
 		defer p.Close()
-		if !in.OpenStdin && in.Terminal == nil {
-			_ = p.Stdin.Write(ctx, nil, true) // fails only if the call has ended
-		}
 		id := s.remember(spawned{p, registry.Caller(ctx).ID})
 		defer s.forget(id)
 
@@ -49,6 +51,14 @@ func (s *Service) Spawn(ctx context.Context, in api.SpawnInput) iter.Seq2[api.Sp
 			yield(api.SpawnItem{Type: api.SpawnExit, ExitCode: &exit.ExitCode, Signal: exit.Signal, TimedOut: exit.TimedOut}, ctx.Err())
 		}
 	}
+}
+
+func (s *Service) startJob(ctx context.Context, in api.SpawnInput) (api.SpawnItem, error) {
+	if in.Job == nil {
+		return api.SpawnItem{}, workspace.Invalid("replica is only for a job: give job too").WithField("/replica")
+	}
+	started, existing, err := s.jobs.Start(ctx, in, func(ctx context.Context) (*process.Process, error) { return s.start(ctx, in) })
+	return api.SpawnItem{Type: api.SpawnStart, ID: started.ID, PID: started.PID, Existing: existing}, err
 }
 
 func output(p *process.Process) <-chan api.SpawnItem {
@@ -110,20 +120,37 @@ func (s *Service) find(ctx context.Context, id string) (*process.Process, error)
 }
 
 // Write handles [api.OpWrite].
-func (s *Service) Write(ctx context.Context, in api.WriteInput) (api.Done, error) {
+func (s *Service) Write(ctx context.Context, in api.WriteInput) (out api.WriteOutput, err error) {
 	data, err := api.Decode(in.Data, in.Encoding)
 	if err != nil {
-		return api.Done{}, workspace.Invalid("data: %v", err).WithField("/data")
+		return out, workspace.Invalid("data: %v", err).WithField("/data")
+	}
+	if job.IsID(in.ID) {
+		j, err := s.jobs.Own(ctx, in.ID)
+		if err == nil {
+			out.Next, err = j.Write(ctx, in.Writer, in.Offset, data, in.EOF)
+		}
+		return out, err
+	}
+	if in.Offset != nil {
+		return out, workspace.Invalid("offset is only for a job: a spawned process's input is not counted").WithField("/offset")
 	}
 	p, err := s.find(ctx, in.ID)
-	if err != nil {
-		return api.Done{}, err
+	if err == nil {
+		_, err = p.Stdin.Write(ctx, data, in.EOF)
 	}
-	return api.Done{}, p.Stdin.Write(ctx, data, in.EOF)
+	return out, err
 }
 
 // Resize handles [api.OpResize].
 func (s *Service) Resize(ctx context.Context, in api.ResizeInput) (api.Done, error) {
+	if job.IsID(in.ID) {
+		j, err := s.jobs.Own(ctx, in.ID)
+		if err != nil {
+			return api.Done{}, err
+		}
+		return api.Done{}, j.Resize(in.Terminal, in.Redraw)
+	}
 	p, err := s.find(ctx, in.ID)
 	if err != nil {
 		return api.Done{}, err
@@ -133,6 +160,13 @@ func (s *Service) Resize(ctx context.Context, in api.ResizeInput) (api.Done, err
 
 // Signal handles [api.OpSignal].
 func (s *Service) Signal(ctx context.Context, in api.SignalInput) (api.Done, error) {
+	if job.IsID(in.ID) {
+		j, err := s.jobs.Own(ctx, in.ID)
+		if err != nil {
+			return api.Done{}, err
+		}
+		return api.Done{}, j.Signal(in.Signal)
+	}
 	p, err := s.find(ctx, in.ID)
 	if err != nil {
 		return api.Done{}, err
