@@ -76,7 +76,7 @@ func compileWith(r *rewriter, raw []byte) (compiled *Schema, err error) {
 	if root.acceptsAll {
 		return nil, nil
 	}
-	size := r.count*bytesPerSubschema + len(text)*bytesPerTextByte + int(a.engines.size)
+	size := (r.count+a.dependents)*bytesPerSubschema + len(text)*bytesPerTextByte + int(a.engines.size)
 	return &Schema{root: root, warnings: a.warnings, size: size, missedByOldHeads: r.missedByOldHeads}, nil
 }
 
@@ -128,6 +128,7 @@ type adapter struct {
 	standIns    map[string]string   // by source
 	patterns    map[string]*pattern // by stand-in
 	literalRoom int64
+	dependents  int // each becomes a node
 	warnings    []string
 }
 
@@ -197,6 +198,7 @@ func (a *adapter) checkLiterals(out map[string]any) error {
 	for _, keyword := range []string{"dependencies", "dependentRequired"} {
 		members, _ := out[keyword].(map[string]any)
 		lists = slices.AppendSeq(lists, maps.Values(members))
+		a.dependents += len(members)
 	}
 	for _, list := range lists {
 		items, _ := list.([]any)

@@ -47,17 +47,18 @@ type patternCompiler struct {
 
 func (c *patternCompiler) compile(source string) (*pattern, error) {
 	p := &pattern{source: source}
-	if c.compileLinear(p) {
+	tokens := tokenize(source)
+	if c.compileLinear(p, tokens) {
 		return p, nil
 	}
-	return p, c.compileBacktracking(p)
+	return p, c.compileBacktracking(p, tokens)
 }
 
-func (c *patternCompiler) compileLinear(p *pattern) bool {
+func (c *patternCompiler) compileLinear(p *pattern, tokens []string) bool {
 	if len(p.source) > maxLinearLength {
 		return false
 	}
-	respelt, possible := respell(p.source)
+	respelt, possible := respell(p.source, tokens)
 	cost := parseCost(p.source)
 	if !possible || cost >= c.linearRoom {
 		return false
@@ -70,15 +71,14 @@ func (c *patternCompiler) compileLinear(p *pattern) bool {
 	}
 	p.instructions = programSize(tree)
 	c.linearRoom -= p.instructions
-	c.size += p.instructions * bytesPerInstruction
+	c.size += p.instructions*bytesPerInstruction + int64(len(respelt))
 	p.linear, err = regexp.Compile(respelt)
 	return err == nil
 }
 
 // compileBacktracking tries JavaScript with the u flag, which JSON Schema names,
 // then without it, and last the syntax that Python, Rust and Go share.
-func (c *patternCompiler) compileBacktracking(p *pattern) error {
-	tokens := patternToken.FindAllString(p.source, -1)
+func (c *patternCompiler) compileBacktracking(p *pattern, tokens []string) error {
 	cost := backtrackingCost(p.source, tokens)
 	if cost > c.backtrackingRoom {
 		return errors.New("it is too large to compile")
@@ -90,7 +90,7 @@ func (c *patternCompiler) compileBacktracking(p *pattern) error {
 		dialects = slices.Delete(dialects, 1, 2)
 	}
 	for _, dialect := range dialects {
-		compiled, err := regexp2.Compile(p.source, dialect, regexp2.OptionMaxBacktrackingStackSize(maxBacktrackingStack))
+		compiled, err := regexp2.Compile(strings.Join(tokens, ""), dialect, regexp2.OptionMaxBacktrackingStackSize(maxBacktrackingStack))
 		if err == nil {
 			p.backtracking = compiled
 			return nil
@@ -109,6 +109,18 @@ var (
 	dotMatchesAll = regexp.MustCompile(`\(\?[imU]*s[imU-]*\)`)
 )
 
+// tokenize splits a pattern into characters and escapes. In [\w-a-c], JavaScript
+// spends the a on a failed range, so the second hyphen is plain. Both engines need telling.
+func tokenize(source string) []string {
+	tokens := patternToken.FindAllString(source, -1)
+	for i := 3; i < len(tokens); i++ {
+		if tokens[i] == "-" && tokens[i-2] == "-" && slices.Contains([]string{`\d`, `\D`, `\s`, `\S`, `\w`, `\W`}, tokens[i-3]) {
+			tokens[i] = `\x2d`
+		}
+	}
+	return tokens
+}
+
 // JavaScript's \s and \S, for use inside a class. Each begins with a class, so that
 // no range can end in it, and ends in a range, so that a hyphen after it stays a hyphen.
 const (
@@ -119,13 +131,13 @@ const (
 
 // respell writes a JavaScript pattern so that Go reads it alike, if Go can parse
 // it at all. Go's own syntax, such as \A or [[:alpha:]], is left as it is.
-func respell(source string) (respelt string, possible bool) {
+func respell(source string, tokens []string) (respelt string, possible bool) {
 	if misreadByGo.MatchString(source) {
 		return "", false
 	}
 	var out strings.Builder
 	inClass, keepsDot := false, dotMatchesAll.MatchString(source)
-	for _, token := range patternToken.FindAllString(source, -1) {
+	for _, token := range tokens {
 		switch {
 		case len(token) > 2 && token[:2] == `\u`:
 			digits := strings.ToLower(strings.Trim(token[2:], "{}"))

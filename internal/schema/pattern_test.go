@@ -97,6 +97,7 @@ func TestPatternsKeepTheirMeaning(t *testing.T) {
 		{`^(?<mark>["'])a\k<mark>$`, `"a"`, `"a'`},
 		{`^(?!x)[\w\_]\-$`, "_-", "x-"},
 		{`^.{1,2000}$`, "a", "\r"},
+		{`^[\d-a-c]$`, "-", "b"},
 		{`^(?i:a)b$`, "Ab", "AB"},
 		// These come from Go, Rust and Python, and are no JavaScript.
 		{`^[[:alpha:]]+$`, "abc", "a]"},
