@@ -116,7 +116,10 @@ func smallInteger(text []byte) (value int64, ok bool) {
 
 // approximate rounds a short number with an exponent of at most two digits.
 func approximate(text []byte) (float64, bool) {
-	if e := bytes.IndexAny(text, "eE"); len(text) > 32 || e >= 0 && len(bytes.TrimLeft(text[e+1:], "+-")) > 2 {
+	if len(text) > 32 {
+		return 0, false
+	}
+	if _, exponent, err := splitExponent(text); err != nil || exponent < -99 || exponent > 99 {
 		return 0, false
 	}
 	value, err := strconv.ParseFloat(string(text), 64)
@@ -124,12 +127,13 @@ func approximate(text []byte) (float64, bool) {
 }
 
 func splitExponent(number []byte) (mantissa []byte, exponent int, err error) {
-	at := bytes.IndexAny(number, "eE")
-	if at < 0 {
-		return number, 0, nil
+	for at, c := range number {
+		if c == 'e' || c == 'E' {
+			exponent, err = strconv.Atoi(string(number[at+1:]))
+			return number[:at], exponent, err
+		}
 	}
-	exponent, err = strconv.Atoi(string(number[at+1:]))
-	return number[:at], exponent, err
+	return number, 0, nil
 }
 
 // tame reports whether number is cheap to turn into an exact fraction.
