@@ -63,6 +63,9 @@ type Worker struct {
 
 // Open opens the root and registers the operations.
 func Open(config Config) (*Worker, error) {
+	if config.Root == "" {
+		return nil, errors.New(`worker: no folder is given to offer: set Config.Root, to "." for the working folder`)
+	}
 	// Whoever could write the operations file could run any command.
 	space, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
 	if err != nil {
