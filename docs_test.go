@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,6 +81,40 @@ func TestTheArchitecturePageHasEveryPackage(t *testing.T) {
 		folder := strings.TrimPrefix(name, "./")
 		if !strings.HasPrefix(folder, "examples/") && !strings.Contains(string(text), "`"+folder+"`") {
 			t.Errorf("docs/architecture.md lacks a row for `%s`", folder)
+		}
+	}
+}
+
+var (
+	goBlock     = regexp.MustCompile("(?s)```go\n(.*?)```")
+	indentation = regexp.MustCompile(`(?m)^\t+`)
+)
+
+// Examples are compiled and run, so an excerpt of one is right for as long as it matches.
+func TestTheGoGuideQuotesItsExamples(t *testing.T) {
+	read := func(path string) string {
+		text, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return indentation.ReplaceAllString(string(text), "")
+	}
+	var examples []string
+	for _, pattern := range []string{"examples/*/main.go", "*/example*_test.go", "*/*/example*_test.go"} {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			examples = append(examples, read(path))
+		}
+	}
+	blocks := goBlock.FindAllStringSubmatch(read("docs/go.md"), -1)
+	if len(blocks) == 0 {
+		t.Fatal("docs/go.md has no Go in it")
+	}
+	for _, block := range blocks {
+		for excerpt := range strings.SplitSeq(block[1], "// …\n") {
+			if !slices.ContainsFunc(examples, func(example string) bool { return strings.Contains(example, "\n"+excerpt) }) {
+				t.Errorf("docs/go.md has lines that no example has; copy them from one, with `// …` for a gap:\n%s", excerpt)
+			}
 		}
 	}
 }

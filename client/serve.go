@@ -166,7 +166,11 @@ func (c *Client) announce(ctx context.Context, peer *callproto.Peer, node *Node)
 }
 
 func (n *Node) registered(c *Client) {
-	if n != nil && n.OnRegistered != nil {
-		n.OnRegistered(&Client{connection: c.connection})
+	if n == nil || n.OnRegistered == nil {
+		return
 	}
+	if len(c.interceptors) > 0 {
+		c = &Client{connection: c.connection}
+	}
+	n.OnRegistered(c)
 }

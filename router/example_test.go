@@ -2,15 +2,19 @@ package router_test
 
 import (
 	"context"
+	"crypto/ed25519"
 	"fmt"
+	"io"
 	"log"
 	"net"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/router"
+	"github.com/alknet-go/alknet/transport"
 )
 
 // A router with no network: a worker and a caller reach it over pipes.
@@ -37,6 +41,30 @@ func Example() {
 	// Output:
 	// 42
 	// FORBIDDEN
+}
+
+// A router behind a transport: the least that a head is.
+func Example_withTransport() {
+	_, hostKey, _ := ed25519.GenerateKey(nil)
+	apiKey := auth.NewAPIKey()
+	identities := auth.NewTable(auth.Entry{
+		Policy: must(acl.Compile(acl.Identity{ID: "alice"})), APIKeyHashes: []string{auth.HashAPIKey(apiKey)},
+	})
+
+	r := router.New(router.Config{})
+	server, err := transport.Listen(transport.ServerConfig{
+		Addr: "127.0.0.1:0", HostKey: hostKey, Identities: identities,
+		Accept: func(conn io.ReadWriteCloser, login auth.Login) { r.Attach(conn, login.Policy, router.AttachOptions{}) },
+	})
+	check(err)
+	defer server.Close()
+	defer r.Close()
+
+	url := transport.URL{Scheme: "tls", Token: apiKey, Host: server.Addr(), Pin: server.Pin()}
+	alice := must(client.Dial(context.Background(), client.Config{URL: url.String()}))
+	defer alice.Close()
+	fmt.Println(must(alice.WhoAmI(context.Background())).ID)
+	// Output: alice
 }
 
 func check(err error) {
