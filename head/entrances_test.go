@@ -21,8 +21,8 @@ type entrance struct {
 }
 
 // entrances is the list in docs/security.md. A new transport, gateway or frame
-// adds a way, in entrances_ways_test.go; a new built-in adds an effect, in
-// entrances_effects_test.go. Either then joins here:
+// adds a way, in entrances_ways_test.go or entrances_gateways_test.go; a new built-in
+// adds an effect, in entrances_effects_test.go. Either then joins here:
 //
 //   - A way logs a guest in with g.join, and returns a door that sends one request.
 //     The shortest is goClient. If it needs a setting, startSite gives the head that.

@@ -1,20 +1,16 @@
 package head_test
 
 import (
-	"bufio"
 	"context"
 	"encoding/binary"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"strings"
 	"time"
 
 	"github.com/coder/websocket"
-	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"golang.org/x/crypto/ssh"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -275,113 +271,3 @@ var newSSHChannelEachTime = way{open: func(ctx context.Context, s *site, g *gues
 		return prefixed(channel).call(alknetDialect, name, input)
 	}, nil
 }}
-
-// exchange returns the body, or else the first server-sent event, and the MCP session.
-func exchange(ctx context.Context, s *site, g *guest, request, body string, header http.Header) (answer, session string, err error) {
-	method, path, _ := strings.Cut(request, " ")
-	r := must(http.NewRequestWithContext(ctx, method, "http://"+s.near.Addr()+path, strings.NewReader(body)))
-	r.Header, r.Close = header.Clone(), true
-	r.Header.Set("Authorization", "Bearer "+testkit.Token(g.join))
-	response, err := http.DefaultClient.Do(r)
-	if err != nil {
-		return "", "", err
-	}
-	defer response.Body.Close()
-	session = response.Header.Get("Mcp-Session-Id")
-	if response.Header.Get("Content-Type") == "text/event-stream" {
-		for lines := bufio.NewScanner(response.Body); lines.Scan(); {
-			if data, found := strings.CutPrefix(lines.Text(), "data: "); found {
-				return data, session, nil
-			}
-		}
-		return "", "", errors.New("the stream ended without an event")
-	}
-	text, err := io.ReadAll(response.Body)
-	if response.StatusCode != http.StatusOK {
-		return "", "", refusalIn(text)
-	}
-	return string(text), session, err
-}
-
-func httpPost(accept string) way {
-	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
-		return func(name, input string) (string, error) {
-			answer, _, err := exchange(ctx, s, g, "POST /call"+name, input, http.Header{"Accept": {accept}})
-			return answer, err
-		}, nil
-	}}
-}
-
-func httpGet(path string) way {
-	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
-		return func(string, string) (string, error) {
-			answer, _, err := exchange(ctx, s, g, "GET "+path, "", http.Header{})
-			return answer, err
-		}, nil
-	}}
-}
-
-func toolCall(name, input string) *mcp.CallToolParams {
-	return &mcp.CallToolParams{Name: strings.ReplaceAll(name[1:], "/", "__"), Arguments: json.RawMessage(input)}
-}
-
-func toolAnswer(result *mcp.CallToolResult) (string, error) {
-	if len(result.Content) == 0 {
-		return "", errors.New("the tool gave no result")
-	}
-	text := result.Content[0].(*mcp.TextContent).Text
-	if result.IsError {
-		return "", refusalIn([]byte(text))
-	}
-	return text, nil
-}
-
-// mcpSession speaks a version of MCP that has sessions.
-var mcpSession = way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
-	const (
-		message = `{"jsonrpc":"2.0","id":1,"method":%q,"params":%s}`
-		hello   = `{"protocolVersion":"2025-06-18","capabilities":{},"clientInfo":{"name":"test","version":"1"}}`
-	)
-	header := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
-	_, session, err := exchange(ctx, s, g, "POST /mcp", fmt.Sprintf(message, "initialize", hello), header)
-	header.Set("Mcp-Session-Id", session)
-	return func(name, input string) (string, error) {
-		text, _, err := exchange(ctx, s, g, "POST /mcp", fmt.Sprintf(message, "tools/call", must(json.Marshal(toolCall(name, input)))), header)
-		if err != nil {
-			return "", err
-		}
-		var answer struct{ Result mcp.CallToolResult }
-		check(json.Unmarshal([]byte(text), &answer))
-		return toolAnswer(&answer.Result)
-	}, err
-}}
-
-// overMCP speaks the SDK's newest version, which has no sessions.
-func overMCP(knock func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error)) way {
-	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
-		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(ctx, &mcp.StreamableClientTransport{
-			Endpoint: "http://" + s.near.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(testkit.Token(g.join))},
-		}, nil)
-		if err != nil {
-			return nil, err
-		}
-		closeWith(ctx, session)
-		return func(name, input string) (string, error) { return knock(ctx, session, name, input) }, nil
-	}}
-}
-
-var mcpSDK = overMCP(func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error) {
-	result, err := session.CallTool(ctx, toolCall(name, input))
-	if err != nil {
-		return "", err
-	}
-	return toolAnswer(result)
-})
-
-var mcpToolList = overMCP(func(ctx context.Context, session *mcp.ClientSession, _, _ string) (string, error) {
-	tools, err := session.ListTools(ctx, nil)
-	if err != nil {
-		return "", err
-	}
-	return string(must(json.Marshal(tools))), nil
-})
