@@ -24,7 +24,9 @@ import (
 // These tests use the Go SDK's client, which speaks the newest version of MCP.
 // Those in /interop use the TypeScript SDK's, which speaks the one with sessions.
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(gatewaytest.PatternClock)) }
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(gatewaytest.PatternClock))
+}
 
 type bearer struct {
 	http.Transport
