@@ -3,7 +3,7 @@
 // secret.
 //
 // A program needs it to keep a head's identities in a store of its own, as an
-// [IdentityProvider], or to sign a token for an HTTP request, with [SignToken].
+// [IdentityProvider], or to sign a token for an HTTP request, with [SignTokenFor].
 package auth
 
 import (

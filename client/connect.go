@@ -38,17 +38,13 @@ func (c *Client) connect(ctx context.Context) error {
 	if c.config.Stream != nil {
 		return c.adopt(ctx, c.config.Stream)
 	}
-	dialing := transport.DialConfig{Token: c.config.Token, Signer: c.config.Signer, RootCAs: c.config.RootCAs, Limits: c.config.Limits}
-	if c.config.Dialer != nil {
-		dialing.DialContext = c.config.Dialer.DialContext
-	}
 	var failure error
 	for range c.urls {
 		url := c.urls[c.next]
 		c.next = (c.next + 1) % len(c.urls)
-		conn, err := transport.Dial(ctx, url, dialing)
-		if err == nil {
-			err = c.adopt(ctx, conn)
+		err := c.connectTo(ctx, url)
+		if c.metOlderHead(err) {
+			err = c.connectToOlderHead(ctx, url)
 		}
 		if err == nil || ctx.Err() != nil {
 			return err
@@ -58,6 +54,18 @@ func (c *Client) connect(ctx context.Context) error {
 		}
 	}
 	return failure
+}
+
+func (c *Client) connectTo(ctx context.Context, url string) error {
+	dialing := transport.DialConfig{Token: c.config.Token, Signer: c.config.Signer, RootCAs: c.config.RootCAs, Limits: c.config.Limits}
+	if c.config.Dialer != nil {
+		dialing.DialContext = c.config.Dialer.DialContext
+	}
+	conn, err := transport.Dial(ctx, url, dialing)
+	if err != nil {
+		return err
+	}
+	return c.adopt(ctx, conn)
 }
 
 // adopt makes stream the current connection, once the head has accepted it.

@@ -51,6 +51,13 @@ type Config struct {
 	// Origins are the web pages that may connect besides the head's own, such as
 	// "https://app.example.com" or "https://*.example.com".
 	Origins []string
+	// KnownAs are the addresses at which clients reach the head through a proxy, a
+	// tunnel or a name in DNS: HOST:PORT, with a proxy's /PREFIX if there is one. A
+	// client that cannot verify the pin signs its tokens for the address that it dials.
+	KnownAs []string
+	// NoReplayableTokens refuses the signed tokens of older clients, which name no
+	// head, so that no other head can use one here.
+	NoReplayableTokens bool
 	// Handler serves the HTTP paths that the head does not. The head keeps / itself,
 	// /alknet, /call, /client and /console with all below them, and /mcp,
 	// /openapi.json, /metrics, /healthz and /readyz.
@@ -66,7 +73,8 @@ type Config struct {
 
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
-	// Audit, if set, receives a line of JSON for each call that ends.
+	// Audit, if set, receives a line of JSON for each call that ends, and for each
+	// login, enrolment and refusal.
 	Audit io.Writer
 	// NoMetrics turns off /metrics and the counting behind it.
 	NoMetrics bool
@@ -126,7 +134,8 @@ func (h *Head) start() error {
 	h.server, err = transport.Listen(transport.ServerConfig{
 		Addr: config.Listen, Listener: config.Listener, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
-		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnRefused: h.observers.onRefusedLogin,
+		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnLogin: h.observers.onLogin,
+		KnownAs: config.KnownAs, NoReplayableTokens: config.NoReplayableTokens,
 		Limits: config.Limits, Logger: config.Logger,
 	})
 	if err != nil {

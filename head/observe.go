@@ -15,7 +15,7 @@ import (
 // Reading /metrics takes what calling an operation with this path and scope would.
 const metricsPath, metricsScope = "/head/metrics/read", "metrics:read"
 
-// observers learn of calls and refused logins. Each is nil when it is off.
+// observers learn of calls and logins. Each is nil when it is off.
 type observers struct {
 	metrics *telemetry.Metrics
 	audit   *telemetry.Audit
@@ -54,9 +54,22 @@ func (o observers) auditOnly(record router.Record) {
 	}
 }
 
-func (o observers) onRefusedLogin(transport string) {
-	if o.metrics != nil {
-		o.metrics.LoginRefused(transport)
+func (o observers) onLogin(attempt transport.Attempt) {
+	if o.metrics != nil && attempt.Refusal != nil {
+		o.metrics.LoginRefused(attempt.Transport)
+	}
+	entry := telemetry.Entry{Event: telemetry.EventLogin, Transport: attempt.Transport, Remote: attempt.Remote}
+	if attempt.Refusal != nil {
+		entry.Outcome, entry.Reason = string(attempt.Refusal.Code), attempt.Refusal.Message
+	} else {
+		entry.Identity, entry.Credential = attempt.Login.Policy.Identity().ID, attempt.Login.Credential.Fingerprint()
+	}
+	o.auditEntry(entry)
+}
+
+func (o observers) auditEntry(entry telemetry.Entry) {
+	if o.audit != nil {
+		o.audit.ObserveEntry(entry)
 	}
 }
 

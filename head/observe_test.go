@@ -83,7 +83,7 @@ func TestAuditLogHasALineForEachCallAndNoSecrets(t *testing.T) {
 	for text := range strings.Lines(audit.String()) {
 		var line struct{ Identity, Path, Outcome, Transport, TraceParent string }
 		check(json.Unmarshal([]byte(text), &line))
-		if !strings.HasPrefix(line.Path, "/head/") {
+		if line.Path != "" && !strings.HasPrefix(line.Path, "/head/") {
 			calls = append(calls, fmt.Sprint(line))
 		}
 	}

@@ -38,14 +38,31 @@ type ServerConfig struct {
 	// Pass the connection to a router as it is: a wrapper would hide its further
 	// streams and its address.
 	Accept func(io.ReadWriteCloser, auth.Login)
-	// OnRefused is told of each failed login.
-	OnRefused func(transport string)
-	Limits    callproto.Limits
+	// KnownAs are the addresses at which clients reach the server, where those are
+	// not its own: HOST:PORT, with a proxy's /PREFIX if there is one. A signed token
+	// names the address if the client cannot verify the pin.
+	KnownAs []string
+	// NoReplayableTokens refuses signed tokens that name no head.
+	NoReplayableTokens bool
+	// Enroll, if set, is called for a peer that logs in with an enrolment URL. If it
+	// returns nil, Identities must know the peer's API key.
+	Enroll func(Enrollment) error
+	// OnLogin is told of each connection that is accepted, and of each refusal of a
+	// connection or an HTTP request. It must not block.
+	OnLogin func(Attempt)
+	Limits  callproto.Limits
 	// Logger defaults to silence.
 	Logger *slog.Logger
 }
 
-// Check returns the first fault in Origins, CertFile and KeyFile, without listening.
+// Enrollment asks for an identity called Node that has APIKey, on the strength of
+// an enrolment URL's Secret. Transport and Remote say where it came from.
+type Enrollment = core.Enrollment
+
+// Attempt is the outcome of a login by Transport from Remote: the Login, or else a Refusal.
+type Attempt = core.Attempt
+
+// Check returns the first fault in Origins, KnownAs, CertFile and KeyFile, without listening.
 func (c ServerConfig) Check() error { return core.ServerConfig(c).Check() }
 
 // Server accepts connections on every transport.

@@ -60,6 +60,8 @@ type URL struct {
 	Pin string
 	// AllowPlaintext lets tcp and ws leave this machine.
 	AllowPlaintext bool
+	// AllowReplayable has a key sign tokens that name no head, as older heads need.
+	AllowReplayable bool
 }
 
 // ParseURL reads a join URL. Its errors never hold the token.
@@ -70,6 +72,10 @@ func ParseURL(text string) (URL, error) {
 
 // String returns the URL with its token. Use [Redact] on it for a log.
 func (u URL) String() string { return core.URL(u).String() }
+
+// HeadName returns the name to give auth.SignTokenFor: the pin if the scheme
+// verifies it, and otherwise the address.
+func (u URL) HeadName() string { return core.URL(u).HeadName() }
 
 // Redact hides the tokens in a URL or a list of them, however malformed.
 func Redact(urls string) string { return core.Redact(urls) }

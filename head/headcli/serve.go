@@ -54,10 +54,12 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 	flags.StringVar(&given.TLSKey, "tls-key", "", "the `FILE` with that certificate's key")
 	flags.BoolVar(&given.BehindProxy, "behind-proxy", false, "a proxy ends TLS: take unencrypted connections from any address")
 	flags.StringArrayVar(&given.Origins, "origin", nil, "let web pages from `ORIGIN` connect, such as https://app.example.com")
+	flags.StringArrayVar(&given.KnownAs, "known-as", nil, "take tokens that are signed for `HOST:PORT`, such as a proxy's")
+	flags.BoolVar(&given.NoReplayableTokens, "no-replayable-tokens", false, "refuse the signed tokens of older clients, which name no head")
 	flags.DurationVar(&given.Grace, "grace", defaultGrace, "the `TIME` that running calls get to finish at shutdown")
 	flags.StringVar(&given.LogFormat, "log-format", "text", "log as `FORMAT`: text or json")
 	flags.StringVar(&given.LogLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn or error")
-	flags.StringVar(&given.Audit, "audit", "", "append a line for each call to `FILE`, or to standard output for -")
+	flags.StringVar(&given.Audit, "audit", "", "append a line for each call and login to `FILE`, or to standard output for -")
 	flags.BoolVar(&given.NoMetrics, "no-metrics", false, "count nothing, and serve no /metrics")
 	flags.StringVar(&given.Pprof, "pprof", "", "serve Go's profiles on a loopback `HOST:PORT`")
 	clusterConfig = clusterFlags(flags)
@@ -68,18 +70,20 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) error {
 	settings.Grace = cmp.Or(settings.Grace, defaultGrace)
 	for name, apply := range map[string]func(){
-		"listen":       func() { settings.Listen = given.Listen },
-		"unix":         func() { settings.Unix = given.Unix },
-		"tls-cert":     func() { settings.TLSCert = given.TLSCert },
-		"tls-key":      func() { settings.TLSKey = given.TLSKey },
-		"behind-proxy": func() { settings.BehindProxy = given.BehindProxy },
-		"origin":       func() { settings.Origins = given.Origins },
-		"grace":        func() { settings.Grace = given.Grace },
-		"log-format":   func() { settings.LogFormat = given.LogFormat },
-		"log-level":    func() { settings.LogLevel = given.LogLevel },
-		"audit":        func() { settings.Audit = given.Audit },
-		"no-metrics":   func() { settings.NoMetrics = given.NoMetrics },
-		"pprof":        func() { settings.Pprof = given.Pprof },
+		"listen":               func() { settings.Listen = given.Listen },
+		"unix":                 func() { settings.Unix = given.Unix },
+		"tls-cert":             func() { settings.TLSCert = given.TLSCert },
+		"tls-key":              func() { settings.TLSKey = given.TLSKey },
+		"behind-proxy":         func() { settings.BehindProxy = given.BehindProxy },
+		"origin":               func() { settings.Origins = given.Origins },
+		"known-as":             func() { settings.KnownAs = given.KnownAs },
+		"no-replayable-tokens": func() { settings.NoReplayableTokens = given.NoReplayableTokens },
+		"grace":                func() { settings.Grace = given.Grace },
+		"log-format":           func() { settings.LogFormat = given.LogFormat },
+		"log-level":            func() { settings.LogLevel = given.LogLevel },
+		"audit":                func() { settings.Audit = given.Audit },
+		"no-metrics":           func() { settings.NoMetrics = given.NoMetrics },
+		"pprof":                func() { settings.Pprof = given.Pprof },
 	} {
 		if flags.Changed(name) {
 			apply()
@@ -93,6 +97,11 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 	}
 	if key, err := settings.Check(); err != nil {
 		return fmt.Errorf("--%s: %w", strings.ReplaceAll(key, "_", "-"), err)
+	}
+	for _, address := range given.KnownAs {
+		if err := state.CheckKnownAs(address); err != nil {
+			return fmt.Errorf("--known-as: %w", err)
+		}
 	}
 	if settings.Grace < 0 {
 		return errors.New("--grace is negative: give a time such as 30s")
@@ -110,8 +119,11 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	config := head.Config{
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,
-		NoMetrics: settings.NoMetrics,
-		Cluster:   cluster,
+		NoMetrics: settings.NoMetrics, KnownAs: settings.KnownAs, NoReplayableTokens: settings.NoReplayableTokens,
+		Cluster: cluster,
+	}
+	if state.CheckKnownAs(settings.Address) == nil {
+		config.KnownAs = append(config.KnownAs, settings.Address)
 	}
 	for _, c := range settings.Children {
 		if c.OwnDir {

@@ -3,6 +3,7 @@
 import { parseEndpoints } from "./endpoint.js";
 import { CallError } from "./error.js";
 import { encodeFrame } from "./frames.js";
+import { verifiesPin } from "./pin.js";
 import { checkPort, dialPort } from "./port.js";
 import { signToken } from "./token.js";
 import { openWebSocket } from "./websocket.js";
@@ -14,6 +15,7 @@ import { openWebTransport } from "./webtransport.js";
  * @typedef {object} Route
  * @property {string} name For errors.
  * @property {string} head The same for all routes to one head.
+ * @property {boolean} [signs] Whether it logs in with a key pair.
  * @property {import("./connection.js").Dial} dial
  */
 
@@ -39,8 +41,12 @@ export function routesTo(target, options) {
     return {
       name: `${transport === "webtransport" ? "wt:" : url.protocol}//${url.host}`,
       head: `${url.host}${url.pathname}`,
+      signs: typeof credential === "object",
       async dial(receiver, signal) {
-        const login = encodeFrame({ type: "auth", id: "", payload: await tokenOf(credential) }, MAX_AUTH_FRAME);
+        const login = encodeFrame(
+          { type: "auth", id: "", payload: await tokenOf(credential, endpoint) },
+          MAX_AUTH_FRAME,
+        );
         const link = await (transport === "webtransport"
           ? openWebTransport(url, options.certificateHashes, receiver, signal)
           : openWebSocket(endpoint, options.WebSocket, receiver, signal));
@@ -51,8 +57,29 @@ export function routesTo(target, options) {
   });
 }
 
-/** @param {NonNullable<ConnectOptions["token"] | ConnectOptions["keyPair"]>} credential */
-async function tokenOf(credential) {
+/**
+ * Words an older head's refusal of a signed token so that it says what to do. The older form is never signed
+ * unasked: any head can claim to be old, and could then use that token at another.
+ * @param {Route} route
+ * @param {CallError} error
+ */
+export function explainRefusal(route, error) {
+  if (!route.signs || !error.message.includes("neither an API key nor a signed token")) return error;
+  return new CallError(
+    error.code,
+    "a signed token that names its head needs a newer head: upgrade it, " +
+      "or add replayable=allow to the URL, which lets this head log in as you elsewhere",
+  );
+}
+
+/**
+ * @param {NonNullable<ConnectOptions["token"] | ConnectOptions["keyPair"]>} credential
+ * @param {import("./endpoint.js").Endpoint} endpoint
+ */
+async function tokenOf(credential, { url, pin, address, replayable }) {
   if (typeof credential === "string") return credential.trim();
-  return typeof credential === "function" ? credential() : signToken(credential);
+  if (typeof credential === "function") return credential();
+  if (replayable) return signToken(credential);
+  // A pin that nothing checks would let one head ask for a token in another's name.
+  return signToken(credential, verifiesPin(url, pin) ? pin : address);
 }

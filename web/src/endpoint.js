@@ -8,9 +8,12 @@ import { CallError } from "./error.js";
  * @property {URL} url What is dialed. It holds no secret, so errors may show it.
  * @property {string} token From the URL, or "".
  * @property {string} pin The fingerprint of the head's key in base64url, or "".
+ * @property {string} address `HOST:PORT`, and a proxy's path prefix if there is one.
+ * @property {boolean} replayable Whether a key may sign tokens that name no head.
  */
 
 const HEAD_PORT = 7420;
+const ENDPOINT_PATH = /\/alknet(\/call)?$/;
 const SHAPE = "SCHEME://TOKEN@HOST:PORT?pin=PIN, as `alknet-head invite` prints it";
 
 /** What each scheme dials, in order. A head serves them all on one port, so an invitation works as it is printed. */
@@ -61,27 +64,29 @@ function parseEndpoint(text) {
   // A token must not go to a name server.
   if (/^alk_|[\w-]{100}/.test(url.hostname)) throw badUrl(`has no host: write ${SHAPE}`);
 
-  const { pin, plaintext, token = url.password || url.username } = readOptions(url.searchParams);
+  const { pin, plaintext, replayable, token = url.password || url.username } = readOptions(url.searchParams);
   if (scheme.dials.includes("ws") && !isLoopback(url) && !plaintext) {
     throw badUrl("would send the credential to another machine unencrypted: use wss://, or add ?plaintext=allow");
   }
   // Not url.port, which is empty for 80.
   const port = /^[^/?#]*:(\d+)(?:[/?#]|$)/.exec(rest)?.[1] ?? scheme.port;
   const prefix = url.pathname.replace(/\/$/, "");
-  const address = `${url.hostname}:${port}${/\/alknet(\/call)?$/.test(prefix) ? prefix : `${prefix}/alknet`}`;
+  const target = `${url.hostname}:${port}${ENDPOINT_PATH.test(prefix) ? prefix : `${prefix}/alknet`}`;
+  const common = { token, pin, replayable, address: target.replace(ENDPOINT_PATH, "") };
   return scheme.dials.map((kind) =>
     kind === "wt"
-      ? { transport: "webtransport", url: new URL(`https://${address}`), token, pin }
-      : { transport: "websocket", url: new URL(`${kind}://${address}`), token, pin },
+      ? { transport: "webtransport", url: new URL(`https://${target}`), ...common }
+      : { transport: "websocket", url: new URL(`${kind}://${target}`), ...common },
   );
 }
 
 /** @param {URLSearchParams} query */
 function readOptions(query) {
   for (const [name, value] of query) {
-    const known = name === "pin" || name === "token" || (name === "plaintext" && value === "allow");
+    const known =
+      name === "pin" || name === "token" || (["plaintext", "replayable"].includes(name) && value === "allow");
     if (!known || query.getAll(name).length > 1) {
-      throw badUrl("has an unknown or repeated option: there are pin, token and plaintext=allow");
+      throw badUrl("has an unknown or repeated option: there are pin, token, plaintext=allow and replayable=allow");
     }
   }
   // OpenSSH's spelling works too. A query turns its plus sign into a space.
@@ -93,7 +98,12 @@ function readOptions(query) {
   if (pin !== undefined && !/^[\w-]{43}$/.test(pin)) {
     throw badUrl("has a pin that is not a SHA-256 fingerprint of 43 characters: copy the whole URL again");
   }
-  return { pin: pin ?? "", plaintext: query.has("plaintext"), token: query.get("token") ?? undefined };
+  return {
+    pin: pin ?? "",
+    plaintext: query.has("plaintext"),
+    replayable: query.has("replayable"),
+    token: query.get("token") ?? undefined,
+  };
 }
 
 /** @param {string} problem It never repeats the URL, which may hold a token. */

@@ -1,6 +1,6 @@
 import { startWhenRead } from "./calls.js";
 import { Connection, settleLimits } from "./connection.js";
-import { routesTo } from "./dial.js";
+import { explainRefusal, routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
 import { defineOperations, whileReplacing, wireSpec } from "./operations.js";
 import { refuseUnknownKeys } from "./options.js";
@@ -279,7 +279,7 @@ export class Peer extends EventTarget {
         this.#current = route;
         return connection;
       } catch (thrown) {
-        const error = asCallError(thrown);
+        const error = explainRefusal(route, asCallError(thrown));
         connection.close(error);
         // A wrong key may be a captive portal's or an impostor's, and neither may stop a worker.
         const untrusted = error.code === "UNTRUSTED_HEAD" && !(patient && error instanceof WrongKeyError);

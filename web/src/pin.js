@@ -13,6 +13,15 @@ export const PINNED_TLS = { rejectUnauthorized: false, ALPNProtocols: ["http/1.1
 export class WrongKeyError extends CallError {}
 
 /**
+ * Whether a connection to this URL is made only after its pin has been checked.
+ * @param {URL} url
+ * @param {string} pin
+ */
+export function verifiesPin(url, pin) {
+  return pin !== "" && url.protocol === "wss:" && Boolean(/** @type {any} */ (globalThis).process?.versions?.node);
+}
+
+/**
  * @param {string} pin
  * @returns {Promise<(tlsSocket: any) => CallError | undefined>}
  */

@@ -1,5 +1,5 @@
 import { CallError } from "./error.js";
-import { PINNED_TLS, pinChecker } from "./pin.js";
+import { PINNED_TLS, pinChecker, verifiesPin } from "./pin.js";
 import { deferred, onAbort } from "./wait.js";
 
 /** @import { Link, Receiver } from "./connection.js" */
@@ -15,8 +15,7 @@ const MESSAGE_BYTES = 256 << 10;
  * @returns {Promise<Link>}
  */
 export async function openWebSocket({ url, pin }, givenClass, receiver, signal) {
-  const inNode = Boolean(/** @type {any} */ (globalThis).process?.versions?.node);
-  const checkPin = pin !== "" && url.protocol === "wss:" && inNode ? await pinChecker(pin) : undefined;
+  const checkPin = verifiesPin(url, pin) ? await pinChecker(pin) : undefined;
   const socket = checkPin
     ? new (await importWs())(url.href, PINNED_TLS)
     : new (givenClass ?? globalThis.WebSocket ?? (await importWs()))(url.href);

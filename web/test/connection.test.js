@@ -49,6 +49,25 @@ describe("logging in", () => {
     assert.equal((await (await head.connect({ token: undefined, keyPair })).whoAmI()).id, "signer");
   });
 
+  test("a signed token names what was verified of its head, so that no other can replay it", async (t) => {
+    const [head, other] = await Promise.all([startHead(t), startHead(t)]);
+    const keyPair = await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]);
+    const keyFile = join(head.folder(), "key.pub");
+    writeFileSync(keyFile, await sshPublicKey(keyPair.publicKey));
+    await Promise.all([head, other].map((each) => each.invite("signer", "--key", keyFile)));
+    const pinOf = (each) => new URL(each.admin.url).searchParams.get("pin");
+    const send = t.mock.method(WebSocket.prototype, "send");
+    const replay = async (url) => {
+      send.mock.resetCalls();
+      await (await connect(url, { keyPair, WebSocket })).close();
+      const token = JSON.parse(Buffer.from(send.mock.calls[0].arguments[0]).subarray(4)).payload;
+      return (await connect(other.url, { token })).close();
+    };
+    await assert.rejects(replay(`wss://${head.address}?pin=${pinOf(head)}`), { message: /another pin/ });
+    await assert.rejects(replay(`ws://${head.address}?pin=${pinOf(other)}`), { message: /signed for the head at/ });
+    await replay(`ws://${head.address}?replayable=allow`);
+  });
+
   test("connect fails fast and says why", async (t) => {
     const head = await startHead(t);
     await assert.rejects(connect(head.url, { token: "alk_wrong", retry: true }), { code: "UNAUTHENTICATED" });

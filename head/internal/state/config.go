@@ -21,7 +21,8 @@ type Config struct {
 	Listen, Address       string
 	TLSCert, TLSKey, Unix string
 	BehindProxy           bool
-	Origins               []string
+	Origins, KnownAs      []string
+	NoReplayableTokens    bool
 	Grace                 time.Duration
 	Limits                callproto.Limits
 	Children              []Child
@@ -41,17 +42,19 @@ type Child struct {
 }
 
 type configFile struct {
-	Version     int                  `toml:"version"`
-	Listen      string               `toml:"listen"`
-	Address     string               `toml:"addr"`
-	TLSCert     string               `toml:"tls_cert"`
-	TLSKey      string               `toml:"tls_key"`
-	Unix        string               `toml:"unix"`
-	BehindProxy bool                 `toml:"behind_proxy"`
-	Origins     []string             `toml:"origins"`
-	Grace       string               `toml:"grace"`
-	Limits      map[string]any       `toml:"limits"`
-	Nodes       map[string]childFile `toml:"nodes"`
+	Version            int                  `toml:"version"`
+	Listen             string               `toml:"listen"`
+	Address            string               `toml:"addr"`
+	TLSCert            string               `toml:"tls_cert"`
+	TLSKey             string               `toml:"tls_key"`
+	Unix               string               `toml:"unix"`
+	BehindProxy        bool                 `toml:"behind_proxy"`
+	Origins            []string             `toml:"origins"`
+	KnownAs            []string             `toml:"known_as"`
+	NoReplayableTokens bool                 `toml:"no_replayable_tokens"`
+	Grace              string               `toml:"grace"`
+	Limits             map[string]any       `toml:"limits"`
+	Nodes              map[string]childFile `toml:"nodes"`
 	Operate
 }
 
@@ -97,7 +100,7 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 	config = Config{
 		Listen: strings.TrimSpace(f.Listen), Address: strings.TrimSpace(f.Address),
 		TLSCert: d.resolve(f.TLSCert), TLSKey: d.resolve(f.TLSKey), Unix: d.resolve(f.Unix),
-		BehindProxy: f.BehindProxy, Operate: f.cleaned(d),
+		BehindProxy: f.BehindProxy, NoReplayableTokens: f.NoReplayableTokens, Operate: f.cleaned(d),
 	}
 	if key, err := config.Check(); err != nil {
 		return Config{}, &valueError{key: key, err: err}
@@ -118,8 +121,16 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 			return Config{}, &valueError{key: "grace", err: err}
 		}
 	}
+	if config.KnownAs, err = clean("known_as", f.KnownAs, CheckKnownAs); err != nil {
+		return Config{}, err
+	}
 	config.Origins, err = clean("origins", f.Origins, checkOrigin)
 	return config, err
+}
+
+// CheckKnownAs fails unless address may be an entry of known_as.
+func CheckKnownAs(address string) error {
+	return transport.ServerConfig{KnownAs: []string{address}}.Check()
 }
 
 func (d Dir) resolve(path string) string {

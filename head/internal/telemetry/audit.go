@@ -31,10 +31,11 @@ type Audit struct {
 	logger     *slog.Logger
 	stop, done chan struct{}
 
-	mu      sync.Mutex
-	backlog []endedCall
-	room    int // the most that backlog may hold
-	lost    int
+	mu       sync.Mutex
+	backlog  []endedCall
+	room     int // the most that backlog may hold
+	lost     int
+	refusals refusalBudget
 
 	// Owned by run.
 	failing, midLine bool
@@ -43,6 +44,8 @@ type Audit struct {
 type endedCall struct {
 	router.Record
 	at time.Time
+	// entry, if set, takes the place of the call.
+	entry *Entry
 }
 
 type auditLine struct {
@@ -58,7 +61,7 @@ type auditLine struct {
 
 // NewAudit returns an audit log, which must be closed.
 func NewAudit(out io.Writer, logger *slog.Logger) *Audit {
-	a := &Audit{out: out, logger: logger, room: maxBacklog, stop: make(chan struct{}), done: make(chan struct{})}
+	a := &Audit{out: out, logger: logger, room: maxBacklog, refusals: refusalBudget{since: time.Now()}, stop: make(chan struct{}), done: make(chan struct{})}
 	go a.run()
 	return a
 }
@@ -69,9 +72,13 @@ func (a *Audit) Observe(record router.Record) {
 	if record.Code == "OK" {
 		record.Code = "ERROR_OK" // a handler's error must not pass for success
 	}
-	call := endedCall{record, time.Now()}
+	call := endedCall{Record: record, at: time.Now()}
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	a.addLocked(call)
+}
+
+func (a *Audit) addLocked(call endedCall) {
 	if len(a.backlog) < a.room {
 		a.backlog = append(a.backlog, call)
 	} else {
@@ -103,8 +110,10 @@ func (a *Audit) run() {
 	for {
 		select {
 		case <-tick.C:
+			a.countRefusals(refusalWindow)
 			a.flush()
 		case <-a.stop:
+			a.countRefusals(0)
 			a.flush()
 			return
 		}
@@ -125,6 +134,10 @@ func (a *Audit) flush() {
 	}
 	start, encoder := lines.Len(), json.NewEncoder(&lines)
 	for _, c := range calls {
+		if c.entry != nil {
+			_ = encoder.Encode(entryLine{c.at.UTC(), c.entry})
+			continue
+		}
 		_ = encoder.Encode(auditLine{ // every field can be encoded
 			c.at.UTC(), c.Identity, c.Path, cmp.Or(string(c.Code), "OK"), float64(c.Duration.Microseconds()) / 1000,
 			c.Transport, c.Remote, c.TraceParent,

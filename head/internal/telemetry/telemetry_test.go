@@ -154,3 +154,18 @@ func BenchmarkObserve(b *testing.B) {
 		m.Observe(record)
 	}
 }
+
+func TestAFloodOfRefusalsIsCountedAndCrowdsNothingOut(t *testing.T) {
+	var out bytes.Buffer
+	a := NewAudit(&out, slog.New(slog.DiscardHandler))
+	for range 2 * maxBacklog {
+		a.ObserveEntry(Entry{Event: EventLogin, Outcome: "UNAUTHENTICATED"})
+	}
+	a.ObserveEntry(Entry{Event: EventLogin, Identity: "ann"})
+	a.Close()
+	lines := strings.Split(strings.TrimSpace(out.String()), "\n")
+	last := strings.Join(lines[maxRefusals:], "\n")
+	if !strings.Contains(last, `"identity":"ann","outcome":"OK"`) || !strings.HasSuffix(last, fmt.Sprintf(`"count":%d}`, 2*maxBacklog-maxRefusals)) {
+		t.Errorf("after the listed refusals come:\n%.1000s", last)
+	}
+}

@@ -112,7 +112,7 @@ func (d *dialer) token() (string, error) {
 		}
 		return token, nil
 	}
-	token, err := auth.SignToken(d.Signer, time.Now())
+	token, err := d.sign()
 	if err != nil {
 		refusal := refusalFor(err)
 		// With the right kind of key it was the signing that failed, as while ssh-agent restarts.
@@ -121,6 +121,14 @@ func (d *dialer) token() (string, error) {
 		return "", refusal
 	}
 	return token, nil
+}
+
+// sign chooses the form by the URL alone, never by what the head says.
+func (d *dialer) sign() (string, error) {
+	if d.url.AllowReplayable {
+		return auth.SignToken(d.Signer, time.Now())
+	}
+	return auth.SignTokenFor(d.Signer, d.url.HeadName(), time.Now())
 }
 
 // logIn sends the auth frame, and closes conn if that fails.

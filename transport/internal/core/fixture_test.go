@@ -71,10 +71,14 @@ func start(t testing.TB, options ...func(*ServerConfig)) *fixture {
 	config := ServerConfig{
 		Addr: must(freeport.Reserve()).String(), UnixPath: filepath.Join(shortTempDir(t), "head.sock"),
 		HostKey: newKey(t), Identities: &f.identities,
-		Accept:    func(conn io.ReadWriteCloser, login auth.Login) { f.accepted <- accepted{pipe.Of(conn), login} },
-		OnRefused: func(string) { f.refused.Add(1) },
-		Logger:    slog.New(slog.NewTextHandler(&f.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
-		Limits:    callproto.Limits{HandshakeTimeout: 2 * patience},
+		Accept: func(conn io.ReadWriteCloser, login auth.Login) { f.accepted <- accepted{pipe.Of(conn), login} },
+		OnLogin: func(attempt Attempt) {
+			if attempt.Refusal != nil {
+				f.refused.Add(1)
+			}
+		},
+		Logger: slog.New(slog.NewTextHandler(&f.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
+		Limits: callproto.Limits{HandshakeTimeout: 2 * patience},
 	}
 	for _, option := range options {
 		option(&config)

@@ -9,6 +9,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/enroll"
 )
 
 const (
@@ -20,6 +21,25 @@ const (
 )
 
 var errTooManyFailures = errors.New("too many failed logins from this address, so refusals are delayed for up to a minute")
+
+// Enrollment is documented in package transport.
+type Enrollment struct {
+	Secret, Node, APIKey string
+	Transport, Remote    string
+}
+
+// Attempt is documented in package transport.
+type Attempt struct {
+	Transport, Remote string
+	Login             auth.Login
+	Refusal           *callproto.Error
+}
+
+func (s *Server) report(attempt Attempt) {
+	if s.config.OnLogin != nil {
+		s.config.OnLogin(attempt)
+	}
+}
 
 // admit finishes a login by auth frame, given what reading that frame returned.
 func (s *Server) admit(conn *pipe.Conn, seat *seat, source netip.Addr, token string, readErr error) {
@@ -47,11 +67,30 @@ func (s *Server) admit(conn *pipe.Conn, seat *seat, source netip.Addr, token str
 // checkToken looks at the token before the source's record: a valid login never
 // pays for the failures of others behind the same address.
 func (s *Server) checkToken(transport, remote string, source netip.Addr, token string) (auth.Login, *callproto.Error) {
-	login, err := auth.LoginToken(s.config.Identities, token)
+	login, err := s.logIn(transport, remote, source, token)
 	if err != nil {
 		return auth.Login{}, s.refuse(transport, remote, source, refusalFor(err))
 	}
 	return login, nil
+}
+
+// logIn is where every token ends up, whichever way it came.
+func (s *Server) logIn(transport, remote string, source netip.Addr, token string) (auth.Login, error) {
+	if !enroll.Is(token) {
+		return auth.LoginTokenAt(s.config.Identities, token, func(name string) error { return s.checkName(name, source) })
+	}
+	request, ok := enroll.Parse(token)
+	switch {
+	case !ok, transport == "http":
+		return auth.Login{}, errors.New("this URL can only enrol a worker: give it, whole, to an alknet-worker that is as new as the head")
+	case s.config.Enroll == nil:
+		return auth.Login{}, errors.New("this head enrols nobody, since its identities are not in a state folder")
+	}
+	err := s.config.Enroll(Enrollment{Secret: request.Secret, Node: request.Node, APIKey: request.APIKey, Transport: transport, Remote: remote})
+	if err != nil {
+		return auth.Login{}, err
+	}
+	return auth.LoginToken(s.config.Identities, request.APIKey)
 }
 
 // renew checks again a login that was accepted some time ago.
@@ -63,9 +102,7 @@ func (s *Server) renew(login auth.Login) (auth.Login, error) {
 // refuse records a failed login and returns what to tell the peer. Over the
 // source's limit it takes its time, and keeps the log quiet.
 func (s *Server) refuse(transport, remote string, source netip.Addr, reason *callproto.Error) *callproto.Error {
-	if s.config.OnRefused != nil {
-		s.config.OnRefused(transport)
-	}
+	s.report(Attempt{Transport: transport, Remote: remote, Refusal: reason})
 	if s.failures.allow(source, time.Now()) {
 		s.config.Logger.Warn("login refused", "transport", transport, "remote", remote, "reason", reason.Message)
 		return reason
@@ -87,6 +124,9 @@ func refusalFor(cause error) *callproto.Error {
 	message := cause.Error()
 	if known, ok := errors.AsType[*callproto.Error](cause); ok {
 		message = known.Message
+		if known.Code == callproto.CodeUnavailable {
+			return unavailable("%s", hideTokens(message))
+		}
 	}
 	refusal := callproto.Errorf(callproto.CodeUnauthenticated, "%s", hideTokens(message))
 	refusal.Retryable = errors.Is(cause, auth.ErrClock)

@@ -23,24 +23,30 @@ import (
 
 // ServerConfig is documented at transport.ServerConfig.
 type ServerConfig struct {
-	Addr              string
-	Listener          net.Listener
-	UnixPath          string
-	HostKey           ed25519.PrivateKey
-	CertFile, KeyFile string
-	BehindProxy       bool
-	Origins           []string
-	Identities        auth.IdentityProvider
-	Handler           http.Handler
-	Accept            func(io.ReadWriteCloser, auth.Login) // always with a *pipe.Conn
-	OnRefused         func(transport string)
-	Limits            callproto.Limits
-	Logger            *slog.Logger
+	Addr               string
+	Listener           net.Listener
+	UnixPath           string
+	HostKey            ed25519.PrivateKey
+	CertFile, KeyFile  string
+	BehindProxy        bool
+	Origins            []string
+	Identities         auth.IdentityProvider
+	Handler            http.Handler
+	Accept             func(io.ReadWriteCloser, auth.Login) // always with a *pipe.Conn
+	KnownAs            []string
+	NoReplayableTokens bool
+	Enroll             func(Enrollment) error
+	OnLogin            func(Attempt)
+	Limits             callproto.Limits
+	Logger             *slog.Logger
 }
 
 // Check returns the first fault in Origins, CertFile and KeyFile.
 func (c ServerConfig) Check() error {
 	if _, err := parseOrigins(c.Origins); err != nil {
+		return err
+	}
+	if _, err := parseKnownAs(c.KnownAs); err != nil {
 		return err
 	}
 	if c.CertFile == "" && c.KeyFile == "" {
@@ -53,6 +59,7 @@ func (c ServerConfig) Check() error {
 type Server struct {
 	config       ServerConfig
 	origins      origins
+	knownAs      []string
 	certificates *certificates
 	tls          *tls.Config
 	hostSigner   ssh.Signer
@@ -109,6 +116,9 @@ func newServer(config ServerConfig) (*Server, error) {
 	s.queued = make(chan net.Conn, maxQueued)
 	var err error
 	if s.origins, err = parseOrigins(config.Origins); err != nil {
+		return nil, err
+	}
+	if s.knownAs, err = parseKnownAs(config.KnownAs); err != nil {
 		return nil, err
 	}
 	if s.certificates, err = newCertificates(config); err != nil {
@@ -170,6 +180,7 @@ func (s *Server) handOver(conn *pipe.Conn, login auth.Login) {
 	s.mu.RLock()
 	stopped := s.stopped
 	if !stopped {
+		s.report(Attempt{Transport: conn.Transport, Remote: conn.Remote, Login: login})
 		s.config.Accept(conn, login)
 	}
 	s.mu.RUnlock()

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
 )
 
@@ -18,6 +19,8 @@ const (
 	sshChannelType = "direct-tcpip"
 	sshKeepAlive   = "keepalive@openssh.com"
 	apiKeyPrefix   = "alk_"
+	// sshTryAgain begins a banner whose refusal will pass.
+	sshTryAgain = "try again later: "
 
 	// maxSSHChannels bounds a connection's buffers, at the library's 2 MiB a channel.
 	maxSSHChannels = 16
@@ -51,7 +54,7 @@ func (s *Server) serveSSH(a *arrival) error {
 	defer s.closeWithServer(watched)()
 	defer watched.Close()
 	var refusal error
-	conn, channels, requests, err := ssh.NewServerConn(watched, s.sshConfig(&refusal))
+	conn, channels, requests, err := ssh.NewServerConn(watched, s.sshConfig(a, &refusal))
 	if err != nil {
 		if mismatch, ok := errors.AsType[*ssh.AlgorithmNegotiationError](err); ok {
 			refusal = fmt.Errorf("the client offers no %s that the head accepts: update it", mismatch.What)
@@ -76,7 +79,7 @@ func (s *Server) serveSSH(a *arrival) error {
 
 // sshConfig leaves the reason for a refused credential in refusal. An unknown key
 // does not replace it, since a client offers its bare key after its certificate.
-func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
+func (s *Server) sshConfig(a *arrival, refusal *error) *ssh.ServerConfig {
 	permit := func(login auth.Login, err error) (*ssh.Permissions, error) {
 		if err != nil {
 			if *refusal == nil || !errors.Is(err, auth.ErrUnknown) {
@@ -106,7 +109,7 @@ func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
 			if !strings.HasPrefix(conn.User(), apiKeyPrefix) {
 				return nil, ssh.ErrNoAuth
 			}
-			permissions, err := permit(auth.LoginToken(s.config.Identities, conn.User()))
+			permissions, err := permit(s.logIn("ssh", a.remote(), a.seat.source, conn.User()))
 			if err != nil {
 				return nil, withBanner(err)
 			}
@@ -120,7 +123,13 @@ func (s *Server) sshConfig(refusal *error) *ssh.ServerConfig {
 // withBanner shows the client the reason. Unknown keys get none, since an agent
 // may offer many before the right one.
 func withBanner(err error) error {
-	return &ssh.BannerError{Err: err, Message: refusalFor(err).Message + "\n"}
+	refusal := refusalFor(err)
+	banner := refusal.Message
+	// Older clients know a suspension by its exact words.
+	if refusal.Code == callproto.CodeUnavailable && !errors.Is(err, auth.ErrSuspended) {
+		banner = sshTryAgain + banner
+	}
+	return &ssh.BannerError{Err: err, Message: banner + "\n"}
 }
 
 // sshProbe keeps at most one keepalive unanswered.

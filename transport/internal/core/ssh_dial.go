@@ -53,6 +53,9 @@ func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 		if refusal == auth.ErrSuspended.Error() {
 			return nil, refusalFor(auth.ErrSuspended)
 		}
+		if reason, passing := strings.CutPrefix(refusal, sshTryAgain); passing {
+			return nil, unavailable("%s", reason)
+		}
 		if isSSHRefusal(err) {
 			// A banner has only words.
 			return nil, &callproto.Error{

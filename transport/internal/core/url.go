@@ -30,6 +30,7 @@ var defaultPorts = map[string]string{
 type URL struct {
 	Scheme, Token, Host, Path, Pin string
 	AllowPlaintext                 bool
+	AllowReplayable                bool
 }
 
 // ParseURL reads a join URL. Its errors never hold the token.
@@ -91,12 +92,14 @@ func (u *URL) setOptions(rawQuery string) error {
 			u.Token = values[0]
 		case name == "plaintext" && values[0] == "allow":
 			u.AllowPlaintext = true
+		case name == "replayable" && values[0] == "allow":
+			u.AllowReplayable = true
 		case name == "pin":
 			if u.Pin, err = parsePin(values[0]); err != nil {
 				return err
 			}
 		default:
-			return badURL("has the unknown option " + strconv.Quote(name) + ": there are pin, token and plaintext=allow")
+			return badURL("has the unknown option " + strconv.Quote(name) + ": there are pin, token, plaintext=allow and replayable=allow")
 		}
 	}
 	return nil
@@ -119,6 +122,9 @@ func (u URL) String() string {
 	if u.AllowPlaintext {
 		query.Set("plaintext", "allow")
 	}
+	if u.AllowReplayable {
+		query.Set("replayable", "allow")
+	}
 	built.RawQuery = query.Encode()
 	return built.String()
 }
@@ -128,17 +134,21 @@ func (u URL) where() string { return u.Scheme + "://" + u.Host + u.Path }
 
 // endpoint returns the HTTP URL at which ws, wss and wt connect.
 func (u URL) endpoint(scheme string) string {
+	return (&url.URL{Scheme: scheme, Host: u.Host, Path: u.endpointPath()}).String()
+}
+
+func (u URL) endpointPath() string {
 	path := strings.TrimSuffix(u.Path, "/")
 	if !isEndpoint(path) {
 		path += endpointPath
 	}
-	return (&url.URL{Scheme: scheme, Host: u.Host, Path: path}).String()
+	return path
 }
 
 var (
 	// tokenPattern matches an API key, or anything as long as a signed token.
 	tokenPattern    = regexp.MustCompile(`\balk_[\w-]+|[\w-]{100,}`)
-	strayToken      = regexp.MustCompile(`\balk_[a-z2-7]{26}\b`)
+	strayToken      = regexp.MustCompile(`\balk_(enroll_)?[a-z2-7]{26}\b`)
 	userinfoPattern = regexp.MustCompile(`(^|://|,)[^/,]*@`)
 	queryPattern    = regexp.MustCompile(`(?i)(token=)[^&,]*`)
 )
