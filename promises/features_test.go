@@ -27,6 +27,33 @@ var features = []feature{
 		command.Stdin = strings.NewReader("typed")
 		return printed("typed")(outputOf(command))
 	}},
+	{name: "the exit code of exec", fallsBack: true, try: func(s scene) error {
+		_, err := s.alknet("exec", s.node, "--", "sh", "-c", "exit 3")
+		return printed("3")(fmt.Sprint(exitCode(err)), nil)
+	}},
+	{name: "a detached job", try: func(s scene) error {
+		if _, err := s.alknet("exec", s.node, "--detach", "--name", "copy", "--", "cat"); err != nil {
+			return err
+		}
+		command := s.command(s.today.programs[cliProgram], "attach", s.node, "copy")
+		command.Stdin = strings.NewReader("typed")
+		if err := printed("typed")(outputOf(command)); err != nil {
+			return err
+		}
+		return printed("typed")(s.alknet("logs", s.node, "copy"))
+	}},
+	{name: "listing jobs", try: func(s scene) error {
+		_, err := s.alknet("jobs", s.node)
+		return err
+	}},
+	{name: "a deny rule from before jobs", fallsBack: true, try: func(s scene) error {
+		denied := newUser(s.t, s.head.invite("no-commands", "--role", "admin", "--deny", "/*/bash/{exec,spawn}"))
+		_, err := denied.try(s.today, cliProgram, "exec", s.node, "--detach", "--", "true")
+		if says(err, "FORBIDDEN") || says(err, "newer worker") {
+			return nil
+		}
+		return fmt.Errorf("want a refusal; got %q", fmt.Sprint(err))
+	}},
 	{name: "cp", fallsBack: true, try: func(s scene) error {
 		writeFile(s.t, "copied", s.home, "sent")
 		if _, err := s.alknet("cp", "sent", s.node+":copy"); err != nil {

@@ -3,6 +3,7 @@
 package worker_test
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"strconv"
@@ -10,10 +11,12 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker"
 )
 
@@ -254,4 +257,33 @@ func TestATerminalTakesModesAndShowsItsScreenAgain(t *testing.T) {
 	mentions(t, read.Items[0].Data, "\x1b[?1049hready")
 	d.do(api.OpResize, object{"id": id, "cols": 80, "rows": 24, "redraw": true})
 	d.awaitOutput(id, "redrawn")
+}
+
+func TestJobsCountAgainstTheirOwnersShare(t *testing.T) {
+	d := newDesk(t, nil).as("ann", api.ScopeExec)
+	d.Registry.Budget = registry.Budget{Memory: 12 << 20} // a third is for what lasts
+	ctx, cancel := context.WithTimeout(d.ctx, time.Minute)
+	defer cancel()
+	d.ctx = ctx
+	flood := object{"command": "head -c 6000000 /dev/zero"}
+	awaitEnd := func(d desk) api.Job {
+		var job api.Job
+		testkit.Eventually(t, "the job to end", func() bool {
+			job = call[api.JobsOutput](d, api.OpJobs, object{}).Jobs[0]
+			return job.OutputEnd == 6_000_000
+		})
+		return job
+	}
+	for range 2 { // the second finds the room that the first gave back
+		id := d.startJob(flood)
+		if job := awaitEnd(d); job.OutputEnd-job.OutputStart > 3<<20 || job.OutputEnd-job.OutputStart < 1<<20 {
+			t.Errorf("the job keeps the output from %d on", job.OutputStart)
+		}
+		d.readJob(object{"id": id, "tailLines": 0}) // its output does not crowd out its reader
+		bob := d.as("bob", api.ScopeExec)
+		text, _ := bob.readJob(object{"id": bob.startJob(object{"command": "echo served"})})
+		equal(t, text, "<stdout>served\n")
+		d.do(api.OpJobStop, object{"id": id, "forget": true})
+		testkit.Eventually(t, "the job to go", func() bool { return len(call[api.JobsOutput](d, api.OpJobs, object{}).Jobs) == 0 })
+	}
 }

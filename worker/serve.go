@@ -17,10 +17,10 @@ func (w *Worker) Serve(ctx context.Context, config client.Config, name string) e
 	logger := cmp.Or(config.Logger, slog.Default())
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	context.AfterFunc(ctx, w.Drain)
+	context.AfterFunc(ctx, w.drain)
 	first := make(chan *client.Client, 1)
 	node := client.Node{
-		Name: name, Registry: w.Registry, Shared: w.config.Shared, Replica: w.Replica, Settle: w.Settle, Grace: w.config.Grace,
+		Name: name, Registry: w.Registry, Shared: w.config.Shared, Replica: w.Replica, Settle: w.settle, Grace: w.config.Grace,
 		OnRegistered: func(c *client.Client) {
 			logger.Info("serving", "node", name, "root", w.Dir(), "operations", len(w.Registry.Specs()), "replica", w.Replica)
 			select {

@@ -113,15 +113,15 @@ func (w *Worker) search(ctx context.Context, in api.SearchInput) (api.SearchOutp
 // Dir returns the root's absolute path.
 func (w *Worker) Dir() string { return w.workspace.Path() }
 
-// Drain ends the calls that have no end of their own, so that they do not use up
+// drain ends the calls that have no end of their own, so that they do not use up
 // the grace time, and refuses new jobs.
-func (w *Worker) Drain() {
+func (w *Worker) drain() {
 	w.files.Drain()
 	w.jobs.Drain()
 }
 
-// Settle waits for work that goes on between calls: open uploads and running jobs.
-func (w *Worker) Settle(ctx context.Context) {
+// settle waits for work that goes on between calls: open uploads and running jobs.
+func (w *Worker) settle(ctx context.Context) {
 	w.files.AwaitUploads(ctx)
 	w.jobs.Settle(ctx)
 }

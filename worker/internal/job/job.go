@@ -9,6 +9,7 @@ import (
 
 	"github.com/alknet-go/alknet/internal/program/screen"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -17,20 +18,21 @@ import (
 // output has been logged, and is retired once no reader is waited for either.
 // A retired job is kept for a time, and then removed.
 type Job struct {
-	table    *Table
-	owner    *owner
-	key      string
-	process  *process.Process
-	capacity int           // in blocks
-	exited   chan struct{} // closed when info has the exit
-	input    input
+	table   *Table
+	owner   *owner
+	key     string
+	process *process.Process
+	share   *registry.Share // of the owner's budget, until the job is removed
+	exited  chan struct{}   // closed when info has the exit
+	input   input
 
 	// The table's mutex guards the rest.
-	info    api.Job
-	log     log
-	screen  *screen.Screen // nil without a terminal
-	size    api.Terminal
-	changed chan struct{} // made by whoever waits, and closed at the next change
+	info           api.Job
+	log            log
+	capacity, paid int            // blocks that the log may have, and that the share covers
+	screen         *screen.Screen // nil without a terminal
+	size           api.Terminal
+	changed        chan struct{} // made by whoever waits, and closed at the next change
 	// outcome is the state that the job takes when its command has ended.
 	outcome           api.JobState
 	complete, retired bool
@@ -39,9 +41,10 @@ type Job struct {
 	tie
 }
 
-func newJobLocked(t *Table, o *owner, id string, in api.SpawnInput, p *process.Process) *Job {
+func newJobLocked(t *Table, o *owner, id string, in api.SpawnInput, p *process.Process, share *registry.Share) *Job {
 	j := &Job{
 		table: t, owner: o, key: in.Job.Key, process: p, exited: make(chan struct{}), outcome: api.JobExited,
+		share: share, paid: smallestWindow / blockSize,
 		capacity: t.capacityLocked(o, in.Terminal != nil, in.Job.HoldBack),
 		input:    input{turn: make(chan struct{}, 1)},
 		info: api.Job{
@@ -73,21 +76,27 @@ func (j *Job) run() {
 	j.process.Close()
 	j.change(func() {
 		j.complete = true
+		if j.holdBack == "" {
+			j.refundLocked()
+		}
 		j.retireLocked()
 	})
 }
 
+// firstReadSize is a pump's buffer until the command proves to have much to say.
+const firstReadSize = 4 << 10
+
 func (j *Job) pump(output io.Reader, from stream) {
-	// The buffer grows once a command proves to have much to say.
-	buffer := make([]byte, 4<<10)
+	buffer, larger := make([]byte, firstReadSize), registry.Cost{Memory: pieceSize}
+	defer func() { j.share.Shrink(registry.Cost{Memory: len(buffer) - firstReadSize}) }()
 	for {
 		n, err := output.Read(buffer)
 		j.keep(from, buffer[:n])
 		if err != nil {
 			return
 		}
-		if n == len(buffer) && n < pieceSize {
-			buffer = make([]byte, pieceSize)
+		if n == len(buffer) && n == firstReadSize && j.share.TryGrow(larger) == nil {
+			buffer = make([]byte, firstReadSize+larger.Memory)
 		}
 	}
 }

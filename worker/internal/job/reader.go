@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/charset"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -33,6 +34,7 @@ type reader struct {
 	replay   []byte // still to be sent, if not nil
 	warned   bool   // that the worker is stopping
 	buffer   []byte
+	share    *registry.Share
 }
 
 // A piece is an item with its data not yet encoded. The data is good until the
@@ -59,32 +61,46 @@ func (t *Table) open(ctx context.Context, in api.JobOutputInput, text bool) (*re
 	if err != nil {
 		return nil, err
 	}
-	t.mutex.Lock()
-	defer t.mutex.Unlock()
-	r := &reader{job: j, offset: in.Offset, attached: in.Attach, text: text}
+	share, err := registry.Hold(ctx, registry.Cost{Memory: readerCost})
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{job: j, offset: in.Offset, attached: in.Attach, text: text, share: share}
+	if err := r.seek(in); err != nil {
+		share.Release()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *reader) seek(in api.JobOutputInput) error {
+	j := r.job
+	j.table.mutex.Lock()
+	defer j.table.mutex.Unlock()
 	switch {
 	case in.TailLines != nil && in.Screen, in.Offset != 0 && (in.TailLines != nil || in.Screen):
-		return nil, workspace.Invalid("give only one of offset, tailLines and screen").WithField("/tailLines")
+		return workspace.Invalid("give only one of offset, tailLines and screen").WithField("/tailLines")
 	case in.Screen && j.screen == nil:
-		return nil, workspace.Invalid("the job has no terminal, and so no screen: use offset or tailLines").WithField("/screen")
+		return workspace.Invalid("the job has no terminal, and so no screen: use offset or tailLines").WithField("/screen")
 	case in.Screen:
 		r.offset, r.replay = j.log.end, j.screen.Replay()
 	case in.TailLines != nil:
 		r.offset = j.log.tail(*in.TailLines)
 	}
 	if err := j.checkOffsetLocked(r.offset); err != nil {
-		return nil, err
+		return err
 	}
 	if r.attached {
 		j.attachLocked(r.offset)
 	}
-	return r, nil
+	return nil
 }
 
 func (r *reader) close(ctx context.Context) {
 	if r.attached {
 		r.job.detach(ctx)
 	}
+	r.share.Release()
 }
 
 // next returns the next piece, with at most limit bytes of output. If there is
@@ -192,14 +208,15 @@ func (t *Table) Read(ctx context.Context, in api.JobReadInput) (api.JobReadOutpu
 	waiting, stopWaiting := context.WithTimeout(ctx, time.Duration(in.WaitMs)*time.Millisecond)
 	defer stopWaiting()
 	for room := cmp.Or(in.MaxBytes, pieceSize); room > 0 && len(out.Items) < maxReadItems; {
-		p, found := r.next(waiting, room)
+		p, found := r.next(waiting, min(room, pieceSize))
 		if !found || p.Type == api.JobItemExit {
 			break
 		}
 		stopWaiting()
 		out.Items = append(out.Items, p.encoded())
 		room -= len(p.data)
-		if room < utf8.UTFMax { // what follows may be a character that does not fit
+		// With little room, what follows may be a character that does not fit.
+		if room < utf8.UTFMax || r.share.TryGrow(registry.Cost{Memory: 2 * len(p.data)}) != nil {
 			break
 		}
 	}

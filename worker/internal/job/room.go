@@ -7,14 +7,16 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 )
 
-// Limits bound what jobs hold. A zero field takes its default.
+// Limits bound what jobs hold, so that old output leaves room in the worker's
+// budget for new commands. A zero field takes its default.
 type Limits struct {
 	// Output is how many bytes of one job's output are kept.
 	Output int
 	// TotalOutput is the same for all jobs that are not held back. Those that are
-	// share half as much again.
+	// share as much again.
 	TotalOutput int
 	// Active is how many jobs of one owner may run or wait for their reader. All
 	// owners together may have four times as many.
@@ -27,7 +29,7 @@ type Limits struct {
 func (l Limits) withDefaults() Limits {
 	return Limits{
 		Output:      cmp.Or(l.Output, 8<<20),
-		TotalOutput: cmp.Or(l.TotalOutput, 256<<20),
+		TotalOutput: cmp.Or(l.TotalOutput, 128<<20),
 		Active:      cmp.Or(l.Active, 1024),
 		Finished:    cmp.Or(l.Finished, 256),
 		Retention:   cmp.Or(l.Retention, 24*time.Hour),
@@ -39,7 +41,48 @@ const (
 	terminalOutput = 1 << 20
 	// smallestWindow is what a job that is held back gets however many there are.
 	smallestWindow = 4 * blockSize
+
+	// These are charged to a job's owner, beside the blocks past the smallest window.
+	recordCost = 2 << 10
+	screenCost = 384 << 10
+	// readerCost covers a piece, and its encoding.
+	readerCost = 3 * pieceSize
+	// headroom is what output leaves of its owner's share, so that it can still be read.
+	headroom = 4 * readerCost
 )
+
+// startCost is what a job needs to run at all.
+func startCost(terminal bool) registry.Cost {
+	cost := registry.Cost{Memory: recordCost + smallestWindow + 2*firstReadSize}
+	if terminal {
+		cost.Memory += screenCost
+	}
+	return cost
+}
+
+// payLocked charges the owner for a log of so many blocks, if there is room.
+func (j *Job) payLocked(blocks int) bool {
+	if blocks <= j.paid {
+		return true
+	}
+	if j.share.TryGrow(registry.Cost{Memory: (blocks-j.paid)*blockSize + headroom}) != nil {
+		return false
+	}
+	j.share.Shrink(registry.Cost{Memory: headroom})
+	j.paid = blocks
+	return true
+}
+
+// refundLocked gives back the blocks that the job has not filled, and will not
+// need to go on.
+func (j *Job) refundLocked() {
+	needed := len(j.log.blocks)
+	if !j.complete {
+		needed = max(needed, smallestWindow/blockSize)
+	}
+	j.share.Shrink(registry.Cost{Memory: (j.paid - needed) * blockSize})
+	j.paid = needed
+}
 
 // capacityLocked returns how many blocks a new job may fill. Output that must be
 // acknowledged cannot be taken back, so each such job is promised only a part of
@@ -50,7 +93,7 @@ func (t *Table) capacityLocked(o *owner, terminal bool, holdBack api.HoldBack) i
 		size = min(size, terminalOutput)
 	}
 	if holdBack != "" {
-		left := min(t.limits.TotalOutput/4-o.promised*blockSize, t.limits.TotalOutput/2-t.promised*blockSize)
+		left := min(t.limits.TotalOutput/2-o.promised*blockSize, t.limits.TotalOutput-t.promised*blockSize)
 		size = min(size, left/8)
 	}
 	return max(size, smallestWindow) / blockSize
@@ -58,7 +101,7 @@ func (t *Table) capacityLocked(o *owner, terminal bool, holdBack api.HoldBack) i
 
 // growLocked gives the job another block, unless it has to wait for its reader.
 func (j *Job) growLocked() bool {
-	if len(j.log.blocks) >= j.capacity {
+	if len(j.log.blocks) >= j.capacity || !j.payLocked(len(j.log.blocks)+1) {
 		if j.heldBackLocked() && j.log.blocks[0].end > j.acknowledged {
 			return false
 		}
@@ -110,6 +153,7 @@ func (t *Table) shrinkLocked() {
 		richest := slices.MaxFunc(owners, func(a, b *owner) int { return a.blocks - b.blocks })
 		if j := richest.leastMissedLocked(); j != nil {
 			j.dropLocked(min(j.spareLocked(), step))
+			j.refundLocked()
 		} else {
 			owners = slices.DeleteFunc(owners, func(o *owner) bool { return o == richest })
 		}

@@ -78,12 +78,18 @@ func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func(contex
 	case earlier != nil:
 		return earlier.Describe(), true, nil
 	}
-	p, err := launch(context.WithoutCancel(ctx))
+	share, err := registry.Hold(ctx, startCost(in.Terminal != nil))
 	if err != nil {
 		t.running.Done()
 		return started, false, err
 	}
-	j := t.add(o, in, p)
+	p, err := launch(context.WithoutCancel(ctx))
+	if err != nil {
+		share.Release()
+		t.running.Done()
+		return started, false, err
+	}
+	j := t.add(o, in, p, share)
 	go j.run()
 	return j.Describe(), false, nil
 }
@@ -140,11 +146,11 @@ func (t *Table) admit(o *owner, options api.JobOptions) (*Job, error) {
 	return nil, nil
 }
 
-func (t *Table) add(o *owner, in api.SpawnInput, p *process.Process) *Job {
+func (t *Table) add(o *owner, in api.SpawnInput, p *process.Process, share *registry.Share) *Job {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
 	t.started++
-	j := newJobLocked(t, o, t.prefix+strconv.Itoa(t.started), in, p)
+	j := newJobLocked(t, o, t.prefix+strconv.Itoa(t.started), in, p, share)
 	t.jobs[j.info.ID] = j
 	o.jobs = append(o.jobs, j)
 	o.active++
@@ -161,6 +167,7 @@ func (t *Table) removeLocked(j *Job) {
 	}
 	j.expiry.Stop()
 	j.dropLocked(len(j.log.blocks))
+	j.share.Release()
 	delete(t.jobs, j.info.ID)
 	j.owner.jobs = slices.DeleteFunc(j.owner.jobs, func(other *Job) bool { return other == j })
 	t.forgetIfIdleLocked(j.owner)

@@ -31,6 +31,9 @@ type tie struct {
 func (j *Job) tieLocked(options api.JobOptions) {
 	j.abandonAfter, j.holdBack = time.Duration(options.AbandonAfterMs)*time.Millisecond, options.HoldBack
 	if j.holdBack != "" {
+		for !j.payLocked(j.capacity) { // ends at the smallest window, which is paid for
+			j.capacity = max(j.capacity/2, j.paid)
+		}
 		j.promiseLocked(j.capacity)
 	}
 	j.awaitReaderLocked(max(j.abandonAfter, firstReaderTime))
@@ -44,6 +47,7 @@ func (j *Job) untieLocked() {
 		j.holdBack = ""
 		j.promiseLocked(-j.capacity)
 		j.countLocked(len(j.log.blocks))
+		j.refundLocked()
 		j.table.shrinkLocked()
 	}
 	j.retireLocked()

@@ -7,12 +7,13 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/remote"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
@@ -26,10 +27,32 @@ const dashHint = "put -- between the node and the command: alknet exec NODE -- C
 
 // processFlags are the flags of exec and shell.
 type processFlags struct {
-	cwd      string
-	env      []string
-	terminal bool
-	noStdin  bool
+	cwd       string
+	env       []string
+	terminal  bool
+	noStdin   bool
+	name, key string
+	reconnect time.Duration
+	holdBack  api.HoldBack
+}
+
+// How long a break may last. A script should not hang for long, while a person
+// can leave at any time, and may close the laptop for the night.
+const (
+	commandPatience = 2 * time.Minute
+	shellPatience   = 24 * time.Hour
+	maxPatience     = 30 * 24 * time.Hour
+)
+
+func addReconnectFlag(command *cobra.Command, patience *time.Duration, initial time.Duration) {
+	command.Flags().DurationVar(patience, "reconnect", initial, "ride out a lost connection for this `duration`; 0 for not at all")
+}
+
+func checkReconnect(patience time.Duration) error {
+	if patience < 0 || patience > maxPatience {
+		return usagef("--reconnect must be between 0 and %.0fh", maxPatience.Hours())
+	}
+	return nil
 }
 
 func (f *processFlags) addTo(command *cobra.Command) {
@@ -38,17 +61,21 @@ func (f *processFlags) addTo(command *cobra.Command) {
 }
 
 func (a *app) execCommand() *cobra.Command {
-	var flags processFlags
+	flags := processFlags{holdBack: api.HoldAlways}
+	var detach bool
 	command := &cobra.Command{
 		Use:   "exec NODE -- COMMAND [ARGUMENT...]",
 		Short: "Run a command on a node, as if it ran here",
 		Long: `Run a command on a node, with its input, both outputs and exit code passed through.
 No shell reads the arguments: for pipes and variables, run sh -c.
-Ctrl-C goes to the command. A second one within a second ends it by force.`,
+Ctrl-C goes to the command. A second one within a second ends it by force.
+The command rides out a lost connection, and ends if this program does.
+With --detach it runs on as a job: see jobs, logs, attach and kill.`,
 		Example: `  alknet exec dev1 -- go test ./...
   alknet exec dev1 --cwd docs -- sh -c 'ls *.md | wc -l'
   tar c src | alknet exec dev1 -- tar x
-  alknet exec dev1 --tty -- vim go.mod`,
+  alknet exec dev1 --tty -- vim go.mod
+  alknet exec dev1 --detach --name build -- make`,
 		Args:              takes(2, unlimited),
 		ValidArgsFunction: a.completeNode,
 		RunE: func(command *cobra.Command, arguments []string) error {
@@ -56,40 +83,67 @@ Ctrl-C goes to the command. A second one within a second ends it by force.`,
 				// Otherwise the -n of "echo -n" would silently be taken for ours.
 				return usagef(dashHint)
 			}
-			return a.runProcess(arguments[0], api.Command{Argv: arguments[1:]}, flags)
+			run := a.runAttached
+			switch keyed := command.Flags().Changed("key"); {
+			case keyed && (!detach || flags.key == ""):
+				return usagef("--key needs --detach, and cannot be empty")
+			case detach:
+				run = a.runDetached
+			}
+			return a.runProcess(arguments[0], api.Command{Argv: arguments[1:]}, flags, run)
 		},
 	}
 	explainUnknownFlags(command, dashHint)
 	flags.addTo(command)
 	command.Flags().BoolVarP(&flags.terminal, "tty", "t", false, "give the command a terminal")
 	command.Flags().BoolVarP(&flags.noStdin, "no-stdin", "n", false, "leave stdin unread, as in a loop or in the background")
+	command.Flags().BoolVarP(&detach, "detach", "d", false, "print a job's id and leave it running; its input comes from attach")
+	command.Flags().StringVar(&flags.name, "name", "", "a `name` to find the job by")
+	command.Flags().StringVar(&flags.key, "key", "", "with --detach: if a job has this `key` already, print its id and start nothing")
+	addReconnectFlag(command, &flags.reconnect, commandPatience)
 	return command
 }
 
 func (a *app) shellCommand() *cobra.Command {
-	var flags processFlags
+	flags := processFlags{holdBack: api.HoldWhileAttached}
 	command := &cobra.Command{
-		Use:               "shell NODE",
-		Short:             "Open an interactive shell on a node",
-		Long:              "Open an interactive shell on a node. If stdin is not a terminal, it is run as a script.",
-		Example:           "  alknet shell dev1\n  alknet shell dev1 --cwd src\n  alknet shell dev1 < setup.sh",
+		Use:   "shell NODE",
+		Short: "Open an interactive shell on a node",
+		Long: `Open an interactive shell on a node. If stdin is not a terminal, it is run as a script.
+It reconnects by itself. Enter ~ . leaves: that hangs the shell up, unless it has a name.`,
+		Example:           "  alknet shell dev1\n  alknet shell dev1 --cwd src\n  alknet shell dev1 --name work\n  alknet shell dev1 < setup.sh",
 		Args:              takes(1, 1),
 		ValidArgsFunction: a.completeNode,
-		RunE: func(_ *cobra.Command, arguments []string) error {
+		RunE: func(command *cobra.Command, arguments []string) error {
 			var shell api.Command // with a terminal, none means the login shell
-			if flags.terminal = isTerminal(a.stdin); !flags.terminal {
-				shell.Command = `exec "${SHELL:-sh}"`
+			run := a.runAttached
+			flags.terminal = isTerminal(a.stdin)
+			switch named := command.Flags().Changed("name"); {
+			case named && (!flags.terminal || flags.name == "" || strings.Contains(flags.name, ".")):
+				return usagef("--name needs a terminal as stdin, and a name of letters, digits, _ and -")
+			case named:
+				run = a.runNamed
+			case !flags.terminal: // a script is a command like any other
+				shell.Command, flags.holdBack = `exec "${SHELL:-sh}"`, api.HoldAlways
+				if !command.Flags().Changed("reconnect") {
+					flags.reconnect = commandPatience
+				}
 			}
-			return a.runProcess(arguments[0], shell, flags)
+			return a.runProcess(arguments[0], shell, flags, run)
 		},
 	}
 	flags.addTo(command)
+	command.Flags().StringVar(&flags.name, "name", "", "attach to the shell of this `name`, or start it; it runs on when you leave")
+	addReconnectFlag(command, &flags.reconnect, shellPatience)
 	return command
 }
 
-func (a *app) runProcess(node string, command api.Command, flags processFlags) error {
-	if !callproto.ValidNode(node) {
-		return usagef("%.80q is not a node's name: 'alknet nodes' lists them", node)
+// A runner starts a command in one of the ways that exec and shell offer.
+type runner func(context.Context, remote.Node, api.SpawnInput, processFlags) error
+
+func (a *app) runProcess(name string, command api.Command, flags processFlags, run runner) error {
+	if err := checkReconnect(flags.reconnect); err != nil {
+		return err
 	}
 	command.Cwd, command.Env = flags.cwd, map[string]string{}
 	spawn := api.SpawnInput{Command: command, OpenStdin: !flags.noStdin}
@@ -112,18 +166,16 @@ func (a *app) runProcess(node string, command api.Command, flags processFlags) e
 	if !utf8.ValidString(strings.Join(slices.Concat(command.Argv, slices.Collect(maps.Values(spawn.Env))), " ")) {
 		return usagef("an argument or a variable is not UTF-8, so JSON cannot carry it; pass it on stdin")
 	}
-	return a.connected(func(ctx context.Context, c *client.Client) error {
-		err := (&process{app: a, client: c, node: node}).run(ctx, spawn)
-		return a.explainSpawn(ctx, c, node, command, err)
+	return a.onNode(name, func(ctx context.Context, node remote.Node) error {
+		return a.explainSpawn(name, command, run(ctx, node, spawn, flags))
 	})
 }
 
-func (a *app) explainSpawn(ctx context.Context, c *client.Client, node string, command api.Command, err error) error {
-	remote, ok := errors.AsType[*callproto.Error](err)
-	if !ok {
+func (a *app) explainSpawn(node string, command api.Command, err error) error {
+	if errors.Is(err, remote.ErrNoJobs) {
 		return err
 	}
-	switch remote.Code {
+	switch callproto.CodeOf(err) {
 	case api.CodeCommandNotFound:
 		if len(command.Argv) > 0 && strings.ContainsAny(command.Argv[0], " |;&") {
 			err = withHint(err, "No shell reads the command. For one, write: alknet exec %s -- sh -c 'COMMAND'", node)
@@ -136,5 +188,5 @@ func (a *app) explainSpawn(ctx context.Context, c *client.Client, node string, c
 	case callproto.CodeNotFound:
 		return withHint(err, "%s has no shell, as with a worker's --no-shell or --read-only.", node)
 	}
-	return explainMissingNode(ctx, c, node, err)
+	return err
 }

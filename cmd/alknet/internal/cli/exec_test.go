@@ -72,7 +72,7 @@ func TestAClosedPipeEndsTheCommandQuietly(t *testing.T) {
 func TestALostWorkerIsNeitherSuccessNorSafeToRetry(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)
-	command := n.start("exec", "dev1", "--json", "--", "sh", "-c", "while echo ready; do sleep 0.05; done").await("ready")
+	command := n.start("exec", "dev1", "--json", "--reconnect", "100ms", "--", "sh", "-c", "while echo ready; do sleep 0.05; done").await("ready")
 	n.worker.signal(syscall.SIGKILL)
 	command.wait().expect(1, "UNAVAILABLE", `"retryable":false`)
 }

@@ -54,7 +54,7 @@ func startHead(t testing.TB, flags ...string) *network {
 	n := &network{t: t, state: filepath.Join(t.TempDir(), "state"), home: t.TempDir()}
 	n.head = start(t, n.program("alknet-head", append([]string{"serve", "--state", n.state, "--listen", "127.0.0.1:0"}, flags...)...))
 	testkit.Eventually(t, "the head to log its address", func() bool {
-		n.address = regexp.MustCompile(`127\.0\.0\.1:[1-9]\d*`).FindString(n.head.stderr.String())
+		n.address = strings.TrimPrefix(regexp.MustCompile(`listening address=\S+`).FindString(n.head.stderr.String()), "listening address=")
 		return n.address != ""
 	})
 	n.url = n.invite("admin", "--role", "admin")

@@ -34,14 +34,17 @@ func (a *app) terminalSize() api.Terminal {
 	return api.Terminal{Cols: columns, Rows: rows}
 }
 
-// followSize calls resize whenever the terminal is no longer the size it was.
-func (a *app) followSize(ctx context.Context, size api.Terminal, resize func(api.Terminal)) {
+// followSize calls resize at once, asking for the screen to be drawn anew, and then
+// whenever the terminal is no longer the size it was.
+func (a *app) followSize(ctx context.Context, resize func(size api.Terminal, redraw bool)) {
 	changes, stop := sizeChanges()
 	defer stop()
+	size := a.terminalSize()
+	resize(size, true)
 	for {
 		if now := a.terminalSize(); now != size {
 			size = now
-			resize(size)
+			resize(size, false)
 		}
 		select {
 		case <-changes:

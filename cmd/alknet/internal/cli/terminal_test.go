@@ -51,6 +51,12 @@ func (s *screen) press(keys string) *screen {
 	return s
 }
 
+func (s *screen) await(text string) *screen {
+	s.t.Helper()
+	s.running.await(text)
+	return s
+}
+
 func (s *screen) expectRestored() {
 	s.t.Helper()
 	if now, err := term.GetState(int(s.keyboard.Fd())); err != nil || !reflect.DeepEqual(now, s.settings) {
@@ -79,7 +85,7 @@ func TestTheTerminalIsRestoredWhateverEndsTheShell(t *testing.T) {
 	s.press("echo up$((1+1))\n").await("up2").signal(syscall.SIGTERM).wait().expect(143)
 	s.expectRestored()
 
-	s = n.inTerminal("shell", "dev1")
+	s = n.inTerminal("shell", "dev1", "--reconnect", "100ms")
 	s.press("echo up$((1+1))\n").await("up2")
 	n.worker.signal(syscall.SIGKILL)
 	s.await("UNAVAILABLE").wait().expect(1)
