@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -54,9 +55,17 @@ func runCaller(ctx context.Context, config peerConfig, j journal) error {
 			}
 		})
 	}
+	lanes.Go(func() {
+		random := rand.New(rand.NewPCG(c.Seed, math.MaxUint64))
+		for ctx.Err() == nil {
+			c.jobOnce(c.Nodes[random.IntN(len(c.Nodes))], random)
+		}
+	})
 	lanes.Wait()
 	return head.Err()
 }
+
+func (c *caller) nextID() string { return fmt.Sprint(c.Name, ".", c.Life, ".", c.count.Add(1)) }
 
 // choose returns mostly small calls, with every other shape now and then.
 func choose(id string, random *rand.Rand) (op string, in request) {
@@ -84,7 +93,7 @@ func choose(id string, random *rand.Rand) (op string, in request) {
 
 // callOnce sets no deadline, which would hide a hang.
 func (c *caller) callOnce(node string, random *rand.Rand) {
-	op, in := choose(fmt.Sprint(c.Name, ".", c.Life, ".", c.count.Add(1)), random)
+	op, in := choose(c.nextID(), random)
 	c.journal.write(lineBegan, in.ID, node, op)
 	var items int
 	var err error

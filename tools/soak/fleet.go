@@ -82,8 +82,11 @@ func (f *fleet) masterState() string { return filepath.Join(f.folder, "state") }
 func (f *fleet) invite() (map[string]transport.URL, error) {
 	urls := map[string]transport.URL{}
 	for i := range peersOfEachKind {
-		for name, rule := range map[string]string{workerName(i): "--role=worker", callerName(i): "--allow=/*/soak/*"} {
-			command := exec.Command(f.head, "invite", name, rule, "--state", f.masterState())
+		for name, rules := range map[string][]string{
+			workerName(i): {"--role=worker"},
+			callerName(i): {"--allow=/*/soak/*", "--allow=/*/bash/*", "--scope=bash:exec"},
+		} {
+			command := exec.Command(f.head, append([]string{"invite", name, "--state", f.masterState()}, rules...)...)
 			var complaint strings.Builder
 			command.Stderr = &complaint
 			line, err := command.Output()
@@ -137,6 +140,7 @@ func (f *fleet) planPeer(index int, join transport.URL, config peerConfig) *proc
 			urls = append(urls, u.String())
 		}
 		config.URL, config.Life, config.Silence = strings.Join(urls, ","), life, f.silence
+		config.CLI, config.Root = f.cli, f.folder
 		config.Seed = f.seed<<32 + uint64(life)<<8 + uint64(index)
 		r := role{Worker: &config}
 		if config.Nodes != nil {

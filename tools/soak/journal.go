@@ -14,6 +14,7 @@ const (
 	lineBegan     = "began"     // NODE OPERATION, before anything is sent
 	lineSucceeded = "succeeded" // ITEMS
 	lineFailed    = "failed"    // RETRYABLE CODE MESSAGE
+	lineCutOff    = "cut-off"   // the same, of a job that had started
 	lineBroke     = "broke"     // VIOLATION MESSAGE
 	// From a worker.
 	lineRan      = "ran"      // CALLER, before anything is answered

@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
 const (
@@ -47,12 +48,12 @@ type entry struct {
 }
 
 type tally struct {
-	succeeded, streams, items int
-	orphaned                  int // their caller was killed
-	failed                    map[string]int
-	callsFrom, callsTo        map[string]int // by transport
-	violations                map[violation]int
-	examples                  []string
+	succeeded, streams, items, jobs int
+	orphaned                        int // their caller was killed
+	failed                          map[string]int
+	callsFrom, callsTo              map[string]int // by transport
+	violations                      map[violation]int
+	examples                        []string
 }
 
 // source is the process that wrote a line.
@@ -93,6 +94,8 @@ func (l *ledger) record(from source, line string) {
 	case lineFailed:
 		call.retryable = words[2] == "true"
 		l.failLocked(id, call, words[3], words[4])
+	case lineCutOff:
+		l.cutOffLocked(id, call, words[2] == "true", words[3], words[4])
 	case lineBroke:
 		l.violateLocked(violation(words[2]), id, "%s %s", words[3], words[4])
 	case lineReturned:
@@ -108,6 +111,9 @@ func (l *ledger) succeedLocked(call *entry, items string) {
 	call.succeeded = true
 	l.succeeded++
 	l.reached[call.route] = max(l.reached[call.route], call.began)
+	if call.operation == opJob {
+		l.jobs++
+	}
 	if call.operation == opStream {
 		n, _ := strconv.Atoi(items)
 		l.streams++
@@ -125,6 +131,20 @@ func (l *ledger) failLocked(id string, call *entry, code, message string) {
 		l.violateLocked(lost, id, "failed though nothing on its way to %s was harmed: %s: %s", call.node, code, message)
 	}
 }
+
+// cutOffLocked accepts the loss of a running job only if its worker was restarted.
+func (l *ledger) cutOffLocked(id string, call *entry, retryable bool, code, message string) {
+	l.failed[code]++
+	switch {
+	case retryable:
+		l.violateLocked(duplicated, id, "ran, yet its error invited a retry")
+	case code != api.CodeJobLost || call.began > l.excused[restartOf(call.node)]:
+		l.violateLocked(lost, id, "did not ride out a break: %s: %s", code, message)
+	}
+}
+
+// restartOf is the name under which a process's restart is excused.
+func restartOf(name string) string { return "restart of " + name }
 
 func (l *ledger) violateLocked(kind violation, id, format string, args ...any) {
 	if l.violations[kind]++; l.violations[kind] <= examples {
@@ -203,6 +223,7 @@ func (l *ledger) audit() tally {
 	defer l.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(l.calls)) {
 		switch call := l.calls[id]; {
+		case call.operation == opJob: // its caller has counted its runs
 		case len(call.runs) == 0 && call.succeeded:
 			l.violateLocked(lost, id, "succeeded, but no worker ran it")
 		case len(call.runs) == 0:

@@ -47,6 +47,8 @@ func TestLedgerFindsEachViolation(t *testing.T) {
 		"a failure in calm":                 {"harm w; healed;" + began + failed, lost},
 		"a failure while another is hit":    {"harm other;" + began + failed, lost},
 		"an answer that nobody gave":        {began + done, lost},
+		"a job lost with its worker":        {"harm restart of w; c began 1 w job; c cut-off 1 false JOB_LOST gone", ""},
+		"a job lost with the head":          {"harm everyone; c began 1 w job; c cut-off 1 false JOB_LOST gone", lost},
 		"two runs":                          {began + ran + ran + done, duplicated},
 		"a retry invited after a run":       {"harm w;" + began + ran + "c failed 1 true UNAVAILABLE gone", duplicated},
 		"another worker":                    {began + "other ran 1 c;" + done, misrouted},

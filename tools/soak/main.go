@@ -1,7 +1,7 @@
 //go:build unix
 
 // Soak runs real heads, workers and callers, kills, freezes and restarts them,
-// and accounts for every call.
+// and accounts for every call and job.
 //
 // The run is a series of rounds. Each does one or two kinds of harm, undoes
 // them, and waits for everything to settle, so that a later fault cannot end a
@@ -25,6 +25,7 @@ type options struct {
 	seed    uint64
 	cluster bool
 	head    string        // the alknet-head program
+	cli     string        // the alknet program, which runs the jobs
 	silence time.Duration // after which a peer counts as lost
 	hang    time.Duration // after which a call counts as hung
 }
@@ -36,6 +37,7 @@ func main() {
 	flag.Uint64Var(&o.seed, "seed", 1, "chooses the faults and the calls")
 	flag.BoolVar(&o.cluster, "cluster", false, "run three heads and three NATS servers")
 	flag.StringVar(&o.head, "head", filepath.Join("bin", "alknet-head"), "the head's `program`")
+	flag.StringVar(&o.cli, "cli", filepath.Join("bin", "alknet"), "the `program` that runs jobs")
 	flag.DurationVar(&o.silence, "silence", 5*time.Second, "every peer's silence timeout; long freezes outlast it")
 	flag.DurationVar(&o.hang, "hang", time.Minute, "how long after a fault is undone a call counts as hung")
 	flag.Parse()

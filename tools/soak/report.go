@@ -22,7 +22,8 @@ type report struct {
 
 func (r report) print(out io.Writer) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "\nsucceeded\t%d in %v, of which %d streams with %d items\n", r.succeeded, r.took.Round(time.Second), r.streams, r.items)
+	fmt.Fprintf(table, "\nsucceeded\t%d in %v, of which %d streams with %d items, and %d jobs\n",
+		r.succeeded, r.took.Round(time.Second), r.streams, r.items, r.jobs)
 	fmt.Fprintf(table, "by the caller's transport\t%s\n", counts(r.callsFrom))
 	fmt.Fprintf(table, "runs by the worker's\t%s\n", counts(r.callsTo))
 	fmt.Fprintf(table, "faults\t%s\n", counts(r.faults))

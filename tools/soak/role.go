@@ -25,7 +25,8 @@ type role struct {
 
 type peerConfig struct {
 	Name, URL string
-	Life      int // how often it has been started
+	CLI, Root string // the alknet program, and the folder that all workers serve
+	Life      int    // how often it has been started
 	Seed      uint64
 	Nodes     []string
 	Silence   time.Duration

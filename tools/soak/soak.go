@@ -139,6 +139,9 @@ func (c *conductor) inflict(f fault, victim *process) error {
 	} else {
 		c.ledger.excuse(victim.name)
 	}
+	if f.restarts {
+		c.ledger.excuse(restartOf(victim.name))
+	}
 	return f.do(victim)
 }
 

@@ -8,11 +8,12 @@ import (
 	"fmt"
 	"hash/crc32"
 	"iter"
+	"os"
 	"strings"
 	"time"
 
-	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/registry"
+	stock "github.com/alknet-go/alknet/worker"
 )
 
 const (
@@ -58,7 +59,12 @@ type worker struct {
 }
 
 func runWorker(ctx context.Context, config peerConfig, j journal) error {
-	w, r := worker{config.Name, j}, registry.New()
+	shell, err := stock.Open(stock.Config{Root: config.Root, Environment: []string{"PATH=" + os.Getenv("PATH"), nodeVariable + "=" + config.Name}})
+	if err != nil {
+		return err
+	}
+	defer shell.Close()
+	w, r := worker{config.Name, j}, shell.Registry
 	spec := func(op string, kind registry.OperationType) registry.OperationSpec {
 		// The default timeout would end a call that hangs before it is counted.
 		return registry.OperationSpec{Name: "/soak/" + op, Type: kind, Timeout: 24 * time.Hour}
@@ -70,7 +76,7 @@ func runWorker(ctx context.Context, config peerConfig, j journal) error {
 	); err != nil {
 		return err
 	}
-	return client.Serve(ctx, config.client(), client.Node{Name: config.Name, Registry: r})
+	return shell.Serve(ctx, config.client(), config.Name)
 }
 
 func (w worker) record(ctx context.Context, in request) {
