@@ -199,20 +199,6 @@ func count(raw []byte) (int64, bool) {
 	return n, true
 }
 
-// ValidTraceParent reports whether text has the form of a W3C traceparent.
-func ValidTraceParent[Text ~string | ~[]byte](text Text) bool {
-	if len(text) != 55 {
-		return false
-	}
-	for i := range len(text) {
-		c := text[i]
-		if dash := i == 2 || i == 35 || i == 52; dash != (c == '-') || (!dash && c-'0' > 9 && c-'a' > 5) {
-			return false
-		}
-	}
-	return true
-}
-
 // Output decodes a call.responded. meta is set in the operations dialect only.
 func (f *Frame) Output(d Dialect) (output, meta []byte) {
 	switch output = f.inner.output; d {

@@ -89,7 +89,7 @@ func inputOf(body []byte) (json.RawMessage, error) {
 }
 
 func callContext(r *http.Request) (context.Context, context.CancelFunc, error) {
-	ctx := callproto.WithTraceParent(r.Context(), r.Header.Get("Traceparent"))
+	ctx := callproto.WithTraceParent(r.Context(), core.TraceParent(r.Header))
 	text := r.URL.Query().Get("timeout_ms")
 	if text == "" {
 		ctx, cancel := context.WithCancel(ctx)

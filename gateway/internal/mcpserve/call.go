@@ -44,7 +44,7 @@ func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest) (mc
 func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Context {
 	parent, _ := request.Params.Meta["traceparent"].(string)
 	if parent == "" && request.Extra != nil {
-		parent = request.Extra.Header.Get("Traceparent")
+		parent = core.TraceParent(request.Extra.Header)
 	}
 	return callproto.WithTraceParent(ctx, parent)
 }
