@@ -193,7 +193,7 @@ func TestAJobIsItsOwnersAndAnOperatorMayOnlySeeAndEndIt(t *testing.T) {
 	} {
 		input["id"] = id
 		bob.refuses(op, input, api.CodeJobNotFound)
-		operator.refuses(op, input, api.CodeJobNotFound)
+		operator.refuses(op, input, callproto.CodeForbidden, "belongs to ann")
 	}
 	operator = d.as("op", api.ScopeAllJobs)
 	operator.refuses(api.OpSpawn, object{"command": "true", "job": object{}}, callproto.CodeForbidden)

@@ -180,22 +180,23 @@ func IsID(id string) bool {
 	return err == nil
 }
 
-// Own returns the caller's job. It answers alike for another identity's and for none.
+// Own is [Table.Visible] for what only a job's owner may do.
 func (t *Table) Own(ctx context.Context, id string) (*Job, error) {
-	return t.find(id, registry.Caller(ctx).ID, false)
-}
-
-// Visible is [Table.Own], but gives an operator anyone's job.
-func (t *Table) Visible(ctx context.Context, id string) (*Job, error) {
-	caller := registry.Caller(ctx)
-	return t.find(id, caller.ID, isOperator(caller))
+	j, err := t.Visible(ctx, id)
+	if err == nil && j.owner.name != registry.Caller(ctx).ID {
+		return nil, callproto.Errorf(callproto.CodeForbidden, "job %s belongs to %s: you may read it and stop it, but not act in it", id, j.owner.name)
+	}
+	return j, err
 }
 
 func isOperator(caller acl.Identity) bool {
 	return acl.AccessControl{RequiredScopes: []string{api.ScopeAllJobs}}.Check(caller) == nil
 }
 
-func (t *Table) find(id, caller string, anyones bool) (*Job, error) {
+// Visible returns the caller's job, or for an operator anyone's. It answers alike
+// for another identity's job and for none.
+func (t *Table) Visible(ctx context.Context, id string) (*Job, error) {
+	caller := registry.Caller(ctx)
 	if IsID(id) {
 		if err := t.checkReplica(id); err != nil {
 			return nil, err
@@ -203,7 +204,7 @@ func (t *Table) find(id, caller string, anyones bool) (*Job, error) {
 	}
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
-	if j := t.jobs[id]; j != nil && (anyones || j.owner.name == caller) {
+	if j := t.jobs[id]; j != nil && (j.owner.name == caller.ID || isOperator(caller)) {
 		return j, nil
 	}
 	return nil, callproto.Errorf(api.CodeJobNotFound, "you have no job %.80q: %s lists those that are kept", id, api.OpJobs)

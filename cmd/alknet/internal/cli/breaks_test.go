@@ -252,6 +252,22 @@ func TestANamedShellIsFoundAgainWithItsScreen(t *testing.T) {
 	n.inTerminal("shell", "dev1", "--name", "work").press("exit ${kept:-5}\r").wait().expect(5)
 }
 
+func TestAShellRunsOnWhileItsUserIsAway(t *testing.T) {
+	t.Parallel()
+	f := startFragile(t)
+	s := f.inTerminal("shell", "dev1").press("echo up$((1+1)); until [ -e away ]; do sleep 0.02; done; seq 300000; touch finished; read line; exit 4\n").await("up2")
+	s.signal(syscall.SIGSTOP)
+	defer s.signal(syscall.SIGCONT)
+	f.userLink.Drop()
+	write(t, f.root, "away", "")
+	testkit.Eventually(t, "the command to finish", func() bool {
+		_, err := os.Stat(filepath.Join(f.root, "finished"))
+		return err == nil
+	})
+	s.signal(syscall.SIGCONT)
+	s.await("output was dropped here").await("\n300000\r").press("\r").wait().expect(4)
+}
+
 func TestTmuxOutlivesItsShell(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)

@@ -81,16 +81,19 @@ func (c *console) Show(kind api.JobItemType, data []byte) error {
 	return err
 }
 
-func (c *console) Dropped(count int64) {
-	if c.screen != nil && c.screen.FullScreen() {
-		return // it is about to be drawn anew
-	}
+// Dropped starts a terminal afresh, since what is missing may have changed its modes.
+func (c *console) Dropped(count int64) (wantsScreen bool) {
 	notice := fmt.Sprintf("alknet: %d bytes of output were dropped here: a job keeps only its newest", count)
-	if c.screen != nil {
-		_ = c.app.print("\r\n" + notice + "\r\n")
-		return
+	if c.screen == nil {
+		c.app.note("%s", notice)
+		return false
 	}
-	c.app.note("%s", notice)
+	if c.drives {
+		notice = "alknet: output was dropped here; what follows is the newest"
+	}
+	_ = c.app.print(string(c.screen.Leave()) + "\r\n" + notice + "\r\n")
+	c.screen = &screen.Screen{}
+	return c.drives
 }
 
 // Broken begins a line that Connected ends. Where no person watches, stderr stays

@@ -17,8 +17,9 @@ import (
 type Console interface {
 	// Show passes on an item of the type screen, stdout or stderr.
 	Show(kind api.JobItemType, data []byte) error
-	// Dropped says that so many bytes of output are missing here.
-	Dropped(count int64)
+	// Dropped says that so many bytes of output are missing here. The console may ask
+	// to go on from the terminal's present screen, and not from the oldest byte.
+	Dropped(count int64) (wantsScreen bool)
 	// Connected says that the command is in reach, at first and after each break.
 	// The controls are good until ctx ends.
 	Connected(ctx context.Context, controls Controls)
@@ -69,7 +70,9 @@ type Session struct {
 var (
 	// errReachedEnd ends a try that has shown all there is to show.
 	errReachedEnd = errors.New("the end of the output")
-	errNoExit     = errors.New("the node did not say how the command ended")
+	// errMoved ends a try so that the next begins at another position.
+	errMoved  = errors.New("the position has changed")
+	errNoExit = errors.New("the node did not say how the command ended")
 )
 
 // Follow shows a job's output from a position on, passes it input, and returns the
@@ -86,6 +89,8 @@ func (s *Session) Follow(ctx context.Context, from api.JobOutputInput) (api.Job,
 		switch {
 		case errors.Is(err, errReachedEnd):
 			return s.job, nil
+		case errors.Is(err, errMoved):
+			continue
 		case s.life.Err() != nil:
 			return s.job, mayHaveRun(context.Cause(s.life))
 		case s.job.ID != "" && (callproto.CodeOf(err) == callproto.CodeNotFound || s.stopping && s.isBreak(err)):
@@ -123,7 +128,10 @@ func (s *Session) receive(item api.JobItem, data []byte) error {
 			return err
 		}
 	case api.JobItemDropped:
-		s.Console.Dropped(item.Dropped)
+		if s.Console.Dropped(item.Dropped) {
+			s.position.Offset, s.position.Screen = 0, true
+			return errMoved
+		}
 	case api.JobItemStopping:
 		s.stopping = true
 	case api.JobItemExit:
