@@ -1,7 +1,6 @@
 package process
 
 import (
-	"bytes"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -32,7 +31,8 @@ func birthOf(pid int) uint64 {
 	return uint64(info.Proc.P_starttime.Nano())
 }
 
-func carriesMark(pid int, mark string) bool {
+// environmentOf returns the process's arguments too, before its variables.
+func environmentOf(pid int) []byte {
 	argumentsAndEnvironment, _ := unix.SysctlRaw("kern.procargs2", pid)
-	return bytes.Contains(argumentsAndEnvironment, []byte("\x00"+mark))
+	return argumentsAndEnvironment
 }

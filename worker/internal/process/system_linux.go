@@ -48,7 +48,7 @@ func readStat(pid int) (info processInfo, alive bool) {
 	return info, fields[state] != "Z" || fields[threads] != "1"
 }
 
-func carriesMark(pid int, mark string) bool {
+func environmentOf(pid int) []byte {
 	environment, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/environ")
-	return bytes.HasPrefix(environment, []byte(mark)) || bytes.Contains(environment, []byte("\x00"+mark))
+	return environment
 }

@@ -11,4 +11,4 @@ func listProcesses() []processInfo { return nil }
 
 func birthOf(int) uint64 { return 0 }
 
-func carriesMark(int, string) bool { return false }
+func environmentOf(int) []byte { return nil }

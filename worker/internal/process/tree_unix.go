@@ -3,6 +3,7 @@
 package process
 
 import (
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -18,17 +19,6 @@ type tree struct {
 	// known remembers members, since killing a parent cuts its children's tie.
 	known map[identity]bool
 	born  uint64 // no member started before this
-}
-
-// An identity outlasts the reuse of a process id.
-type identity struct {
-	pid  int
-	born uint64
-}
-
-type processInfo struct {
-	identity
-	parent, session int
 }
 
 // newTree must be called before the leader is reaped.
@@ -73,23 +63,23 @@ func (t *tree) signal(signals ...syscall.Signal) (alive bool) {
 }
 
 func (t *tree) members() (pids []int, listed bool) {
-	all := listProcesses()
-	children := map[int][]processInfo{}
-	var found []processInfo
-	for _, p := range all {
-		if p.born < t.born {
-			continue
-		}
-		if t.known[p.identity] || t.leader != 0 && p.session == t.leader || carriesMark(p.pid, t.mark) {
+	all := takeCensus()
+	found := slices.Clone(all.byMark[t.mark])
+	if t.leader != 0 {
+		found = append(found, all.bySession[t.leader]...)
+	}
+	for member := range t.known {
+		if p, alive := all.byID[member]; alive {
 			found = append(found, p)
-		} else {
-			children[p.parent] = append(children[p.parent], p)
 		}
 	}
+	clear(t.known)
 	for i := 0; i < len(found); i++ {
-		t.known[found[i].identity] = true
-		pids = append(pids, found[i].pid)
-		found = append(found, children[found[i].pid]...)
+		if p := found[i]; p.born >= t.born && !t.known[p.identity] {
+			t.known[p.identity] = true
+			pids = append(pids, p.pid)
+			found = append(found, all.byParent[p.pid]...)
+		}
 	}
-	return pids, len(all) > 0
+	return pids, !all.empty
 }
