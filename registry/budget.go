@@ -48,17 +48,18 @@ type Share struct{ share *budget.Share }
 // once. The share is released when the call's answer has been written, so cost
 // should cover that too: about three times its size as JSON.
 //
-// If the turn does not come within 30 s, or in good time before ctx's deadline, Work
-// fails with a retryable OVERLOADED that names the limit. So ask before acting, and
-// use [Share.Grow] afterwards. A zero cost is granted at once, and so is any cost if
-// ctx belongs to no call.
+// If the turn does not come in three quarters of the time that ctx has left, or in
+// 30 s if it has no deadline, Work fails with a retryable OVERLOADED that names the
+// limit. So ask before acting, and use [Share.Grow] afterwards. A zero cost is
+// granted at once, and so is any cost if ctx belongs to no call.
 func Work(ctx context.Context, cost Cost) (*Share, error) {
 	return shareOf(budget.TabOf(ctx).Work(ctx, budget.Cost(cost)))
 }
 
 // Hold is [Work] for what lasts as long as the caller likes, such as a running
 // command or an open file. The share lasts until [Share.Release], which may come
-// after the call has ended. A handler that needs both asks for this one first.
+// after the call has ended. Hold waits for 30 s at most. A handler that needs both
+// asks for this one first.
 func Hold(ctx context.Context, cost Cost) (*Share, error) {
 	return shareOf(budget.TabOf(ctx).Hold(ctx, budget.Cost(cost)))
 }

@@ -207,3 +207,33 @@ func TestFlagsRemoveOperations(t *testing.T) {
 	equal(t, offered(worker.Config{ReadOnly: true}), "download list readFile stat watch query ")
 	equal(t, "exec jobAck jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
 }
+
+func TestNoPathIsTakenToBeginInTheHomeFolder(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, tree{"own": ""})
+	for _, r := range append(aimedAt("~"),
+		request{api.OpWatch, object{"path": "~/x"}},
+		request{api.OpExec, object{"cwd": "~", "command": "true"}},
+		request{api.OpSymlink, object{"path": "made", "target": "~/x"}},
+	) {
+		d.refuses(r.op, r.input, callproto.CodeInvalidInput, "~ is not expanded", "./~")
+	}
+	d.do(api.OpWriteFile, object{"path": "~backup", "content": ""})
+	d.do(api.OpWriteFile, object{"path": "./~/x", "content": ""})
+	d.do(api.OpStat, object{"path": "~/x"}) // as a list now names it
+	d.holds(tree{"own": "", "~backup": "", "~/x": ""})
+}
+
+func TestADeepPathIsResolvedLikeAnyOther(t *testing.T) {
+	t.Parallel()
+	deep := strings.Repeat("d/", 30)
+	outer := newDesk(t, tree{"root/" + deep + "file": "inner", "root/" + deep + "key": "", "root/top": "top", "file": "outer"})
+	d := openDesk(t, worker.Config{Root: outer.path("root"), Secrets: []string{outer.path("root/" + deep + "key")}})
+	d.link(deep+"up", strings.Repeat("../", 30)+"top")
+	d.link(deep+"out", strings.Repeat("../", 31)+"file")
+	check(t, os.Link(d.path(deep+"key"), d.path(deep+"hard")))
+	equal(t, call[api.ReadFileOutput](d, api.OpReadFile, object{"path": deep + strings.Repeat("../", 12) + deep[:24] + "file"}).Content, "inner")
+	equal(t, call[api.Entry](d, api.OpStat, object{"path": deep + "up"}).Path, "top")
+	d.refuses(api.OpReadFile, object{"path": deep + "out"}, api.CodeOutsideRoot)
+	d.refuses(api.OpStat, object{"path": deep + "hard"}, api.CodePermissionDenied)
+}

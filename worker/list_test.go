@@ -3,11 +3,13 @@
 package worker_test
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
@@ -68,4 +70,40 @@ func TestStat(t *testing.T) {
 		api.Entry{Path: "a", Type: api.TypeFile, Size: 3, Mode: "640", Modified: then, SHA256: hashOf("abc")})
 	link := call[api.Entry](d, api.OpStat, object{"path": "link", "noFollow": true})
 	equal(t, string(link.Type)+" "+link.Target, "symlink a")
+}
+
+func TestPagingDoesNotReadALargeFolderAgain(t *testing.T) {
+	d := newDesk(t, tree{"large/seed": ""})
+	d.Registry.CheckOutput = false
+	const files = 4000
+	for i := range files {
+		check(t, os.Link(d.path("large/seed"), d.path(fmt.Sprintf("large/%05d", i))))
+	}
+	var page api.ListOutput
+	turn := func() {
+		page = call[api.ListOutput](d, api.OpList, api.ListInput{Recursive: true, Limit: 5, Cursor: page.NextCursor})
+	}
+	turn()
+	if allocations := testing.AllocsPerRun(20, turn); allocations > files/4 {
+		t.Errorf("a page of 5 entries takes %v allocations", allocations)
+	}
+	// A change shows once the listing that was kept has aged a little.
+	testkit.Eventually(t, "a new file to be listed", func() bool {
+		added := page.NextCursor + "+"
+		d.put(added, "")
+		turn()
+		return page.Entries[0].Path == added
+	})
+}
+
+func TestAPageOfVeryLongPathsEndsEarly(t *testing.T) {
+	t.Parallel()
+	folder := strings.Repeat(strings.Repeat("\x01", 200)+"/", 4)
+	d := newDesk(t, tree{folder + "seed": ""})
+	for i := range 1000 {
+		check(t, os.Link(d.path(folder+"seed"), d.path(fmt.Sprint(folder, i))))
+	}
+	first := call[api.ListOutput](d, api.OpList, object{"path": folder, "limit": 10000})
+	rest := call[api.ListOutput](d, api.OpList, object{"path": folder, "cursor": first.NextCursor})
+	equal(t, []any{first.Truncated, len(first.Entries) + len(rest.Entries)}, []any{true, 1001})
 }

@@ -42,7 +42,7 @@ type WriteOptions struct {
 
 // WriteFileInput is the input of [OpWriteFile].
 type WriteFileInput struct {
-	Path     string   `json:"path" jsonschema:"The file, relative to the worker's root even if it begins with a slash. A ~ is not expanded. Missing folders are made."`
+	Path     string   `json:"path" jsonschema:"The file, relative to the worker's root even if it begins with a slash. A leading ~ is refused. Missing folders are made."`
 	Content  string   `json:"content" jsonschema:"The whole new content."`
 	Encoding Encoding `json:"encoding,omitzero" jsonschema:"How content is encoded. Default utf8."`
 	WriteOptions
@@ -50,8 +50,9 @@ type WriteFileInput struct {
 
 // Written describes a file that was just written.
 type Written struct {
-	Size   int64  `json:"size"`
-	SHA256 string `json:"sha256" jsonschema:"Hash of the new content, for the next ifSha256."`
+	Size    int64  `json:"size"`
+	SHA256  string `json:"sha256" jsonschema:"Hash of the new content, for the next ifSha256."`
+	InPlace bool   `json:"inPlace,omitzero" jsonschema:"The file could not be replaced in one step, so it was overwritten: a reader may have seen it half written."`
 }
 
 // EditInput is the input of [OpEdit].

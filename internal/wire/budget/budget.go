@@ -57,6 +57,7 @@ func New(limits Limits) *Budget {
 		lasting: pool("long-lived calls", processes, descriptors-descriptors/4),
 		work:    pool("short work", 0, max(descriptors/4, 1)),
 	}
+	b.work.drains = true
 	b.work.maxTasks = workTasks
 	b.work.maxBusy = max(leastBusy, runtime.GOMAXPROCS(0))
 	return b

@@ -67,6 +67,8 @@ type Pool struct {
 	size      [beyond]amounts
 	// maxTasks and maxBusy bound each identity's shares, and its busy ones, unless zero.
 	maxTasks, maxBusy int
+	// drains says that its shares end by themselves, so that every turn comes in time.
+	drains bool
 
 	// mu guards the rest, and every account, share and request of the pool.
 	mu       sync.Mutex

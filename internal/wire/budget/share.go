@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// maxWait is how long a call waits for its turn before it is refused.
+// maxWait is how long a call waits for room that may never come, before it is refused.
 const maxWait = 30 * time.Second
 
 // Share is a part of a pool that one identity holds. It is safe for concurrent
@@ -39,7 +39,7 @@ func (p *Pool) Take(ctx context.Context, identity string, cost Cost) (*Share, er
 	r := p.enqueueLocked(c)
 	p.mu.Unlock()
 
-	timer := time.NewTimer(patience(ctx))
+	timer := time.NewTimer(p.patience(ctx))
 	defer timer.Stop()
 	select {
 	case <-r.done:
@@ -61,16 +61,21 @@ func (p *Pool) Take(ctx context.Context, identity string, cost Cost) (*Share, er
 
 // patience ends before the call's time does. A caller must hear that its call did
 // not run, where a timeout would leave that unknown.
-func patience(ctx context.Context) time.Duration {
-	if deadline, limited := ctx.Deadline(); limited {
-		return min(maxWait, time.Until(deadline)/4*3)
+func (p *Pool) patience(ctx context.Context) time.Duration {
+	deadline, limited := ctx.Deadline()
+	if !limited {
+		return maxWait
 	}
-	return maxWait
+	most := time.Until(deadline) / 4 * 3
+	if p.drains {
+		return most
+	}
+	return min(most, maxWait)
 }
 
 // Grow waits until the share can be larger by cost, or ctx ends.
 func (s *Share) Grow(ctx context.Context, cost Cost) error {
-	if s == nil {
+	if s == nil || cost == (Cost{}) {
 		return nil
 	}
 	p := s.pool

@@ -3,6 +3,7 @@ package files
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"io"
@@ -10,8 +11,12 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
+
+// leastChunk is for a file that is small at first sight, and then is replaced.
+const leastChunk = 4 << 10
 
 // Download handles [api.OpDownload]. An item's Data is valid until the next.
 func (s *Service) Download(ctx context.Context, in api.DownloadInput) iter.Seq2[api.DownloadItem, error] {
@@ -24,6 +29,17 @@ func (s *Service) Download(ctx context.Context, in api.DownloadInput) iter.Seq2[
 }
 
 func (s *Service) download(ctx context.Context, given string, send func(api.DownloadItem) bool) (sum string, err error) {
+	size, err := s.sizeOf(ctx, given)
+	if err != nil {
+		return "", err
+	}
+	// A download has a chunk in hand, one that waits for the caller, and one in the connection's queue.
+	chunkSize := int(min(max(size, leastChunk), api.ChunkSize))
+	share, err := registry.Hold(ctx, registry.Cost{Memory: chunkSize + 2*base64.StdEncoding.EncodedLen(chunkSize), Descriptors: 1})
+	if err != nil {
+		return "", err
+	}
+	defer share.Release()
 	t, name, err := s.resolve(given, toTarget)
 	if err != nil {
 		return "", err
@@ -38,7 +54,7 @@ func (s *Service) download(ctx context.Context, given string, send func(api.Down
 	}
 	// A file that grows, as a log does, is sent as long as it was at first.
 	reader := contextReader{ctx, io.LimitReader(file, before.Size())}
-	hash, chunk := sha256.New(), make([]byte, min(api.ChunkSize, before.Size()+1))
+	hash, chunk := sha256.New(), make([]byte, chunkSize)
 	for {
 		n, err := reader.Read(chunk)
 		if errors.Is(err, io.EOF) {

@@ -1,6 +1,7 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -13,20 +14,24 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
 const draftPrefix, draftSuffix = ".alknet-", ".tmp"
 
 // A draft is a file's next content, written beside it and then renamed over it.
+// Where that cannot be done, it is copied into the file.
 // Whoever makes one must discard it, published or not.
 type draft struct {
 	*os.File
-	tree     tree
-	name     string
-	tempName string // empty while the draft has no name
-	options  api.WriteOptions
-	modified time.Time
+	tree      tree
+	name      string
+	tempName  string // empty while the draft has no name
+	elsewhere string // its path outside the root, if it has one
+	options   api.WriteOptions
+	modified  time.Time
+	inPlace   bool // it is, or has been, copied into the file
 }
 
 func tempNameFor(name string) string {
@@ -53,9 +58,17 @@ func (t tree) newDraft(name string, options api.WriteOptions) (*draft, error) {
 	if d.File = createUnnamed(t.root, path.Dir(name), mode); d.File != nil {
 		return d, nil
 	}
-	d.tempName = tempNameFor(name)
-	if d.File, err = t.root.OpenFile(d.tempName, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode); err != nil {
+	tempName := tempNameFor(name)
+	d.File, err = t.root.OpenFile(tempName, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
+	switch {
+	case err == nil:
+		d.tempName = tempName
+	case old == nil || !rulesOutRename(err):
 		return nil, workspace.Explain(name, err)
+	default:
+		if elsewhere := d.createElsewhere(); elsewhere != nil {
+			return nil, cmp.Or(resources.Shortage(elsewhere), workspace.Explain(name, err))
+		}
 	}
 	return d, nil
 }
@@ -90,7 +103,11 @@ func (t tree) replaceable(name string, options api.WriteOptions) (fs.FileInfo, e
 	if err == nil {
 		_ = file.Close()
 	}
-	return old, nil
+	// A file that is mounted read-only in a writable folder cannot be replaced either.
+	if errors.Is(err, syscall.EROFS) {
+		return nil, workspace.Explain(name, err)
+	}
+	return old, resources.Shortage(err)
 }
 
 // publish flushes the draft and puts it in the file's place.
@@ -109,7 +126,14 @@ func (d *draft) publish(ctx context.Context) error {
 // publishLocked needs a flushed draft and the folder's lock.
 func (d *draft) publishLocked(ctx context.Context) error {
 	root := d.tree.root
-	if err := d.inherit(ctx); err != nil {
+	old, err := d.checkConditions(ctx)
+	if err != nil {
+		return err
+	}
+	if d.inPlace {
+		return d.copyOver(d.File)
+	}
+	if err := d.inherit(old); err != nil {
 		return err
 	}
 	if d.tempName == "" {
@@ -127,11 +151,18 @@ func (d *draft) publishLocked(ctx context.Context) error {
 			return err
 		}
 	}
-	var err error
 	if d.options.CreateOnly {
 		err = renameIfAbsent(root, d.tempName, d.name)
 	} else {
 		err = root.Rename(d.tempName, d.name)
+	}
+	if old != nil && rulesOutRename(err) {
+		content, _, err := root.OpenRegular(d.tempName)
+		if err != nil {
+			return err
+		}
+		defer content.Close()
+		return d.copyOver(content)
 	}
 	if err != nil {
 		return err
@@ -144,22 +175,21 @@ func (d *draft) publishLocked(ctx context.Context) error {
 	return nil
 }
 
-// inherit checks the write's conditions and takes over the old file's owner,
-// attributes and mode.
-func (d *draft) inherit(ctx context.Context) error {
+// checkConditions returns the file that the draft replaces, or nil if none.
+func (d *draft) checkConditions(ctx context.Context) (fs.FileInfo, error) {
 	old, err := d.tree.replaceable(d.name, d.options)
+	if err != nil || d.options.IfSHA256 == "" {
+		return old, cmp.Or(err, ctx.Err())
+	}
+	actual, err := d.tree.hashFile(ctx, d.name)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if d.options.IfSHA256 != "" {
-		actual, err := d.tree.hashFile(ctx, d.name)
-		if err != nil {
-			return err
-		}
-		if err := checkHash(d.name, actual, d.options.IfSHA256); err != nil {
-			return err
-		}
-	}
+	return old, checkHash(d.name, actual, d.options.IfSHA256)
+}
+
+// inherit takes over the old file's owner, attributes and mode.
+func (d *draft) inherit(old fs.FileInfo) error {
 	if old == nil && d.options.Mode == "" {
 		return nil // the umask has had its say
 	}
@@ -169,7 +199,9 @@ func (d *draft) inherit(ctx context.Context) error {
 	}
 	if old != nil {
 		keepOwner(d.File, old)
-		keepAttributes(d.tree.root, d.name, d.File)
+		if err := keepAttributes(d.tree.root, d.name, d.File); err != nil {
+			return err
+		}
 	}
 	if info, err := d.Stat(); err == nil && info.Mode().Perm() == mode {
 		return nil // spares file systems that have no modes
@@ -181,6 +213,9 @@ func (d *draft) discard() {
 	_ = d.Close()
 	if d.tempName != "" {
 		_ = d.tree.root.Remove(d.tempName)
+	}
+	if d.elsewhere != "" {
+		_ = os.Remove(d.elsewhere)
 	}
 }
 

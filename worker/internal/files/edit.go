@@ -6,6 +6,8 @@ import (
 	"io"
 	"unicode/utf8"
 
+	"golang.org/x/text/transform"
+
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/charset"
@@ -20,6 +22,14 @@ func (s *Service) Edit(ctx context.Context, in api.EditInput) (api.EditOutput, e
 	if in.OldText == "" {
 		return api.EditOutput{}, workspace.Invalid("oldText is empty: quote the text to replace, or use /fs/writeFile").WithField("/oldText")
 	}
+	size, err := s.sizeOf(ctx, in.Path)
+	if err != nil {
+		return api.EditOutput{}, err
+	}
+	// All is asked for at once: waiting for more with the folder locked could deadlock.
+	if _, err := await(ctx, editMemory(size, in), false); err != nil {
+		return api.EditOutput{}, err
+	}
 	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
 		return api.EditOutput{}, err
@@ -31,6 +41,24 @@ func (s *Service) Edit(ctx context.Context, in api.EditInput) (api.EditOutput, e
 	defer unlock()
 	out, err := t.editLocked(ctx, name, in)
 	return out, workspace.Explain(name, err)
+}
+
+// editMemory bounds what an edit of a file of that size holds at once: the file, a
+// form to search in, and the result.
+func editMemory(size int64, in api.EditInput) int {
+	if size > maxEdit {
+		return 0
+	}
+	text := size * 3 / 2 // as UTF-8, if the file is UTF-16
+	if in.Charset != "" {
+		text = size * maxDecodedByte
+	}
+	replacements := int64(1)
+	if in.All {
+		replacements = text / int64(len(in.OldText))
+	}
+	result := text + replacements*int64(max(len(in.NewText)-len(in.OldText), 0))
+	return int(2*min(text, maxEdit)+min(result, maxEdit)) + len(in.OldText) + len(in.NewText)
 }
 
 func (t tree) editLocked(ctx context.Context, name string, in api.EditInput) (api.EditOutput, error) {
@@ -61,7 +89,9 @@ func (t tree) editLocked(ctx context.Context, name string, in api.EditInput) (ap
 		return api.EditOutput{}, err
 	}
 	written := api.Written{Size: int64(len(after)), SHA256: hashBytes(after)}
-	return api.EditOutput{Replacements: count, Written: written}, d.publishLocked(ctx)
+	err = d.publishLocked(ctx)
+	written.InPlace = d.inPlace
+	return api.EditOutput{Replacements: count, Written: written}, err
 }
 
 func (t tree) readForEdit(name string) ([]byte, error) {
@@ -71,7 +101,7 @@ func (t tree) readForEdit(name string) ([]byte, error) {
 	}
 	defer file.Close()
 	if info.Size() <= maxEdit {
-		if data, err := io.ReadAll(io.LimitReader(file, maxEdit+1)); len(data) <= maxEdit {
+		if data, err := readAll(file, info.Size(), maxEdit+1); len(data) <= maxEdit {
 			return data, err
 		}
 	}
@@ -96,16 +126,31 @@ func editBytes(data []byte, in api.EditInput) (edited []byte, count int, err err
 		return splice(data, in)
 	}
 	// Only a conversion that loses nothing leaves every other byte alone.
-	text, decodeErr := found.NewDecoder().Bytes(data)
-	again, encodeErr := found.NewEncoder().Bytes(text)
-	if decodeErr != nil || encodeErr != nil || !bytes.Equal(again, data) {
-		return nil, 0, callproto.Errorf(api.CodeEncoding, "the file is not valid %s: name its real charset", found.Name).WithField("/charset")
+	invalid := callproto.Errorf(api.CodeEncoding, "the file is not valid %s: name its real charset", found.Name)
+	text, err := convert(found.NewDecoder(), data, invalid)
+	if err != nil {
+		return nil, 0, err
+	}
+	again, err := convert(found.NewEncoder(), text, invalid)
+	if err != nil || !bytes.Equal(again, data) {
+		return nil, 0, invalid
 	}
 	if text, count, err = splice(text, in); err != nil {
 		return nil, 0, err
 	}
-	if edited, err = found.NewEncoder().Bytes(text); err != nil {
-		return nil, 0, callproto.Errorf(api.CodeEncoding, "newText has a character that %s cannot hold", found.Name).WithField("/newText")
+	edited, err = convert(found.NewEncoder(), text, callproto.Errorf(api.CodeEncoding, "newText has a character that %s cannot hold", found.Name))
+	return edited, count, err
+}
+
+// convert measures its result first, so that it takes no more memory than that. It
+// returns invalid for data that cannot be converted.
+func convert(conversion transform.Transformer, data []byte, invalid error) ([]byte, error) {
+	size, err := io.Copy(io.Discard, io.LimitReader(transform.NewReader(bytes.NewReader(data), conversion), maxEdit+1))
+	if err != nil {
+		return nil, invalid
 	}
-	return edited, count, nil
+	if size > maxEdit {
+		return nil, callproto.Errorf(api.CodeFileTooLarge, "converted, the text is over the %d MiB that an edit handles: upload it anew", maxEdit>>20)
+	}
+	return readAll(transform.NewReader(bytes.NewReader(data), conversion), size, size)
 }

@@ -2,6 +2,7 @@
 package files
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -14,6 +15,9 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/budget"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -22,6 +26,8 @@ type Service struct {
 	workspace *workspace.Workspace
 	locks     folderLocks
 	uploads   uploads
+	bookmarks bookmarks
+	notifiers *budget.Pool
 	draining  context.Context // ends with Drain
 	drain     context.CancelFunc
 }
@@ -32,8 +38,10 @@ func New(space *workspace.Workspace, replica string) *Service {
 	return &Service{
 		draining: draining, drain: drain,
 		workspace: space,
-		locks:     folderLocks{held: map[string]chan struct{}{}},
-		uploads:   uploads{replica: replica, idleLimit: 10 * time.Minute, open: map[string]*upload{}},
+		locks:     folderLocks{held: map[string]*folderLock{}},
+		bookmarks: bookmarks{byOwner: map[string][]*bookmark{}},
+		notifiers: newNotifierPool(),
+		uploads:   uploads{replica: replica, idleLimit: 10 * time.Minute, open: map[string]*upload{}, counts: map[string]int{}},
 	}
 }
 
@@ -58,6 +66,56 @@ func (s *Service) resolve(given string, resolver func(*workspace.Root, string) (
 	}
 	name, err := resolver(t.root, given)
 	return t, name, workspace.InField("/path", err)
+}
+
+// lightWork is the cost of a few system calls, with a thread to block in.
+var lightWork = registry.Cost{Memory: 256 << 10, Descriptors: 4}
+
+// heavyMemory is the memory from which filling it keeps a core busy.
+const heavyMemory = 2 << 20
+
+// await waits for the caller's turn at light work that needs so much more memory,
+// and that may also be long.
+func await(ctx context.Context, memory int, long bool) (*registry.Share, error) {
+	cost := lightWork
+	cost.Memory += memory
+	cost.Busy = long || memory >= heavyMemory
+	return registry.Work(ctx, cost)
+}
+
+// begin is resolve, in the caller's turn at light work.
+func (s *Service) begin(ctx context.Context, given string, resolver func(*workspace.Root, string) (string, error)) (tree, string, error) {
+	if _, err := await(ctx, 0, false); err != nil {
+		return tree{}, "", err
+	}
+	return s.resolve(given, resolver)
+}
+
+// sizeOf returns the size of the file at a caller's path, for a call whose cost
+// depends on it. A fault gives 0, and shows again when the file is opened.
+func (s *Service) sizeOf(ctx context.Context, given string) (int64, error) {
+	share, err := await(ctx, 0, false)
+	if err != nil {
+		return 0, err
+	}
+	defer share.Release()
+	t, name, err := s.resolve(given, toTarget)
+	if err != nil {
+		return 0, err
+	}
+	info, err := t.root.Stat(name)
+	if err != nil {
+		return 0, resources.Shortage(err)
+	}
+	return info.Size(), nil
+}
+
+// readAll reads up to limit bytes of a file that is expected to have size, without
+// the copies that a growing buffer makes.
+func readAll(file io.Reader, size, limit int64) ([]byte, error) {
+	buffer := bytes.NewBuffer(make([]byte, 0, min(size, limit)+bytes.MinRead))
+	_, err := buffer.ReadFrom(io.LimitReader(file, limit))
+	return buffer.Bytes(), err
 }
 
 // The resolvers.

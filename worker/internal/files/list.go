@@ -5,18 +5,32 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"strings"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
-const defaultPage, maxPage = 1000, 10000
+const (
+	defaultPage, maxPage = 1000, 10000
+	// maxPageBytes ends a page of very long paths early.
+	maxPageBytes = 4 << 20
+	// listedSize is the bytes of an entry's JSON, beside its path and target.
+	listedSize = 128
+	// usualPath is the length of the paths that a page has room for from the start.
+	usualPath = 64
+)
 
 // Stat handles [api.OpStat].
 func (s *Service) Stat(ctx context.Context, in api.StatInput) (api.Entry, error) {
 	resolver := toTarget
 	if in.NoFollow {
 		resolver = toLink
+	}
+	if _, err := await(ctx, 0, in.Hash); err != nil {
+		return api.Entry{}, err
 	}
 	t, name, err := s.resolve(in.Path, resolver)
 	if err != nil {
@@ -34,10 +48,18 @@ func (s *Service) Stat(ctx context.Context, in api.StatInput) (api.Entry, error)
 }
 
 // List handles [api.OpList]. A cursor is the last path of its page, so paging
-// holds no state and survives changes to the folder.
+// survives changes to the folder, and the loss of its bookmark.
 func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, error) {
 	out := api.ListOutput{Entries: []api.Entry{}}
 	if err := cmp.Or(workspace.NotNegative("depth", in.Depth), workspace.NotNegative("limit", in.Limit)); err != nil {
+		return out, err
+	}
+	limit := min(cmp.Or(in.Limit, defaultPage), maxPage)
+	expected := limit * (listedSize + usualPath)
+	cost := workspace.WalkCost
+	cost.Memory, cost.Busy = cost.Memory+(1+resources.Sending)*expected, true
+	share, err := registry.Work(ctx, cost)
+	if err != nil {
 		return out, err
 	}
 	glob, err := workspace.ParseGlob(in.Glob)
@@ -51,29 +73,38 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 	if in.Depth == 0 && !in.Recursive && glob == nil {
 		in.Depth = 1
 	}
-	limit := min(cmp.Or(in.Limit, defaultPage), maxPage)
 	var skipped workspace.Skipped
 	var last string
-	visit := func(folder *workspace.Folder, entry fs.DirEntry) error {
-		name := folder.Join(entry.Name())
-		if !glob.Match(workspace.Below(start, name), entry.IsDir()) {
+	size := 0
+	visit := func(folder *workspace.Folder, entry workspace.Entry) error {
+		name := folder.Join(entry.Name)
+		if !glob.Match(workspace.Below(start, name), entry.IsFolder) {
 			return nil
 		}
-		if len(out.Entries) == limit {
+		if len(out.Entries) == limit || size > maxPageBytes {
 			out.Truncated, out.NextCursor = true, workspace.Below(start, last)
 			return fs.SkipAll
 		}
-		if info, err := folder.Lstat(entry.Name()); err != nil {
+		info, err := folder.Lstat(entry.Name)
+		if err != nil {
 			skipped.Add(err)
-		} else {
-			out.Entries, last = append(out.Entries, t.describe(name, info)), name
+			return resources.Shortage(err)
 		}
+		listed := t.describe(name, info)
+		out.Entries, last = append(out.Entries, listed), name
+		size += listedSize + resources.JSONSize(listed.Path) + resources.JSONSize(listed.Target)
 		return nil
 	}
-	err = t.root.Walk(ctx, start, workspace.Walk{Depth: in.Depth, Gitignore: in.Gitignore, After: in.Cursor, Visit: visit, Skip: skipped.Add})
+	listings := s.bookmarks.take(ctx, place{start, in.Cursor})
+	err = t.root.Walk(ctx, start, workspace.Walk{
+		Depth: in.Depth, Gitignore: in.Gitignore, After: in.Cursor, Listings: listings, Visit: visit, Skip: skipped.Add,
+		Grow: func(cost registry.Cost) error { return share.Grow(ctx, cost) },
+	})
 	if errors.Is(err, fs.SkipAll) {
-		err = nil
+		s.bookmarks.put(ctx, place{start, strings.Clone(out.NextCursor)}, listings)
+	} else if err != nil {
+		return out, err
 	}
 	out.Skipped = skipped.List()
-	return out, err
+	return out, share.Grow(ctx, registry.Cost{Memory: (1 + resources.Sending) * max(size-expected, 0)})
 }

@@ -6,13 +6,20 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // folderLocks makes "check a file, then replace it" one step. The folder is
 // locked, because the file itself is replaced or does not exist yet.
 type folderLocks struct {
 	mutex sync.Mutex
-	held  map[string]chan struct{} // closed on release
+	held  map[string]*folderLock
+}
+
+type folderLock struct {
+	turn  chan struct{} // full while it is held; those who wait are served in order
+	users int           // its holder, and those who wait
 }
 
 // lock locks the folders of the named files against other calls and, where the
@@ -38,6 +45,10 @@ func (t tree) lock(ctx context.Context, names ...string) (unlock func(), err err
 		}
 		releases = append(releases, release)
 		handle, err := t.root.OpenFolder(folder)
+		if shortage := resources.Shortage(err); shortage != nil {
+			unlock()
+			return nil, shortage
+		}
 		if err != nil {
 			continue // the operation itself will say what is wrong
 		}
@@ -51,26 +62,30 @@ func (t tree) lock(ctx context.Context, names ...string) (unlock func(), err err
 }
 
 func (l *folderLocks) lockKey(ctx context.Context, key string) (release func(), err error) {
-	for {
+	l.mutex.Lock()
+	lock := l.held[key]
+	if lock == nil {
+		lock = &folderLock{turn: make(chan struct{}, 1)}
+		l.held[key] = lock
+	}
+	lock.users++
+	l.mutex.Unlock()
+	leave := func() {
 		l.mutex.Lock()
-		released, busy := l.held[key]
-		if !busy {
-			released = make(chan struct{})
-			l.held[key] = released
+		defer l.mutex.Unlock()
+		lock.users--
+		if lock.users == 0 {
+			delete(l.held, key)
 		}
-		l.mutex.Unlock()
-		if !busy {
-			return func() {
-				l.mutex.Lock()
-				delete(l.held, key)
-				l.mutex.Unlock()
-				close(released)
-			}, nil
-		}
-		select {
-		case <-released:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
+	}
+	select {
+	case lock.turn <- struct{}{}:
+		return func() {
+			<-lock.turn
+			leave()
+		}, nil
+	case <-ctx.Done():
+		leave()
+		return nil, ctx.Err()
 	}
 }

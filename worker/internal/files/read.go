@@ -12,12 +12,19 @@ import (
 	"os"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/charset"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
 // maxRead fits a default frame even if JSON spends six bytes on each byte.
 const maxRead = 8 << 20
+
+// maxDecodedByte is the most UTF-8 that one byte in another character set gives.
+const maxDecodedByte = 3
+
+const readBuffer = 64 << 10
 
 // ReadFile handles [api.OpReadFile].
 func (s *Service) ReadFile(ctx context.Context, in api.ReadFileInput) (api.ReadFileOutput, error) {
@@ -30,6 +37,21 @@ func (s *Service) ReadFile(ctx context.Context, in api.ReadFileInput) (api.ReadF
 	if in.Offset > 0 && wantsText(in) {
 		return api.ReadFileOutput{}, workspace.Invalid("offset counts bytes: leave it out with startLine, lineCount or charset").WithField("/offset")
 	}
+	size, err := s.sizeOf(ctx, in.Path)
+	if err != nil {
+		return api.ReadFileOutput{}, err
+	}
+	// The answer is expected to be as long as base64, until it is known.
+	expected := base64.StdEncoding.EncodedLen(partSize(size, in))
+	snapshot := 0
+	if size <= maxRead {
+		snapshot = int(size)
+	}
+	memory := max(snapshot+2*expected, resources.Sending*expected)
+	share, err := await(ctx, memory, in.StartLine > 0 && size > maxRead)
+	if err != nil {
+		return api.ReadFileOutput{}, err
+	}
 	t, name, err := s.resolve(in.Path, toTarget)
 	if err != nil {
 		return api.ReadFileOutput{}, err
@@ -40,7 +62,20 @@ func (s *Service) ReadFile(ctx context.Context, in api.ReadFileInput) (api.ReadF
 	}
 	defer file.Close()
 	out, err := read(ctx, file, info.Size(), in)
-	return out, workspace.Explain(name, err)
+	if err != nil {
+		return api.ReadFileOutput{}, workspace.Explain(name, err)
+	}
+	return out, share.Grow(ctx, registry.Cost{Memory: max(resources.Sending*resources.JSONSize(out.Content)-memory, 0)})
+}
+
+func readLimit(in api.ReadFileInput) int { return int(min(cmp.Or(in.Length, maxRead), maxRead)) }
+
+// partSize returns the most bytes that a read of a file of that size returns.
+func partSize(size int64, in api.ReadFileInput) int {
+	if in.Charset != "" {
+		size = min(size, maxRead) * maxDecodedByte
+	}
+	return int(min(max(size-in.Offset, 0), int64(readLimit(in))))
 }
 
 func wantsText(in api.ReadFileInput) bool {
@@ -52,7 +87,7 @@ func read(ctx context.Context, file *os.File, size int64, in api.ReadFileInput) 
 	var source io.ReaderAt = file
 	if size <= maxRead {
 		// One snapshot, so that the hash is of the very bytes returned.
-		whole, err := io.ReadAll(io.LimitReader(file, maxRead+1))
+		whole, err := readAll(file, size, maxRead+1)
 		if err != nil {
 			return out, err
 		}
@@ -72,7 +107,7 @@ func read(ctx context.Context, file *os.File, size int64, in api.ReadFileInput) 
 			reader, out.Charset = found.NewDecoder().Reader(reader), found.Name
 		}
 	}
-	part, err := readPart(bufio.NewReaderSize(reader, 64<<10), in)
+	part, err := readPart(bufio.NewReaderSize(reader, readBuffer), in, partSize(out.Size, in))
 	if err != nil {
 		return out, err
 	}
@@ -93,9 +128,12 @@ type filePart struct {
 	more    bool
 }
 
-func readPart(reader *bufio.Reader, in api.ReadFileInput) (filePart, error) {
+func readPart(reader *bufio.Reader, in api.ReadFileInput, mostBytes int) (filePart, error) {
 	var part filePart
-	limit := int(min(cmp.Or(in.Length, maxRead), maxRead))
+	if in.LineCount == 0 {
+		part.data = make([]byte, 0, mostBytes+min(mostBytes, readBuffer))
+	}
+	limit := readLimit(in)
 	first, wanted := max(in.StartLine, 1), cmp.Or(in.LineCount, math.MaxInt)
 	for line := 1; line-first < wanted && len(part.data) <= limit; {
 		piece, err := reader.ReadSlice('\n')

@@ -21,22 +21,26 @@ func splice(data []byte, in api.EditInput) (edited []byte, count int, err error)
 	if count, err = countMatches(plain, oldText, in.All); err != nil {
 		return nil, 0, err
 	}
-	if int64(len(data))+int64(count)*int64(len(newText)-len(oldText)) > maxEdit {
+	size := int64(len(data)) + int64(count)*int64(len(newText)-len(oldText))
+	if len(plain) != len(data) { // new lines may get a CR each
+		size += int64(count) * int64(max(bytes.Count(newText, lf)-bytes.Count(oldText, lf), 0))
+	}
+	if size > maxEdit {
 		return nil, 0, callproto.Errorf(api.CodeFileTooLarge, "the edit would take the file over %d MiB", maxEdit>>20)
 	}
 	if len(plain) == len(data) {
 		return bytes.ReplaceAll(data, oldText, newText), count, nil
 	}
-	return spliceCRLF(data, plain, oldText, newText), count, nil
+	return spliceCRLF(make([]byte, 0, size), data, plain, oldText, newText), count, nil
 }
 
-func spliceCRLF(data, plain, oldText, newText []byte) []byte {
+// spliceCRLF appends the edited data to edited.
+func spliceCRLF(edited, data, plain, oldText, newText []byte) []byte {
 	// Lines quoted only as context keep their own endings.
 	prefix, suffix := commonEnds(oldText, newText)
 	changed := newText[prefix : len(newText)-suffix]
 	changedCRLF := bytes.ReplaceAll(changed, lf, crlf)
 
-	var edited []byte
 	at, plainAt := 0, 0 // the same place in data and in plain
 	advance := func(to int) {
 		for ; plainAt < to; at, plainAt = at+1, plainAt+1 {

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -46,18 +47,18 @@ func procPath(file *os.File) string { return "/proc/self/fd/" + strconv.Itoa(int
 
 // keepAttributes gives file the extended attributes of the one called name, as
 // far as the worker may. They hold its ACL, without which its mode would mean
-// something else.
-func keepAttributes(root *workspace.Root, name string, file *os.File) {
+// something else. It fails only for a shortage.
+func keepAttributes(root *workspace.Root, name string, file *os.File) error {
 	const maxAttribute = 64 << 10
 	old, _, err := root.OpenRegular(name)
 	if err != nil {
-		return
+		return resources.Shortage(err)
 	}
 	defer old.Close()
 	from, to := int(old.Fd()), int(file.Fd())
 	_ = unix.Fremovexattr(to, "system.posix_acl_access") // the folder's default
 	if size, _ := unix.Flistxattr(from, nil); size <= 0 {
-		return
+		return nil
 	}
 	buffer := make([]byte, maxAttribute)
 	size, _ := unix.Flistxattr(from, buffer)
@@ -69,6 +70,7 @@ func keepAttributes(root *workspace.Root, name string, file *os.File) {
 			_ = unix.Fsetxattr(to, attribute, buffer[:size], 0)
 		}
 	}
+	return nil
 }
 
 // renameIfAbsent renames, or fails with fs.ErrExist, in one step.

@@ -14,7 +14,7 @@ func createUnnamed(*workspace.Root, string, fs.FileMode) *os.File { return nil }
 
 func nameUnnamed(*workspace.Root, *os.File, string) error { return errors.ErrUnsupported }
 
-func keepAttributes(*workspace.Root, string, *os.File) {}
+func keepAttributes(*workspace.Root, string, *os.File) error { return nil }
 
 func renameIfAbsent(root *workspace.Root, from, to string) error {
 	return checkThenRename(root, from, to)

@@ -15,6 +15,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -24,8 +25,12 @@ const (
 	maxUploadGap = 1 << 30
 )
 
+// uploadCost is what an open upload holds between calls.
+var uploadCost = registry.Cost{Memory: 8 << 10, Descriptors: 1}
+
 type upload struct {
 	owner    string
+	share    *registry.Share // for the draft's descriptor
 	expiry   *time.Timer
 	received atomic.Int64
 
@@ -37,6 +42,7 @@ type upload struct {
 // took the upload out of the table.
 func (u *upload) finish() *draft {
 	u.expiry.Stop()
+	u.share.Release()
 	u.mutex.Lock()
 	defer u.mutex.Unlock()
 	d := u.draft
@@ -48,26 +54,20 @@ type uploads struct {
 	replica   string
 	idleLimit time.Duration
 
-	mutex sync.Mutex
-	open  map[string]*upload
+	mutex  sync.Mutex
+	open   map[string]*upload
+	counts map[string]int // of each owner's open uploads
 }
 
-func (t *uploads) add(owner string, d *draft) (string, error) {
+func (t *uploads) add(owner string, d *draft, share *registry.Share) (string, error) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
-	count := 0
-	for _, other := range t.open {
-		if other.owner == owner {
-			count++
-		}
+	if t.counts[owner] >= maxUploadsEach {
+		return "", resources.Overloaded("uploads", "you have %d unfinished uploads: commit or abort some", maxUploadsEach)
 	}
-	if count >= maxUploadsEach {
-		err := callproto.Errorf(callproto.CodeOverloaded, "you have %d unfinished uploads: commit or abort some", count)
-		err.Retryable = true
-		return "", err
-	}
+	t.counts[owner]++
 	id := t.replica + "." + rand.Text()
-	t.open[id] = &upload{owner: owner, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
+	t.open[id] = &upload{owner: owner, share: share, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
 	return id, nil
 }
 
@@ -81,6 +81,10 @@ func (t *uploads) find(owner, id string, remove bool) (*upload, error) {
 	}
 	if remove {
 		delete(t.open, id)
+		t.counts[owner]--
+		if t.counts[owner] == 0 {
+			delete(t.counts, owner)
+		}
 	} else {
 		found.expiry.Reset(t.idleLimit)
 	}
@@ -104,6 +108,7 @@ func (t *uploads) discardAll() {
 	t.mutex.Lock()
 	all := slices.Collect(maps.Values(t.open))
 	clear(t.open)
+	clear(t.counts)
 	t.mutex.Unlock()
 	for _, u := range all {
 		u.finish().discard()
@@ -125,20 +130,38 @@ func (s *Service) AwaitUploads(ctx context.Context) {
 
 // UploadBegin handles [api.OpUploadBegin].
 func (s *Service) UploadBegin(ctx context.Context, in api.UploadBeginInput) (api.Upload, error) {
-	d, err := s.draftAt(in.Path, in.WriteOptions)
+	share, err := registry.Hold(ctx, uploadCost)
 	if err != nil {
 		return api.Upload{}, err
 	}
-	d.modified = in.Modified
-	id, err := s.uploads.add(registry.Caller(ctx).ID, d)
+	id, err := s.beginUpload(ctx, in, share)
 	if err != nil {
-		d.discard()
+		share.Release()
 	}
 	return api.Upload{ID: id}, err
 }
 
+func (s *Service) beginUpload(ctx context.Context, in api.UploadBeginInput, share *registry.Share) (string, error) {
+	if _, err := await(ctx, 0, false); err != nil {
+		return "", err
+	}
+	d, err := s.draftAt(in.Path, in.WriteOptions)
+	if err != nil {
+		return "", err
+	}
+	d.modified = in.Modified
+	id, err := s.uploads.add(registry.Caller(ctx).ID, d, share)
+	if err != nil {
+		d.discard()
+	}
+	return id, err
+}
+
 // UploadWrite handles [api.OpUploadWrite].
 func (s *Service) UploadWrite(ctx context.Context, in api.UploadWriteInput) (api.Done, error) {
+	if _, err := await(ctx, 0, false); err != nil {
+		return api.Done{}, err
+	}
 	owner := registry.Caller(ctx).ID
 	u, err := s.uploads.find(owner, in.ID, false)
 	if err != nil {
@@ -159,11 +182,24 @@ func (s *Service) UploadWrite(ctx context.Context, in api.UploadWriteInput) (api
 	if err != nil { // give a full disk its space back at once
 		_ = s.uploads.discard(owner, in.ID)
 	}
-	return api.Done{}, err
+	return api.Done{}, notRetryable(err)
 }
 
-// UploadCommit handles [api.OpUploadCommit]. The upload ends either way.
+// notRetryable is for a shortage that has ended an upload, so that sending the same
+// call again cannot succeed.
+func notRetryable(err error) error {
+	if resources.Shortage(err) == nil {
+		return err
+	}
+	return callproto.Errorf(callproto.CodeOverloaded, "the upload has ended, and must begin again: %s", callproto.AsError(err).Message)
+}
+
+// UploadCommit handles [api.OpUploadCommit]. Once it has had its turn, the upload
+// ends either way.
 func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (api.Written, error) {
+	if _, err := await(ctx, 0, true); err != nil {
+		return api.Written{}, err
+	}
 	u, err := s.uploads.find(registry.Caller(ctx).ID, in.ID, true)
 	if err != nil {
 		return api.Written{}, err
@@ -172,35 +208,38 @@ func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (a
 	defer d.discard()
 	written, err := hashStream(ctx, io.NewSectionReader(d, 0, math.MaxInt64))
 	if err != nil {
-		return api.Written{}, workspace.Explain(d.name, err)
+		return api.Written{}, notRetryable(workspace.Explain(d.name, err))
 	}
 	if !strings.EqualFold(written.SHA256, in.SHA256) {
 		return api.Written{}, callproto.Errorf(api.CodeChecksumMismatch,
 			"the %d bytes received have the SHA-256 %s, so %q was left as it was: upload it again", written.Size, written.SHA256, d.name)
 	}
-	return written, workspace.Explain(d.name, s.publishUpload(ctx, d))
+	written.InPlace, err = s.publishUpload(ctx, d)
+	return written, notRetryable(workspace.Explain(d.name, err))
 }
 
 // publishUpload puts a draft in the folder that has the root's name now, which
 // need not be the one that the upload began in.
-func (s *Service) publishUpload(ctx context.Context, d *draft) error {
+func (s *Service) publishUpload(ctx context.Context, d *draft) (inPlace bool, err error) {
 	root, err := s.workspace.Root()
 	if err != nil {
-		return callproto.Errorf(api.CodeFileNotFound, "the worker's root went away during the upload of %q: put it back, and upload again", d.name)
+		return false, callproto.Errorf(api.CodeFileNotFound, "the worker's root went away during the upload of %q: put it back, and upload again", d.name)
 	}
 	if root == d.tree.root {
-		return d.publish(ctx)
+		err = d.publish(ctx)
+		return d.inPlace, err
 	}
 	moved, err := s.draftAt(d.name, d.options)
 	if err != nil {
-		return err
+		return false, err
 	}
 	defer moved.discard()
 	moved.modified = d.modified
 	if _, err := io.Copy(moved, contextReader{ctx, io.NewSectionReader(d, 0, math.MaxInt64)}); err != nil {
-		return err
+		return false, err
 	}
-	return moved.publish(ctx)
+	err = moved.publish(ctx)
+	return moved.inPlace, err
 }
 
 // UploadAbort handles [api.OpUploadAbort].

@@ -16,6 +16,8 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -42,6 +44,7 @@ type watch struct {
 	in      api.WatchInput
 	glob    *workspace.Glob
 	yield   func(api.WatchItem, error) bool
+	shares  watchShares
 
 	watchTarget
 	notifier *fsnotify.Watcher
@@ -53,11 +56,16 @@ type watchedFolder struct {
 	*workspace.Folder
 	identity workspace.Identity
 	entries  map[string]bool // true for a folder
+	charged  int             // the memory that the watch has been charged for it
 }
 
 func (w *watch) recursive() bool { return w.only == "" && (w.in.Recursive == nil || *w.in.Recursive) }
 
 func (w *watch) run(ctx context.Context) (err error) {
+	if w.shares, err = w.service.takeWatchShares(ctx); err != nil {
+		return err
+	}
+	defer w.shares.release()
 	if w.glob, err = workspace.ParseGlob(w.in.Glob); err != nil {
 		return err
 	}
@@ -81,8 +89,11 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 		return watchError(w.start, err)
 	}
 	defer w.notifier.Close()
+	for name := range w.folders {
+		w.drop(name)
+	}
 	w.folders, w.names = map[string]*watchedFolder{}, map[workspace.Identity]string{}
-	if err := w.learn(ctx, w.start, false); err != nil {
+	if err := w.learnAll(ctx); err != nil {
 		return err
 	}
 	if !w.yield(api.WatchItem{Type: announce, Path: w.start}, nil) {
@@ -110,6 +121,19 @@ func (w *watch) follow(ctx context.Context, announce api.WatchType) (err error) 
 	return err
 }
 
+// learnAll takes turns with other long work. Unlike later walks it reports nothing,
+// so it does not wait for the subscriber.
+func (w *watch) learnAll(ctx context.Context) error {
+	cost := workspace.WalkCost
+	cost.Busy = w.recursive()
+	share, err := registry.Work(ctx, cost)
+	if err != nil {
+		return err
+	}
+	defer share.Release()
+	return w.learn(ctx, w.start, false)
+}
+
 // learn watches a folder. One that is new may have been filled already, so then
 // its content is reported.
 func (w *watch) learn(ctx context.Context, name string, isNew bool) error {
@@ -123,13 +147,15 @@ func (w *watch) learn(ctx context.Context, name string, isNew bool) error {
 			missed = err
 		}
 	}
-	walk.Visit = func(folder *workspace.Folder, entry fs.DirEntry) error {
-		w.folders[folder.Name].entries[entry.Name()] = entry.IsDir()
-		if !isNew {
-			return nil
+	walk.Visit = func(folder *workspace.Folder, entry workspace.Entry) error {
+		if err := w.note(w.folders[folder.Name], entry.Name, entry.IsFolder); err != nil || !isNew {
+			return err
 		}
-		return w.report(api.WatchCreate, folder.Join(entry.Name()), entry.IsDir())
+		return w.report(api.WatchCreate, folder.Join(entry.Name), entry.IsFolder)
 	}
+	walking, _ := registry.Hold(ctx, registry.Cost{}) // granted at once
+	defer walking.Release()
+	walk.Grow = walking.TryGrow
 	err := w.root.Walk(ctx, name, walk)
 	if name != w.start && isUnwatchable(err) {
 		err = nil
@@ -158,8 +184,15 @@ func (w *watch) enter(folder *workspace.Folder) error {
 	if earlier, known := w.names[identity]; known && earlier != folder.Name && identity != (workspace.Identity{}) {
 		_ = w.notifier.Remove(w.root.Abs(earlier))
 	}
-	w.folders[folder.Name] = &watchedFolder{folder, identity, map[string]bool{}}
-	w.names[identity] = folder.Name
+	w.drop(folder.Name)
+	if err := w.shares.growNotifier(oneFolder); err != nil {
+		return err
+	}
+	watched := &watchedFolder{Folder: folder, identity: identity, entries: map[string]bool{}}
+	w.folders[folder.Name], w.names[identity] = watched, folder.Name
+	if err := w.charge(watched, folderSize+folder.RulesSize+2*len(w.root.Abs(folder.Name))); err != nil {
+		return err
+	}
 	if err := w.notifier.Add(w.root.Abs(folder.Name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return watchError(folder.Name, err)
 	}
@@ -188,7 +221,7 @@ func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
 	}
 	wasFolder, known := parent.entries[base]
 	if known && (gone || err == nil && w.isAnother(name, wasFolder, info)) {
-		delete(parent.entries, base)
+		w.unnote(parent, base)
 		w.forget(name)
 		if err := w.report(api.WatchRemove, name, wasFolder); err != nil {
 			return err
@@ -198,7 +231,9 @@ func (w *watch) handle(ctx context.Context, event fsnotify.Event) error {
 	if err != nil || parent.Ignores(base, info.IsDir()) {
 		return nil // its removal is a later event
 	}
-	parent.entries[base] = info.IsDir()
+	if err := w.note(parent, base, info.IsDir()); err != nil {
+		return err
+	}
 	unwatched := info.IsDir() && w.recursive() && w.folders[name] == nil
 	switch {
 	case !known:
@@ -229,7 +264,7 @@ func (w *watch) forget(name string) {
 	if folder == nil {
 		return
 	}
-	delete(w.folders, name)
+	w.drop(name)
 	if w.names[folder.identity] == name {
 		delete(w.names, folder.identity)
 	}
@@ -253,10 +288,8 @@ func (w *watch) report(change api.WatchType, name string, isFolder bool) error {
 
 func watchError(name string, err error) error {
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE) {
-		short := callproto.Errorf(callproto.CodeOverloaded,
-			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits", name)
-		short.Retryable = true
-		return short
+		return resources.Overloaded("watches",
+			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits or ulimit -n", name)
 	}
 	return workspace.Explain(name, err)
 }

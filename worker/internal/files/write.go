@@ -11,11 +11,16 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
 // WriteFile handles [api.OpWriteFile].
 func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Written, error) {
+	// A condition has the old file hashed, whatever its size.
+	if _, err := await(ctx, len(in.Content), in.IfSHA256 != ""); err != nil {
+		return api.Written{}, err
+	}
 	data, err := api.Decode(in.Content, in.Encoding)
 	if err != nil {
 		return api.Written{}, workspace.Invalid("content: %v", err).WithField("/content")
@@ -28,7 +33,7 @@ func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Wri
 	if _, err = d.Write(data); err == nil {
 		err = d.publish(ctx)
 	}
-	return api.Written{Size: int64(len(data)), SHA256: hashBytes(data)}, workspace.Explain(d.name, err)
+	return api.Written{Size: int64(len(data)), SHA256: hashBytes(data), InPlace: d.inPlace}, workspace.Explain(d.name, err)
 }
 
 func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error) {
@@ -51,12 +56,12 @@ func (t tree) makeFolders(name string) error {
 }
 
 // Mkdir handles [api.OpMkdir].
-func (s *Service) Mkdir(_ context.Context, in api.MkdirInput) (api.Done, error) {
+func (s *Service) Mkdir(ctx context.Context, in api.MkdirInput) (api.Done, error) {
 	mode, err := parseMode(in.Mode, 0)
 	if err != nil {
 		return api.Done{}, err
 	}
-	t, name, err := s.resolve(in.Path, toTarget)
+	t, name, err := s.begin(ctx, in.Path, toTarget)
 	if err != nil {
 		return api.Done{}, err
 	}
@@ -74,7 +79,7 @@ func (s *Service) Mkdir(_ context.Context, in api.MkdirInput) (api.Done, error) 
 
 // Symlink handles [api.OpSymlink].
 func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, error) {
-	t, name, err := s.resolve(in.Path, toEntry)
+	t, name, err := s.begin(ctx, in.Path, toEntry)
 	if err != nil {
 		return api.Done{}, err
 	}
@@ -84,6 +89,9 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 	// The worker would not follow such a link, but other programs would.
 	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
 		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target).WithField("/target")
+	}
+	if err := t.root.CheckNoHome(in.Target, path.Dir(name)); err != nil {
+		return api.Done{}, workspace.InField("/target", err)
 	}
 	target, err := t.root.Resolve(path.Dir(name) + "/" + in.Target)
 	if err != nil {
@@ -107,7 +115,7 @@ func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, e
 
 // Move handles [api.OpMove].
 func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) {
-	t, from, err := s.resolve(in.From, toEntry)
+	t, from, err := s.begin(ctx, in.From, toEntry)
 	if err != nil {
 		return api.Done{}, workspace.InField("/from", err)
 	}
@@ -124,7 +132,11 @@ func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) 
 	case strings.HasSuffix(in.To, "/") && !source.IsDir():
 		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To).WithField("/to")
 	}
-	if target, err := t.root.Resolve(from); err == nil && target == to {
+	target, err := t.root.Resolve(from)
+	if shortage := resources.Shortage(err); shortage != nil {
+		return api.Done{}, shortage
+	}
+	if err == nil && target == to {
 		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to).WithField("/to")
 	}
 	if err := t.makeFolders(path.Dir(to)); err != nil {
@@ -152,6 +164,9 @@ func (t tree) rename(ctx context.Context, from, to string, overwrite bool) error
 
 // Remove handles [api.OpRemove].
 func (s *Service) Remove(ctx context.Context, in api.RemoveInput) (api.Done, error) {
+	if _, err := await(ctx, 0, in.Recursive); err != nil {
+		return api.Done{}, err
+	}
 	t, name, err := s.resolve(in.Path, toEntry)
 	if err != nil {
 		return api.Done{}, err

@@ -19,6 +19,8 @@ const (
 
 	// The cache is emptied when it passes these bounds.
 	maxStates, maxCachedBytes = 4096, 4 << 20
+	// A state takes a row of the table, which may be twice as large as it is full.
+	stateSize, wideEdgeSize = 2 * 4 * rowSize, 32
 )
 
 // What came before a position, which is all that ^ and \b need to know.
@@ -36,6 +38,8 @@ type automaton struct {
 	keys        []string
 	states      map[string]state
 	cachedBytes int
+	meter       *meter
+	size        int // what meter has been told of
 
 	visited        []bool
 	stack, threads []uint32
@@ -46,16 +50,22 @@ type wideEdge struct {
 	on   rune
 }
 
-func newAutomaton(program *syntax.Prog) *automaton {
-	a := &automaton{program: program, visited: make([]bool, len(program.Inst))}
+func newAutomaton(program *syntax.Prog, m *meter) *automaton {
+	a := &automaton{program: program, meter: m, visited: make([]bool, len(program.Inst))}
 	a.reset()
 	return a
 }
 
 func (a *automaton) reset() {
+	a.use(-a.size)
 	a.table, a.keys, a.cachedBytes = make([]state, rowSize), []string{""}, 0
 	a.wide, a.states = map[wideEdge]state{}, map[string]state{}
 	a.intern(string(afterNothing)) // lineStart
+}
+
+func (a *automaton) use(bytes int) {
+	a.size += bytes
+	a.meter.use(bytes)
 }
 
 func (a *automaton) intern(key string) state {
@@ -66,6 +76,7 @@ func (a *automaton) intern(key string) state {
 	a.table = append(a.table, make([]state, rowSize)...)
 	a.keys, a.states[key] = append(a.keys, key), added
 	a.cachedBytes += len(key)
+	a.use(stateSize + len(key))
 	return added
 }
 
@@ -118,7 +129,8 @@ func (a *automaton) step(ctx context.Context, from state, data []byte) (to state
 		a.table[int(from)+int(r)] = to
 	} else {
 		a.wide[wideEdge{from, r}] = to
-		a.cachedBytes += 32
+		a.cachedBytes += wideEdgeSize
+		a.use(wideEdgeSize)
 	}
 	return to, size
 }

@@ -15,7 +15,9 @@ import (
 
 const (
 	bufferSize = 256 << 10
-	maxText    = 1000 // bytes of a line that a result shows
+	// keptMatchSize is a match in the slices that it passes through, beside its text.
+	keptMatchSize = 256
+	maxText       = 1000 // bytes of a line that a result shows
 )
 
 var newline = []byte("\n")
@@ -26,6 +28,7 @@ type scanner struct {
 	needles   []needle
 	nextHit   []int // for each needle, where it next occurs in the buffer
 	automaton *automaton
+	meter     *meter
 	buffer    []byte
 	context   int
 	budget    tally // a file's search stops once it is past this
@@ -44,9 +47,9 @@ type findings struct {
 	binary  bool
 }
 
-func newScanner(p *pattern, contextLines int, budget tally) *scanner {
+func newScanner(p *pattern, contextLines int, budget tally, m *meter) *scanner {
 	return &scanner{
-		needles: p.needles, nextHit: make([]int, len(p.needles)), automaton: newAutomaton(p.program),
+		needles: p.needles, nextHit: make([]int, len(p.needles)), automaton: newAutomaton(p.program, m), meter: m,
 		buffer: make([]byte, bufferSize), context: contextLines, budget: budget,
 	}
 }
@@ -192,7 +195,9 @@ func lineAround(data []byte, at int) (start, end int) {
 
 func (s *scanner) record(match api.Match) {
 	s.found.matches = append(s.found.matches, match)
+	before := s.found.tally.bytes
 	s.found.tally.add(match)
+	s.meter.use(keptMatchSize + s.found.tally.bytes - before)
 }
 
 // excerpt returns a line without its ending, cut down to the part around focus.

@@ -15,6 +15,8 @@ import (
 	"sync/atomic"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -25,6 +27,12 @@ const (
 	maxResult = 10 << 20
 	// batchSize files go to a goroutine at once, so that it seldom has to be woken.
 	batchSize = 16
+	// maxScanners bounds one search's memory on a machine with many cores.
+	maxScanners = 12
+	// matchSize is a match's JSON beside its texts, rounded up.
+	matchSize = 64
+	// maxExcluded bounds the memory of a search's exclude globs.
+	maxExcluded = 256 << 10
 )
 
 // A tally is the size of a result, or the limit on it.
@@ -32,10 +40,10 @@ type tally struct{ matches, bytes int }
 
 func (t *tally) add(match api.Match) {
 	t.matches++
-	t.bytes += 8 + len(match.Path) + len(match.Text)
+	t.bytes += matchSize + len(match.Path) + len(match.Text)
 	for _, lines := range [][]string{match.Before, match.After} {
 		for _, line := range lines {
-			t.bytes += 1 + len(line)
+			t.bytes += len(`"",`) + len(line)
 		}
 	}
 }
@@ -63,6 +71,7 @@ type search struct {
 	include *workspace.Glob
 	exclude []*workspace.Glob
 	budget  tally
+	share   *registry.Share
 
 	// What all scanners have found, in whatever order.
 	foundMatches, foundBytes atomic.Int64
@@ -70,7 +79,11 @@ type search struct {
 
 // Query handles [api.OpSearch].
 func Query(ctx context.Context, root *workspace.Root, in api.SearchInput) (api.SearchOutput, error) {
-	s, err := newSearch(in)
+	share, err := registry.Work(ctx, costOf(in))
+	if err != nil {
+		return api.SearchOutput{}, err
+	}
+	s, err := newSearch(in, share)
 	if err != nil {
 		return api.SearchOutput{}, err
 	}
@@ -91,17 +104,51 @@ func Query(ctx context.Context, root *workspace.Root, in api.SearchInput) (api.S
 	if err != nil {
 		return api.SearchOutput{}, err
 	}
-	return s.merge(batches), nil
+	out, err := s.merge(batches)
+	if err != nil {
+		return api.SearchOutput{}, err
+	}
+	return out, share.Grow(ctx, registry.Cost{Memory: resources.Sending * jsonSize(out.Matches)})
 }
 
-func newSearch(in api.SearchInput) (s *search, err error) {
+func scanners() int { return min(runtime.GOMAXPROCS(0), maxScanners) }
+
+// costOf returns what a search needs before it has found anything.
+func costOf(in api.SearchInput) registry.Cost {
+	perByte := 256 // of the query, once it is compiled
+	if in.Regex {
+		perByte = 4 << 10 // \w stands for hundreds of ranges
+	}
+	cost := workspace.WalkCost
+	cost.Busy = true
+	cost.Memory += perByte*min(len(in.Query), maxQuery) + maxExcluded + scanners()*(bufferSize+meterStep)
+	// Each file in a batch may hold a folder open, and batches wait for the scanners too.
+	cost.Descriptors += (2*scanners() + 1) * (batchSize + 1)
+	return cost
+}
+
+func jsonSize(matches []api.Match) (size int) {
+	for _, match := range matches {
+		size += matchSize + resources.JSONSize(match.Path) + resources.JSONSize(match.Text)
+		for _, line := range slices.Concat(match.Before, match.After) {
+			size += len(`"",`) + resources.JSONSize(line)
+		}
+	}
+	return size
+}
+
+func (s *search) newScanner(ctx context.Context) *scanner {
+	return newScanner(s.pattern, s.in.Context, s.budget, &meter{ctx: ctx, share: s.share, paid: meterStep})
+}
+
+func newSearch(in api.SearchInput, share *registry.Share) (s *search, err error) {
 	if err := workspace.NotNegative("limit", in.Limit); err != nil {
 		return nil, err
 	}
 	if in.Context < 0 || in.Context > maxContext {
 		return nil, workspace.Invalid("context is 0 to %d", maxContext).WithField("/context")
 	}
-	s = &search{in: in, budget: tally{cmp.Or(in.Limit, defaultLimit), maxResult}}
+	s = &search{in: in, share: share, budget: tally{cmp.Or(in.Limit, defaultLimit), maxResult}}
 	if s.pattern, err = compile(in); err != nil {
 		return nil, err
 	}
@@ -111,10 +158,17 @@ func newSearch(in api.SearchInput) (s *search, err error) {
 	if s.include, err = workspace.ParseGlob(in.Glob); err != nil {
 		return nil, err
 	}
+	excluded := 0
 	for _, text := range in.Exclude {
-		if glob, err := workspace.ParseGlob(text); err != nil {
+		glob, err := workspace.ParseGlob(text)
+		if err != nil {
 			return nil, workspace.InField("/exclude", err)
-		} else if glob != nil {
+		}
+		excluded += glob.Size()
+		if excluded > maxExcluded {
+			return nil, workspace.Invalid("exclude holds over %d KiB of globs: use fewer and wider ones", maxExcluded>>10).WithField("/exclude")
+		}
+		if glob != nil {
 			s.exclude = append(s.exclude, glob)
 		}
 	}
@@ -127,7 +181,7 @@ func (s *search) scanNamed(ctx context.Context, root *workspace.Root, name strin
 	if err != nil {
 		return nil, err
 	}
-	found, err := scanAndClose(ctx, newScanner(s.pattern, s.in.Context, s.budget), opened, name)
+	found, err := scanAndClose(ctx, s.newScanner(ctx), opened, name)
 	if found.binary {
 		return &batch{faults: []error{fmt.Errorf("%q holds a NUL, so it counts as binary", name)}}, err
 	}
@@ -138,11 +192,11 @@ func (s *search) scanNamed(ctx context.Context, root *workspace.Root, name strin
 // walk stops, but every batch already begun is finished, so the first matches
 // are the same on every run.
 func (s *search) scanTree(ctx context.Context, root *workspace.Root, start string) ([]*batch, error) {
-	queue := make(chan *batch, runtime.GOMAXPROCS(0))
-	var scanners sync.WaitGroup
+	queue := make(chan *batch, scanners())
+	var scanning sync.WaitGroup
 	for range cap(queue) {
-		scanners.Go(func() {
-			scanner := newScanner(s.pattern, s.in.Context, s.budget)
+		scanning.Go(func() {
+			scanner := s.newScanner(ctx)
 			for next := range queue {
 				s.scanBatch(ctx, scanner, next)
 			}
@@ -156,17 +210,18 @@ func (s *search) scanTree(ctx context.Context, root *workspace.Root, start strin
 	}
 	err := root.Walk(ctx, start, workspace.Walk{
 		Gitignore: !s.in.NoIgnore,
+		Grow:      func(cost registry.Cost) error { return s.share.Grow(ctx, cost) },
 		Skip:      func(err error) { current.faults = append(current.faults, err) },
-		Visit: func(folder *workspace.Folder, entry fs.DirEntry) error {
-			if !s.wants(workspace.Below(start, folder.Join(entry.Name())), entry) {
+		Visit: func(folder *workspace.Folder, entry workspace.Entry) error {
+			if !s.wants(workspace.Below(start, folder.Join(entry.Name)), entry) {
 				return fs.SkipDir
 			}
 			if (&tally{int(s.foundMatches.Load()), int(s.foundBytes.Load())}).exceeds(s.budget) {
 				return fs.SkipAll
 			}
-			if entry.Type().IsRegular() {
+			if entry.IsRegular {
 				folder.Hold()
-				if current.files = append(current.files, file{folder, entry.Name()}); len(current.files) == batchSize {
+				if current.files = append(current.files, file{folder, entry.Name}); len(current.files) == batchSize {
 					submit()
 				}
 			}
@@ -175,20 +230,20 @@ func (s *search) scanTree(ctx context.Context, root *workspace.Root, start strin
 	})
 	submit()
 	close(queue)
-	scanners.Wait()
+	scanning.Wait()
 	if err == nil || errors.Is(err, fs.SkipAll) {
 		err = ctx.Err()
 	}
 	return batches, err
 }
 
-func (s *search) wants(relative string, entry fs.DirEntry) bool {
-	if slices.ContainsFunc(s.exclude, func(glob *workspace.Glob) bool { return glob.Match(relative, entry.IsDir()) }) {
+func (s *search) wants(relative string, entry workspace.Entry) bool {
+	if slices.ContainsFunc(s.exclude, func(glob *workspace.Glob) bool { return glob.Match(relative, entry.IsFolder) }) {
 		return false
 	}
 	// A glob that spells out a leading dot asks for hidden names.
 	hidden := s.in.Hidden || strings.HasPrefix(strings.TrimPrefix(s.in.Glob, "./"), ".") || strings.Contains(s.in.Glob, "/.")
-	return (hidden || entry.Name()[0] != '.') && (entry.IsDir() || s.include.Match(relative, false))
+	return (hidden || entry.Name[0] != '.') && (entry.IsFolder || s.include.Match(relative, false))
 }
 
 func (s *search) scanBatch(ctx context.Context, scanner *scanner, b *batch) {
@@ -224,12 +279,16 @@ func scanAndClose(ctx context.Context, scanner *scanner, opened *os.File, name s
 	return found, workspace.Explain(name, err)
 }
 
-func (s *search) merge(batches []*batch) api.SearchOutput {
+// merge fails if a shortage kept a file from being searched, since another try may not.
+func (s *search) merge(batches []*batch) (api.SearchOutput, error) {
 	out := api.SearchOutput{Matches: make([]api.Match, 0, min(int(s.foundMatches.Load()), s.budget.matches))}
 	var skipped workspace.Skipped
 	var total tally
 	for i := 0; i < len(batches) && !out.Truncated; i++ {
 		for _, fault := range batches[i].faults {
+			if shortage := resources.Shortage(fault); shortage != nil {
+				return out, shortage
+			}
 			skipped.Add(fault)
 		}
 		for _, match := range batches[i].matches {
@@ -241,5 +300,5 @@ func (s *search) merge(batches []*batch) api.SearchOutput {
 		}
 	}
 	out.Skipped = skipped.List()
-	return out
+	return out, nil
 }

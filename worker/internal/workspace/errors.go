@@ -8,6 +8,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // Invalid returns an INVALID_INPUT error. Name its field with WithField, or with
@@ -41,6 +42,11 @@ func NotAFile(name string, info fs.FileInfo) error {
 	return callproto.Errorf(api.CodeNotAFile, "%q is not a regular file", name)
 }
 
+// Damaged says that a write in place failed after it had changed the file.
+func Damaged(name string, err error) error {
+	return callproto.Errorf(api.CodeIO, "%q could only be written in place, which failed halfway (%v): it is damaged, so write all of it again", name, err)
+}
+
 func outside(given string) error {
 	return callproto.Errorf(api.CodeOutsideRoot, "%q leads outside the worker's root, by .. or a link", given)
 }
@@ -51,6 +57,9 @@ func Explain(name string, err error) error {
 	if _, coded := errors.AsType[*callproto.Error](err); coded || err == nil ||
 		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return err
+	}
+	if shortage := resources.Shortage(err); shortage != nil {
+		return shortage
 	}
 	for errors.Unwrap(err) != nil { // the wrappers repeat the path, unquoted
 		err = errors.Unwrap(err)

@@ -3,22 +3,25 @@ package workspace
 import (
 	"errors"
 	"path"
-	"regexp"
+	"slices"
 	"strings"
 )
 
-// Glob is a pattern by the rules of .gitignore: with no slash it matches a
-// name at any level, and with one a whole path. A nil Glob matches everything.
+const (
+	maxGlob = 4096
+	// maxExpansion bounds the bytes of the patterns that one glob's braces stand for.
+	maxExpansion = 64 << 10
+)
+
+// Glob is a caller's pattern, by the rules of .gitignore: with no slash it matches
+// a name at any level, and with one a whole path. A nil Glob matches everything.
 type Glob struct {
-	pattern     *regexp.Regexp
+	patterns    []string // one for each choice among the braces
 	wholePath   bool
 	foldersOnly bool
-	// prefix and suffix are literal ends, which spare most names the regexp.
-	prefix, suffix string
 }
 
-// ParseGlob compiles a caller's glob, which may also hold {a,b}. It returns nil
-// for an empty one.
+// ParseGlob reads a glob, which may also hold {a,b}. It returns nil for an empty one.
 func ParseGlob(glob string) (*Glob, error) {
 	if glob == "" {
 		return nil, nil
@@ -26,11 +29,17 @@ func ParseGlob(glob string) (*Glob, error) {
 	if strings.HasPrefix(glob, "!") {
 		return nil, Invalid(`glob %.200q: ! does not negate here; a search has exclude for that, and \! is a literal !`, glob).WithField("/glob")
 	}
-	compiled, err := compileGlob(glob, true)
+	if len(glob) > maxGlob {
+		return nil, Invalid("glob %.200q: it is too long", glob).WithField("/glob")
+	}
+	pattern, foldersOnly := strings.CutSuffix(glob, "/")
+	g := &Glob{foldersOnly: foldersOnly, wholePath: strings.Contains(pattern, "/")}
+	var err error
+	g.patterns, _, err = expand(strings.TrimPrefix(strings.TrimPrefix(pattern, "./"), "/"), false)
 	if err != nil {
 		return nil, Invalid("glob %.200q: %v", glob, err).WithField("/glob")
 	}
-	return compiled, nil
+	return g, nil
 }
 
 // Match reports whether a path, relative to where the glob applies, matches.
@@ -41,79 +50,96 @@ func (g *Glob) Match(relative string, isFolder bool) bool {
 	if !g.wholePath {
 		relative = path.Base(relative)
 	}
-	return (isFolder || !g.foldersOnly) && strings.HasPrefix(relative, g.prefix) &&
-		strings.HasSuffix(relative, g.suffix) && g.pattern.MatchString(relative)
+	return (isFolder || !g.foldersOnly) && slices.ContainsFunc(g.patterns, func(pattern string) bool {
+		return matcher{runes: true}.matches(pattern, relative)
+	})
 }
 
-func compileGlob(glob string, braces bool) (*Glob, error) {
-	const special, maxGlob = `*?[]{}\`, 4096
-	if len(glob) > maxGlob {
-		return nil, errors.New("it is too long")
+// Size returns about how much memory the glob takes.
+func (g *Glob) Size() int {
+	if g == nil {
+		return 0
 	}
-	g := &Glob{}
-	glob, g.foldersOnly = strings.CutSuffix(glob, "/")
-	g.wholePath = strings.Contains(glob, "/")
-	glob = strings.TrimPrefix(strings.TrimPrefix(glob, "./"), "/")
-	g.prefix = glob
-	if first := strings.IndexAny(glob, special); first >= 0 {
-		g.prefix = glob[:first]
-		g.suffix = strings.TrimPrefix(glob[strings.LastIndexAny(glob, special)+1:], "/")
-	}
-	expression, err := translateGlob(glob, braces)
-	if err != nil {
-		return nil, err
-	}
-	if g.pattern, err = regexp.Compile(`(?s)^(?:` + expression + `)$`); err != nil {
-		return nil, errors.New("it has a bad [range]")
-	}
-	return g, nil
+	return sizeOf(g.patterns)
 }
 
-func translateGlob(glob string, braces bool) (string, error) {
-	var out strings.Builder
-	depth := 0
-	for i := 0; i < len(glob); i++ {
-		startsElement := i == 0 || glob[i-1] == '/' || depth > 0 && (glob[i-1] == '{' || glob[i-1] == ',')
-		switch c, rest := glob[i], glob[i:]; {
-		case startsElement && strings.HasPrefix(rest, "**/"):
-			out.WriteString(`(?:.*/)?`)
-			i += 2
-		case startsElement && (rest == "**" || depth > 0 && (strings.HasPrefix(rest, "**,") || strings.HasPrefix(rest, "**}"))):
-			out.WriteString(`.*`)
-			i++
-		case c == '*':
-			out.WriteString(`[^/]*`)
-		case c == '?':
-			out.WriteString(`[^/]`)
-		case c == '[':
-			class := globClass.FindString(rest)
-			if class == "" {
-				return "", errors.New(`a [ is not closed (write \[ for the character)`)
+func sizeOf(patterns []string) (size int) {
+	const header = 16
+	for _, pattern := range patterns {
+		size += header + len(pattern)
+	}
+	return size
+}
+
+var errTooManyChoices = errors.New("its {braces} make too many combinations")
+
+// expand returns the patterns without braces that glob stands for. In braces, it
+// stops at the comma or brace that ends the choice.
+func expand(glob string, inBraces bool) (patterns []string, rest string, err error) {
+	patterns = []string{""}
+	for glob != "" && (!inBraces || glob[0] != ',' && glob[0] != '}') {
+		var endings []string
+		if glob[0] == '{' {
+			endings, glob, err = expandBraces(glob)
+		} else {
+			endings, glob, err = cutPlain(glob)
+		}
+		if err != nil {
+			return nil, "", err
+		}
+		var longer []string
+		size := 0
+		for _, pattern := range patterns {
+			for _, ending := range endings {
+				longer = append(longer, pattern+ending)
 			}
-			i += len(class) - 1
-			if class[1] == '!' {
-				class = "[^" + class[2:]
+			size += sizeOf(longer[len(longer)-len(endings):])
+			if size > maxExpansion {
+				return nil, "", errTooManyChoices
 			}
-			out.WriteString(class)
-		case c == '{' && braces:
-			depth++
-			out.WriteString(`(?:`)
-		case c == ',' && depth > 0:
-			out.WriteString(`|`)
-		case c == '}' && depth > 0:
-			depth--
-			out.WriteString(`)`)
-		case c == '\\' && len(rest) > 1:
-			i++
-			fallthrough
-		default:
-			out.WriteString(regexp.QuoteMeta(glob[i : i+1]))
+		}
+		patterns = longer
+	}
+	return patterns, glob, nil
+}
+
+func expandBraces(glob string) (patterns []string, rest string, err error) {
+	for rest = glob; rest[0] != '}'; {
+		var choice []string
+		choice, rest, err = expand(rest[1:], true)
+		patterns = append(patterns, choice...)
+		switch {
+		case err != nil:
+			return nil, "", err
+		case rest == "":
+			return nil, "", errors.New(`a { is not closed (write \{ for the character)`)
+		case sizeOf(patterns) > maxExpansion:
+			return nil, "", errTooManyChoices
 		}
 	}
-	if depth > 0 {
-		return "", errors.New(`a { is not closed (write \{ for the character)`)
-	}
-	return out.String(), nil
+	return patterns, rest[1:], nil
 }
 
-var globClass = regexp.MustCompile(`^\[[!^]?\]?(?:\[:[a-z]+:\]|\\.|[^\]])*\]`)
+// cutPlain takes a [class], an escaped character, or text up to the next special one.
+func cutPlain(glob string) (pattern []string, rest string, err error) {
+	switch {
+	case glob == `\`:
+		return []string{`\\`}, "", nil
+	case glob[0] == '\\':
+		rest = glob[2:]
+	case glob[0] == '[':
+		class := matcher{runes: true}.readClass(glob, 0)
+		if !class.closed {
+			return nil, "", errors.New(`a [ is not closed, or names no class (write \[ for the character)`)
+		}
+		if class.backwards {
+			return nil, "", errors.New("it has a bad [range]")
+		}
+		rest = class.rest
+	default:
+		if end := strings.IndexAny(glob[1:], `\[{,}`); end >= 0 {
+			rest = glob[1+end:]
+		}
+	}
+	return []string{glob[:len(glob)-len(rest)]}, rest, nil
+}

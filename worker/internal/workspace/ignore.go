@@ -2,29 +2,52 @@ package workspace
 
 import (
 	"io"
+	"os"
+	"path"
 	"slices"
 	"strings"
+
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
-const maxIgnoreFile = 1 << 20
+// maxRuleFile is how much is read of a file of rules or of git's settings.
+const maxRuleFile = 1 << 20
+
+// ignoreNames are the files of rules that a folder may have, the weaker first.
+var ignoreNames = []string{".gitignore", ".ignore"}
+
+// ignores is what a folder leaves out. Its zero value leaves out nothing.
+type ignores struct {
+	strongest *ignoreFile
+	matcher   matcher
+}
 
 // ignoreFile is the rules of one file, linked to those that it overrides.
 type ignoreFile struct {
 	weaker *ignoreFile
-	folder string
+	folder string // that the rules apply below; the root for a file above it
+	above  string // for a file above the root, the way from there to the root, and a slash
 	rules  []ignoreRule
 }
 
 type ignoreRule struct {
-	glob    *Glob
-	negated bool
+	pattern                         string
+	negated, wholePath, foldersOnly bool
 }
 
-func (f *ignoreFile) ignores(name string, isFolder bool) bool {
-	for ; f != nil; f = f.weaker {
-		relative := Below(f.folder, name)
-		for _, rule := range slices.Backward(f.rules) {
-			if rule.glob.Match(relative, isFolder) {
+// ruleSize is what an ignoreRule takes beside its text.
+const ruleSize = 24
+
+func (i ignores) holds(name string, isFolder bool) bool {
+	base := path.Base(name)
+	for file := i.strongest; file != nil; file = file.weaker {
+		relative := file.above + Below(file.folder, name)
+		for _, rule := range slices.Backward(file.rules) {
+			subject := base
+			if rule.wholePath {
+				subject = relative
+			}
+			if (isFolder || !rule.foldersOnly) && i.matcher.matches(rule.pattern, subject) {
 				return !rule.negated
 			}
 		}
@@ -32,43 +55,85 @@ func (f *ignoreFile) ignores(name string, isFolder bool) bool {
 	return false
 }
 
-// loadIgnores adds the folder's own rules to those that it inherits.
-func (f *Folder) loadIgnores() {
-	if _, err := f.handle.Lstat(".git"); err == nil {
-		f.ignores = nil // another repository's rules do not reach into this one
-		f.loadIgnoreFile(".git/info/exclude")
+// add puts a file's rules above all others, and returns the memory that they take.
+func (i *ignores) add(text, folder string) (size int) {
+	file := &ignoreFile{weaker: i.strongest, folder: folder}
+	for line := range strings.Lines(strings.TrimPrefix(text, "\uFEFF")) {
+		if rule := parseRule(line); rule.pattern != "" {
+			file.rules = append(file.rules, rule)
+		}
 	}
-	f.loadIgnoreFile(".gitignore")
-	f.loadIgnoreFile(".ignore")
+	if len(file.rules) == 0 {
+		return 0
+	}
+	i.strongest = file
+	return len(text) + ruleSize*cap(file.rules)
 }
 
-// loadIgnoreFile passes over unreadable files and bad lines, as git does.
-func (f *Folder) loadIgnoreFile(base string) {
+// parseRule returns an empty pattern for a line that is no rule.
+func parseRule(line string) (rule ignoreRule) {
+	line = strings.TrimSuffix(strings.TrimSuffix(line, "\n"), "\r")
+	line, _, _ = strings.Cut(line, "\x00")
+	if strings.HasPrefix(line, "#") {
+		return rule
+	}
+	trimmed := strings.TrimRight(line, " ")
+	if backslashes := len(trimmed) - len(strings.TrimRight(trimmed, `\`)); backslashes%2 == 1 && trimmed != line {
+		trimmed += " "
+	}
+	rule.pattern, rule.negated = strings.CutPrefix(trimmed, "!")
+	rule.pattern, rule.foldersOnly = strings.CutSuffix(rule.pattern, "/")
+	rule.wholePath = strings.Contains(rule.pattern, "/")
+	rule.pattern = strings.TrimPrefix(rule.pattern, "/")
+	return rule
+}
+
+// loadIgnores adds the folder's own rules to those that it inherits. As git does,
+// it passes over links and files that it may not read. It fails only if the worker
+// is short of something, since it would then show what should be left out.
+func (f *Folder) loadIgnores() error {
+	_, err := f.handle.Lstat(".git")
+	if err == nil {
+		reader := ruleReader{root: f.root}
+		if own, isRepository := reader.repository(f.root.Abs(f.Name), f.Name); isRepository {
+			f.ignores = own // another repository's rules do not reach into this one
+		}
+		f.RulesSize += reader.size
+		err = reader.shortage
+	}
+	if shortage := resources.Shortage(err); shortage != nil {
+		return shortage
+	}
+	for _, base := range ignoreNames {
+		text, err := f.readIgnoreFile(base)
+		if shortage := resources.Shortage(err); shortage != nil {
+			return shortage
+		}
+		f.RulesSize += f.ignores.add(text, f.Name)
+	}
+	return nil
+}
+
+func (f *Folder) readIgnoreFile(base string) (string, error) {
 	if info, err := f.handle.Lstat(base); err != nil || !info.Mode().IsRegular() {
-		return
+		return "", err
 	}
 	file, _, err := f.Open(base)
 	if err != nil {
-		return
+		return "", err
 	}
+	return readRuleFile(file)
+}
+
+// readRuleFile reads whole lines, and closes the file.
+func readRuleFile(file *os.File) (string, error) {
 	defer file.Close()
-	data, _ := io.ReadAll(io.LimitReader(file, maxIgnoreFile))
-	loaded := &ignoreFile{weaker: f.ignores, folder: f.Name}
-	for line := range strings.Lines(strings.TrimPrefix(string(data), "\uFEFF")) {
-		line = strings.TrimRight(line, "\r\n")
-		trimmed := strings.TrimRight(line, " ")
-		if strings.HasSuffix(trimmed, `\`) && trimmed != line {
-			trimmed += " "
-		}
-		if trimmed == "" || trimmed[0] == '#' {
-			continue
-		}
-		pattern, negated := strings.CutPrefix(trimmed, "!")
-		if glob, err := compileGlob(pattern, false); err == nil {
-			loaded.rules = append(loaded.rules, ignoreRule{glob, negated})
-		}
+	data, err := io.ReadAll(io.LimitReader(file, maxRuleFile))
+	text := string(data)
+	if len(text) == maxRuleFile {
+		text = text[:strings.LastIndexByte(text, '\n')+1]
 	}
-	f.ignores = loaded
+	return text, err
 }
 
 // Below returns name relative to folder, which holds it.

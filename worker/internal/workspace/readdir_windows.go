@@ -1,8 +1,5 @@
 package workspace
 
-import (
-	"io/fs"
-	"os"
-)
+import "os"
 
-func readDir(folder *os.File) ([]fs.DirEntry, error) { return folder.ReadDir(-1) }
+func openForListing(folder *os.Root) (*os.File, error) { return folder.Open(".") }

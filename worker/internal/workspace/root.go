@@ -1,6 +1,7 @@
 package workspace
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 const (
@@ -51,6 +53,11 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 	if len(given) > maxPath || strings.ContainsRune(given, 0) {
 		return "", Invalid("path %.200q is over %d bytes long or holds a NUL", given, maxPath)
 	}
+	if err := r.CheckNoHome(given, "."); err != nil {
+		return "", err
+	}
+	lookup := descent{root: r.Root}
+	defer lookup.reset()
 	relative, _ := r.trimRoot(filepath.ToSlash(given))
 	name, pending, links := ".", elements(relative), 0
 	for len(pending) > 0 {
@@ -60,14 +67,18 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 			return "", outside(given)
 		}
 		next := path.Join(name, element)
-		if err := r.checkElement(next); err != nil {
+		if err := r.checkElement(&lookup, next); err != nil {
 			return "", err
 		}
 		if element == ".." || len(pending) == 0 && !followLast {
 			name = next
 			continue
 		}
-		link, err := r.Readlink(next)
+		folder, rest := lookup.near(next)
+		link, err := folder.Readlink(rest)
+		if shortage := resources.Shortage(err); shortage != nil {
+			return "", shortage
+		}
 		if err != nil { // not a link; any other fault shows when the name is used
 			name = next
 			continue
@@ -86,6 +97,54 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 		pending = append(elements(target), pending...)
 	}
 	return name, nil
+}
+
+// CheckNoHome refuses a path, relative to folder, that a shell would look for in
+// the home folder. It would otherwise make a folder called ~. One that exists is meant.
+func (r *Root) CheckNoHome(given, folder string) error {
+	if first, _, _ := strings.Cut(filepath.ToSlash(given), "/"); first != "~" {
+		return nil
+	}
+	_, err := r.Lstat(path.Join(folder, "~"))
+	if err == nil {
+		return nil
+	}
+	return cmp.Or[error](resources.Shortage(err),
+		Invalid("path %.200q: ~ is not expanded, and paths are relative to the worker's root (for a folder called ~, write ./~)", given))
+}
+
+// A descent looks names up from an open folder near them. From the root, each step
+// along a path would open all the folders above it again.
+type descent struct {
+	root   *os.Root
+	folder *os.Root // nil while that is the root
+	prefix string   // the folder's name and a slash
+}
+
+// near returns a folder, and name relative to it.
+func (d *descent) near(name string) (folder *os.Root, rest string) {
+	const maxSteps = 8
+	if !strings.HasPrefix(name, d.prefix) {
+		d.reset()
+	}
+	folder, rest = cmp.Or(d.folder, d.root), name[len(d.prefix):]
+	if strings.Count(rest, "/") < maxSteps {
+		return folder, rest
+	}
+	nearer, err := folder.OpenRoot(path.Dir(rest) + "/.")
+	if err != nil {
+		return folder, rest
+	}
+	d.reset()
+	d.folder, d.prefix = nearer, path.Dir(name)+"/"
+	return nearer, path.Base(name)
+}
+
+func (d *descent) reset() {
+	if d.folder != nil {
+		_ = d.folder.Close()
+	}
+	d.folder, d.prefix = nil, ""
 }
 
 func (r *Root) trimRoot(absolute string) (rest string, inside bool) {
@@ -111,21 +170,30 @@ func elements(slashed string) []string {
 // OpenRegular opens a regular file for reading. It never blocks on a pipe or a
 // device.
 func (r *Root) OpenRegular(name string) (*os.File, fs.FileInfo, error) {
+	return r.openIfRegular(name, os.O_RDONLY)
+}
+
+// OpenRegularToWrite is OpenRegular for writing to a file that exists.
+func (r *Root) OpenRegularToWrite(name string) (*os.File, fs.FileInfo, error) {
+	return r.openIfRegular(name, os.O_WRONLY)
+}
+
+func (r *Root) openIfRegular(name string, access int) (*os.File, fs.FileInfo, error) {
 	// Opening a device can have effects of its own, so look first.
 	if info, err := r.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return nil, nil, NotAFile(name, info)
 	}
-	return r.openRegular(r.Root, name, name)
+	return r.openRegular(r.Root, name, name, access)
 }
 
-func (r *Root) openRegular(parent *os.Root, base, name string) (*os.File, fs.FileInfo, error) {
-	file, err := parent.OpenFile(base, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+func (r *Root) openRegular(parent *os.Root, base, name string, access int) (*os.File, fs.FileInfo, error) {
+	file, err := parent.OpenFile(base, access|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, nil, Explain(name, err)
 	}
 	info, err := file.Stat()
 	if err == nil {
-		err = r.checkReadable(name, info)
+		err = r.checkUsable(name, info)
 	}
 	if err != nil {
 		_ = file.Close()
@@ -134,7 +202,7 @@ func (r *Root) openRegular(parent *os.Root, base, name string) (*os.File, fs.Fil
 	return file, info, nil
 }
 
-func (r *Root) checkReadable(name string, info fs.FileInfo) error {
+func (r *Root) checkUsable(name string, info fs.FileInfo) error {
 	if !info.Mode().IsRegular() {
 		return NotAFile(name, info)
 	}

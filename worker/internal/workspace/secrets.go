@@ -1,6 +1,7 @@
 package workspace
 
 import (
+	"cmp"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // secrets are files and folders that callers may not use. They are known by
@@ -111,12 +113,13 @@ func (s secrets) check(name string, info fs.FileInfo) error {
 }
 
 // checkElement is check for a step along a path.
-func (r *Root) checkElement(name string) error {
-	var info fs.FileInfo
-	if len(r.secrets.names) > 0 {
-		info, _ = r.Lstat(name)
+func (r *Root) checkElement(lookup *descent, name string) error {
+	if len(r.secrets.names) == 0 {
+		return nil
 	}
-	return r.secrets.check(name, info)
+	folder, rest := lookup.near(name)
+	info, err := folder.Lstat(rest)
+	return cmp.Or(resources.Shortage(err), r.secrets.check(name, info))
 }
 
 // CheckMovable refuses a folder that holds a secret, and whatever is on the way

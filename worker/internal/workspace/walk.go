@@ -1,27 +1,32 @@
 package workspace
 
 import (
+	"cmp"
 	"context"
 	"io/fs"
 	"os"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // Folder is a folder that a walk holds open, so that each file in it costs one
 // lookup and a rename cannot redirect the walk.
 type Folder struct {
 	Name string
+	// RulesSize is the memory of the ignore rules that the walk loaded to get here
+	// from the folder that it entered before.
+	RulesSize int
 
 	root      *Root
 	handle    *os.Root
 	gitignore bool
-	ignores   *ignoreFile
+	ignores   ignores
 	holders   atomic.Int32
 }
 
@@ -45,7 +50,7 @@ func (f *Folder) Join(base string) string {
 
 // Open opens a regular file in the folder.
 func (f *Folder) Open(base string) (*os.File, fs.FileInfo, error) {
-	return f.root.openRegular(f.handle, base, f.Join(base))
+	return f.root.openRegular(f.handle, base, f.Join(base), os.O_RDONLY)
 }
 
 // Lstat describes an entry.
@@ -57,7 +62,7 @@ func (f *Folder) Lstat(base string) (fs.FileInfo, error) {
 // Ignores reports whether the walk leaves an entry out because of
 // [Walk.Gitignore]. It also works once the folder is closed.
 func (f *Folder) Ignores(base string, isFolder bool) bool {
-	return f.gitignore && (base == ".git" || f.ignores != nil && f.ignores.ignores(f.Join(base), isFolder))
+	return f.gitignore && (base == ".git" || f.ignores.strongest != nil && f.ignores.holds(f.Join(base), isFolder))
 }
 
 func (f *Folder) enter(base string) (*Folder, error) {
@@ -69,57 +74,122 @@ func (f *Folder) enter(base string) (*Folder, error) {
 	if err != nil {
 		return nil, Explain(f.Join(base), err)
 	}
-	child := &Folder{Name: f.Join(base), root: f.root, handle: handle, gitignore: f.gitignore, ignores: f.ignores}
+	// The name is a copy, since base may be a part of a whole listing.
+	child := &Folder{Name: strings.Clone(f.Join(base)), root: f.root, handle: handle, gitignore: f.gitignore, ignores: f.ignores}
 	child.Hold()
-	if child.gitignore {
-		child.loadIgnores()
+	if !child.gitignore {
+		return child, nil
+	}
+	if err := child.loadIgnores(); err != nil {
+		child.Release()
+		return nil, err
 	}
 	return child, nil
 }
 
-func (f *Folder) entries() ([]fs.DirEntry, error) {
-	file, err := f.handle.Open(".")
-	if err != nil {
-		return nil, Explain(f.Name, err)
-	}
-	defer file.Close()
-	entries, err := readDir(file)
-	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
-	return entries, Explain(f.Name, err)
-}
+// WalkCost is what a walk needs, unless it meets large folders or deep ones.
+var WalkCost = registry.Cost{Memory: 512 << 10, Descriptors: 16}
 
 // Walk visits a tree by name, a folder before its content. It follows no links.
 type Walk struct {
 	Depth     int    // levels to visit; 0 is all
 	Gitignore bool   // leave out .git and what ignore files name
 	After     string // resume after this path, which is relative to the start
+	// Listings, if not nil, holds by name the folders that an earlier walk was in when
+	// it stopped at After, so that they are not read again. The walk leaves in it
+	// those that it is in when it stops.
+	Listings map[string]*Listing
 
+	// Grow is asked for what the walk needs beyond [WalkCost]. Its error ends the walk.
+	Grow func(registry.Cost) error
 	// Enter, if set, sees each folder before it is read.
 	Enter func(*Folder) error
 	// Visit sees each entry. It returns fs.SkipDir to keep out of a folder; any
 	// other error ends the walk.
-	Visit func(*Folder, fs.DirEntry) error
-	// Skip is told what could not be visited.
+	Visit func(*Folder, Entry) error
+	// Skip is told what could not be visited. A shortage ends the walk instead.
 	Skip func(error)
+
+	used, granted registry.Cost
 }
 
 // Walk runs walk from the folder called name.
 func (r *Root) Walk(ctx context.Context, name string, walk Walk) error {
 	// Going down from the root gathers the ignore rules of the folders above.
-	folder, err := (&Folder{Name: ".", root: r, handle: r.Root, gitignore: walk.Gitignore}).enter(".")
-	if err != nil {
-		return err
+	parent := &Folder{Name: ".", root: r, handle: r.Root, gitignore: walk.Gitignore}
+	parent.holders.Store(2) // the root's handle is not the walk's to close
+	if walk.Gitignore {
+		reader := ruleReader{root: r}
+		parent.ignores = reader.aboveRoot()
+		parent.RulesSize = reader.size
+		if reader.shortage != nil {
+			return reader.shortage
+		}
 	}
-	for _, element := range elements(name) {
-		parent := folder
-		folder, err = parent.enter(element)
+	walk.granted = WalkCost
+	for _, element := range append([]string{"."}, elements(name)...) {
+		folder, err := walk.enter(parent, element)
 		parent.Release()
 		if err != nil {
 			return err
 		}
+		walk.used.Descriptors--
+		folder.RulesSize += parent.RulesSize
+		parent = folder
 	}
-	defer folder.Release()
-	return walk.visitAll(ctx, folder, 1, elements(walk.After))
+	defer parent.Release()
+	return walk.visitAll(ctx, parent, 1, elements(walk.After))
+}
+
+// enter opens a folder, and counts it as used.
+func (w *Walk) enter(parent *Folder, base string) (*Folder, error) {
+	folder, err := parent.enter(base)
+	if err != nil {
+		return nil, err
+	}
+	w.used.Descriptors++
+	if err := w.use(folder.RulesSize); err != nil {
+		folder.Release()
+		return nil, err
+	}
+	return folder, nil
+}
+
+// use counts memory, and asks for more in steps when the walk needs it.
+func (w *Walk) use(bytes int) error {
+	w.used.Memory += bytes
+	var more registry.Cost
+	if w.used.Memory > w.granted.Memory {
+		more.Memory = w.used.Memory - w.granted.Memory + WalkCost.Memory
+	}
+	if w.used.Descriptors > w.granted.Descriptors {
+		more.Descriptors = WalkCost.Descriptors
+	}
+	if more == (registry.Cost{}) {
+		return nil
+	}
+	w.granted.Memory += more.Memory
+	w.granted.Descriptors += more.Descriptors
+	return w.Grow(more)
+}
+
+// skip passes over a part of the tree that cannot be read, unless another try
+// might read it.
+func (w *Walk) skip(ctx context.Context, err error) error {
+	if fatal := cmp.Or(ctx.Err(), resources.Shortage(err)); fatal != nil {
+		return fatal
+	}
+	w.Skip(err)
+	return nil
+}
+
+func (w *Walk) list(folder *Folder, resuming bool) (*Listing, error) {
+	kept := w.Listings[folder.Name]
+	delete(w.Listings, folder.Name)
+	if kept != nil && resuming && kept.stillServes(folder) {
+		return kept, w.use(kept.Size())
+	}
+	return folder.list(w.use)
 }
 
 func (w *Walk) visitAll(ctx context.Context, folder *Folder, level int, after []string) error {
@@ -128,47 +198,63 @@ func (w *Walk) visitAll(ctx context.Context, folder *Folder, level int, after []
 			return err
 		}
 	}
-	entries, err := folder.entries()
+	listing, err := w.list(folder, len(after) > 0)
+	complete := err == nil
+	if !complete && level > 1 {
+		err = w.skip(ctx, err)
+	}
 	if err != nil {
-		if level == 1 {
+		return err
+	}
+	first := 0
+	if len(after) > 0 {
+		first = listing.search(after[0])
+	}
+	for i := first; i < len(listing.entries) && err == nil; i++ {
+		err = w.visit(ctx, folder, listing.entry(i), level, after)
+	}
+	if err != nil && complete && w.Listings != nil {
+		w.Listings[folder.Name] = listing
+	}
+	return err
+}
+
+func (w *Walk) visit(ctx context.Context, folder *Folder, entry Entry, level int, after []string) error {
+	var resume []string
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case folder.Ignores(entry.Name, entry.IsFolder):
+		return nil
+	case !utf8.ValidString(entry.Name):
+		w.Skip(callproto.Errorf(api.CodeEncoding, "%q: the name is not UTF-8; rename it", folder.Join(entry.Name)))
+		return nil
+	case len(after) > 0 && entry.Name == after[0]:
+		resume = after[1:]
+	default:
+		err := w.Visit(folder, entry)
+		if err == fs.SkipDir { //nolint:errorlint // a signal, never wrapped
+			return nil
+		}
+		if err != nil {
 			return err
 		}
-		w.Skip(err)
 	}
-	for _, entry := range entries {
-		base := entry.Name()
-		var resume []string
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case len(after) > 0 && base < after[0], folder.Ignores(base, entry.IsDir()):
-			continue
-		case !utf8.ValidString(base):
-			w.Skip(callproto.Errorf(api.CodeEncoding, "%q: the name is not UTF-8; rename it", folder.Join(base)))
-			continue
-		case len(after) > 0 && base == after[0]:
-			resume = after[1:]
-		default:
-			if err := w.Visit(folder, entry); err == fs.SkipDir { //nolint:errorlint // a signal, never wrapped
-				continue
-			} else if err != nil {
-				return err
-			}
-		}
-		if entry.IsDir() && level != w.Depth {
-			if err := w.descend(ctx, folder, base, level+1, resume); err != nil {
-				return err
-			}
-		}
+	if !entry.IsFolder || level == w.Depth {
+		return nil
 	}
-	return nil
+	return w.descend(ctx, folder, entry.Name, level+1, resume)
 }
 
 func (w *Walk) descend(ctx context.Context, parent *Folder, base string, level int, after []string) error {
-	folder, err := parent.enter(base)
-	if err != nil {
-		w.Skip(err)
+	if name := parent.Join(base); len(name) > maxPath {
+		w.Skip(callproto.Errorf(api.CodeIO, "%.200q…: the path is over %d bytes long", name, maxPath))
 		return nil
+	}
+	defer func(before registry.Cost) { w.used = before }(w.used)
+	folder, err := w.enter(parent, base)
+	if err != nil {
+		return w.skip(ctx, err)
 	}
 	defer folder.Release()
 	return w.visitAll(ctx, folder, level, after)

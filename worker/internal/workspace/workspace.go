@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // Workspace is a worker's root by its name. Another folder may take that name at
@@ -67,6 +68,9 @@ func (w *Workspace) Root() (*Root, error) {
 		return previous, nil
 	}
 	root, err := w.openRoot(previous)
+	if shortage := resources.Shortage(err); shortage != nil {
+		return nil, shortage
+	}
 	if err != nil {
 		if located, ok := errors.AsType[*fs.PathError](err); ok {
 			err = located.Err

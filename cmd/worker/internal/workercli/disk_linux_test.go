@@ -1,6 +1,7 @@
 package workercli_test
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"slices"
@@ -73,4 +74,41 @@ func TestAWriteThatFailsHalfwayLeavesTheOldFile(t *testing.T) {
 			equal(t, len(call[api.ListOutput](s, api.OpList, object{}).Entries), 1)
 		})
 	}
+}
+
+func TestAFileThatCannotBeReplacedIsWrittenInPlace(t *testing.T) {
+	t.Parallel()
+	const unprivileged = `exec unshare --map-user=1000 --map-group=1000 "$@"`
+	for name, script := range map[string]string{
+		"a mount point":                `mount --bind "$HOME/real" "$HOME/in/a" && exec "$@"`,
+		"on a read-only file system":   `mount --bind "$HOME/in" "$HOME/in" && mount --bind "$HOME/real" "$HOME/in/a" && mount -o remount,bind,ro "$HOME/in" && exec "$@"`,
+		"in a folder that is not ours": `ln -f "$HOME/real" "$HOME/in/a" && chmod 555 "$HOME/in" && ` + unprivileged,
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t)
+			w := s.serveUnder("unshare", "-rm", "sh", "-c", `cd; mkdir -p in; chmod 755 in; touch in/a; echo old > real; `+script, "sh")
+			t.Cleanup(func() { _ = os.Chmod(w.root+"/in", 0o755) })
+			equal(t, call[api.Written](s, api.OpWriteFile, object{"path": "in/a", "content": "a longer text", "mode": "640"}).InPlace, true)
+			equal(t, call[api.EditOutput](s, api.OpEdit, object{"path": "in/a", "oldText": "longer ", "newText": ""}).InPlace, true)
+			equal(t, w.read("real"), "a text")
+			stale := object{"path": "in/a", "content": "x", "ifSha256": strings.Repeat("0", 64)}
+			equal(t, callproto.CodeOf(s.try(api.OpWriteFile, stale)), api.CodeHashMismatch)
+
+			commit := s.beginUpload("in/a", "sent")
+			equal(t, w.read("real"), "a text")
+			equal(t, call[api.Written](s, api.OpUploadCommit, commit).InPlace, true)
+			equal(t, w.read("real"), "sent")
+			listed := call[api.ListOutput](s, api.OpList, object{"path": "in"}).Entries
+			equal(t, fmt.Sprint(len(listed), " ", listed[0].Mode), "1 640")
+			equal(t, call[api.Written](s, api.OpWriteFile, object{"path": "other", "content": ""}).InPlace, false)
+		})
+	}
+}
+
+func TestAFullDiskLeavesAFileThatIsWrittenInPlaceAsItWas(t *testing.T) {
+	s := newSite(t)
+	s.serveUnder("unshare", "-rm", "sh", "-c",
+		`cd; mkdir -p small; mount -t tmpfs -o size=64k small small && echo old > small/a && touch a && mount --bind small/a a && exec "$@"`, "sh")
+	equal(t, callproto.CodeOf(s.try(api.OpWriteFile, object{"path": "a", "content": strings.Repeat("x", 200_000)})), api.CodeNoSpace)
+	equal(t, call[api.ReadFileOutput](s, api.OpReadFile, object{"path": "a"}).Content, "old\n")
 }
