@@ -6,7 +6,6 @@
 package callproto
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -68,23 +67,23 @@ func WriteFrame(w io.Writer, envelope EventEnvelope) error {
 // returns io.EOF only between frames.
 func ReadFrame(r io.Reader) (EventEnvelope, error) {
 	limits := Limits{}.WithDefaults()
-	var size uint32
-	if err := binary.Read(r, binary.BigEndian, &size); err != nil {
-		return EventEnvelope{}, err
+	body, err := wire.ReadFrame(r, limits.MaxFrame)
+	if long, ok := errors.AsType[*wire.TooLongError](err); ok {
+		return EventEnvelope{}, tooLarge("frame", int(long.Size), limits.MaxFrame)
 	}
-	if int64(size) > int64(limits.MaxFrame) {
-		return EventEnvelope{}, tooLarge("frame", int(size), limits.MaxFrame)
-	}
-	var body bytes.Buffer
-	if _, err := io.CopyN(&body, r, int64(size)); errors.Is(err, io.EOF) {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return EventEnvelope{}, io.ErrUnexpectedEOF
-	} else if err != nil {
+	}
+	if err != nil {
 		return EventEnvelope{}, err
 	}
 	parser := wire.Parser{MaxDepth: limits.MaxDepth}
-	frame, err := parser.Parse(body.Bytes())
+	frame, err := parser.Parse(body)
 	if err != nil {
 		return EventEnvelope{}, Errorf(CodeInvalidInput, "%w", err)
+	}
+	if frame.Type == nil {
+		return EventEnvelope{}, Errorf(CodeInvalidInput, "the frame is binary, and not an envelope: do not announce that feature")
 	}
 	if frame.Flaw != "" {
 		return EventEnvelope{}, Errorf(CodeInvalidInput, "the frame %s", frame.Flaw)
@@ -94,27 +93,4 @@ func ReadFrame(r io.Reader) (EventEnvelope, error) {
 
 func tooLarge(what string, size, limit int) *Error {
 	return Errorf(CodeTooLarge, "the %s takes %d bytes, and a frame holds at most %d: send the data in several pieces", what, size, limit)
-}
-
-func errorOf(f *wire.Fault) *Error {
-	return &Error{Code: Code(f.Code), Message: f.Message, Retryable: f.Retryable, Details: f.Details}
-}
-
-// faultOf drops details that are not JSON, which would cost the connection.
-func faultOf(err error, maxDepth int) *wire.Fault {
-	e := AsError(err)
-	fault := &wire.Fault{Code: string(e.Code), Message: e.Message, Retryable: e.Retryable}
-	if len(e.Details) > 0 {
-		fault.Details, _ = wire.Marshal(e.Details, maxDepth-1)
-	}
-	return fault
-}
-
-// cutOff is how a call that was sent ends for a reason on this side. It may have
-// run, and only a head knows whether that matters.
-func cutOff(reason *Error) *Error {
-	failure := *reason
-	failure.Message += "; the call's outcome is unknown"
-	failure.Retryable, failure.Details = false, json.RawMessage(wire.UnknownOutcome)
-	return &failure
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/alknet-go/alknet/internal/wire"
 )
 
 // Code says what kind of failure an [Error] is. A handler may use codes of its
@@ -76,6 +78,9 @@ func AsError(err error) *Error {
 	}
 	if known, ok := errors.AsType[*Error](err); ok && known != nil {
 		return known
+	}
+	if fault, ok := err.(*wire.Fault); ok { //nolint:errorlint // a wrapped one has gained a message of its own
+		return errorOf(fault)
 	}
 	code := CodeInternal
 	switch {

@@ -33,7 +33,8 @@ type Limits struct {
 	CallTimeout time.Duration
 
 	// Window is how many bytes of a subscription's output may be unacknowledged.
-	// Default 1 MiB.
+	// A call with streamed input has one each way, which on a long link grows to
+	// eight times as much. Default 1 MiB.
 	Window int
 	// MaxCallQueue is how many bytes of output may wait for one call. A single
 	// frame may be larger. Default 16 MiB.
@@ -41,8 +42,8 @@ type Limits struct {
 	// MaxConnectionQueue is how many bytes may wait for one connection.
 	// Default 128 MiB.
 	MaxConnectionQueue int
-	// MaxTotalQueue is how many bytes a head holds for all connections together,
-	// half-received frames included. Default 512 MiB.
+	// MaxTotalQueue is how many bytes a head holds for all identities together: what
+	// is queued or half received, calls, and registered operations. Default 512 MiB.
 	MaxTotalQueue int
 
 	// MaxOperations is how many operations a node may register. Default 4,096.

@@ -1,7 +1,6 @@
 package callproto
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -39,7 +38,8 @@ type Peer struct {
 	limits  Limits
 	logger  *slog.Logger
 
-	pending  PendingRequestMap
+	pending  PendingRequestMap // the calls that it has made
+	inputs   inputs
 	idPrefix string // keeps our ids apart from the other side's, which aborts share
 	lastID   atomic.Uint64
 	active   atomic.Int32 // calls in either direction
@@ -71,6 +71,8 @@ func NewPeer(stream io.ReadWriteCloser, config PeerConfig) *Peer {
 	if p.logger == nil {
 		p.logger = slog.Default()
 	}
+	p.pending.onDue = p.inquire
+	p.inputs.budget, p.inputs.senders = wire.NewBudget(p.limits.MaxConnectionQueue), map[string]*sender{}
 	p.conn = wire.NewConn(pipe.Of(stream), wire.Config{
 		MaxFrame:       p.limits.MaxFrame,
 		MaxDepth:       p.limits.MaxDepth,
@@ -142,6 +144,15 @@ func (p *Peer) Drain(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// TakesStreamedInput reports whether the other side knows calls with streamed
+// input. Just after connecting, it may take a round trip to find out.
+func (p *Peer) TakesStreamedInput(ctx context.Context) bool {
+	if !p.conn.Supports(wire.FeatureInput) && p.conn.RTT() == 0 {
+		p.conn.Barrier(ctx)
+	}
+	return p.conn.Supports(wire.FeatureInput)
+}
+
 // send queues a frame. When nothing else is going on there is nothing to gather
 // it with, so it is written at once.
 func (p *Peer) send(link *wire.Link, frame wire.Encoded) {
@@ -162,34 +173,59 @@ func (e *peerEvents) HandleFrame(link *wire.Link, f *wire.Frame, batch *wire.Bat
 	case wire.Requested:
 		p.accept(link, f, batch)
 	case wire.Responded:
-		if f.Flaw != "" {
-			p.pending.Fail(string(id), givenUp{Errorf(CodeInternal, "the answer %s", f.Flaw)})
-			return
-		}
-		output, _ := f.Output(p.dialect)
-		p.pending.respond(id, item{bytes.Clone(output), f.Size}, max(p.limits.MaxCallQueue, p.limits.Window))
+		answer, _ := f.Answer(p.dialect)
+		p.arrive(&p.pending, id, answer, f)
+	case wire.Published:
+		p.arrive(&p.inputs.waiting, id, f.Input(p.dialect), f)
 	case wire.Completed:
+		// Each side's ids are its own, so at most one of the two knows this one.
 		p.pending.Complete(string(id))
+		p.inputs.waiting.Complete(string(id))
 	case wire.Failed:
-		failure := errorOf(f.Fault(p.dialect))
-		if len(jsonscan.Unquote(id)) > 0 {
-			p.pending.Fail(string(id), failure)
-			return
-		}
-		p.mu.Lock()
-		p.lastWords = failure
-		p.mu.Unlock()
+		p.failed(id, errorOf(f.Fault(p.dialect)))
 	case wire.Aborted:
 		if call := p.servedCall(id); call != nil {
-			call.abort()
+			call.abort(abortCause(Code(f.AbortCode())))
 		} else {
 			p.pending.Fail(string(id), Errorf(CodeAborted, "the other side gave the call up"))
 		}
 	case wire.Credit:
-		if call := p.servedCall(id); call != nil {
-			call.credit(f.CreditBytes())
+		if call := p.servedCall(id); call != nil && call.window != nil {
+			call.window.Apply(f.Grant())
 		}
+	case wire.InputCredit:
+		p.pending.with(id, func(r *PendingRequest) {
+			if r.stream != nil {
+				r.stream.window.Apply(f.Grant())
+			}
+		})
+	case wire.Pending:
+		p.pending.with(id, func(r *PendingRequest) { r.repeatable = f.Repeatable() })
 	}
+}
+
+// arrive keeps an answer or an item of input for whoever waits for it.
+func (p *Peer) arrive(waiting *PendingRequestMap, id []byte, item wire.Item, f *wire.Frame) {
+	if f.Flaw == "" {
+		waiting.deliver(id, kept(item, f), max(p.limits.MaxCallQueue, p.limits.Window))
+		return
+	}
+	failure := Errorf(CodeInternal, "the answer %s", f.Flaw)
+	if f.Kind == wire.Published {
+		failure = Errorf(CodeInvalidInput, "an item of the input %s", f.Flaw)
+	}
+	waiting.Fail(string(id), givenUp{failure})
+}
+
+func (p *Peer) failed(id []byte, failure *Error) {
+	if len(jsonscan.Unquote(id)) > 0 {
+		p.pending.Fail(string(id), failure)
+		p.inputs.waiting.Fail(string(id), failure)
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.lastWords = failure
 }
 
 // InputEnded comes only for a stream of a single call, which is then over.
@@ -205,7 +241,7 @@ func (e *peerEvents) LinkLost(link *wire.Link) {
 	defer p.mu.Unlock()
 	for _, call := range p.served {
 		if call.link == link {
-			call.abort()
+			call.abort(abortCause(CodeUnavailable))
 		}
 	}
 }
@@ -221,13 +257,12 @@ func (e *peerEvents) Closed(cause error) {
 		if errors.Is(cause, io.EOF) {
 			cause = errors.New("closed by the other side")
 		}
-		ended = Errorf(CodeUnavailable, "the connection ended: %w", cause)
-		ended.Retryable = true
+		ended = retryable(CodeUnavailable, "the connection ended: %w", cause)
 	}
 	p.err = ended
 	loginRefused := ended.Code == CodeUnauthenticated && !p.conn.Answers() // so nothing ran
 	for _, call := range p.served {
-		call.abort()
+		call.abort(abortCause(CodeUnavailable))
 	}
 	p.runners.dismiss()
 	p.mu.Unlock()

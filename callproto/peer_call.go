@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// verdictGrace is how long past its deadline a call waits for the other
-	// side's TIMEOUT, which says whether a retry is safe.
-	verdictGrace = 250 * time.Millisecond
+	// abortDelay is how long after a call's deadline the other side is told to abort
+	// it. Its own timeout normally comes first, so the call is on record as timed out.
+	abortDelay = 250 * time.Millisecond
 	// bulkInput is the size from which an input gets a stream of its own.
 	bulkInput = 256 << 10
 )
@@ -33,16 +33,21 @@ func Bulk() CallOption { return CallOption{bulk: true} }
 // returns the first answer. nil is sent as {}. The end of ctx reaches the
 // handler. Every error is an *Error.
 func (p *Peer) Call(ctx context.Context, name string, input any, options ...CallOption) (json.RawMessage, error) {
-	r, err := p.request(ctx, name, input, wire.ModeCall, options)
+	r, err := p.request(ctx, name, input, wire.ModeCall, nil, options)
 	if err != nil {
 		return nil, returned(err)
 	}
 	defer p.leave(r)
-	answer, err := await(ctx, r, nil)
-	if err == io.EOF { //nolint:errorlint // never wrapped
-		return nil, Errorf(CodeAborted, "%s ended without a result", name)
+	answer, err := r.next(ctx.Done(), nil)
+	switch err { //nolint:errorlint // never wrapped
+	case nil:
+		return answer.JSON(), nil
+	case io.EOF:
+		err = Errorf(CodeAborted, "%s ended without a result", name)
+	case errInterrupted:
+		err = r.abandon(ctx)
 	}
-	return answer.output, err
+	return nil, returned(err)
 }
 
 // Subscribe is Call for every answer. The request is sent when the loop starts
@@ -50,7 +55,7 @@ func (p *Peer) Call(ctx context.Context, name string, input any, options ...Call
 // producer is slowed to the loop's pace.
 func (p *Peer) Subscribe(ctx context.Context, name string, input any, options ...CallOption) iter.Seq2[json.RawMessage, error] {
 	return func(yield func(json.RawMessage, error) bool) {
-		r, err := p.request(ctx, name, input, wire.ModeSubscribe, options)
+		r, err := p.request(ctx, name, input, wire.ModeSubscribe, nil, options)
 		if err != nil {
 			yield(nil, returned(err))
 			return
@@ -62,7 +67,7 @@ func (p *Peer) Subscribe(ctx context.Context, name string, input any, options ..
 // Listen is Subscribe, but sends the request at once, and returns when the
 // other side has read it. Range over the result once, or end ctx.
 func (p *Peer) Listen(ctx context.Context, name string, input any) (iter.Seq2[json.RawMessage, error], error) {
-	r, err := p.request(ctx, name, input, wire.ModeSubscribe, nil)
+	r, err := p.request(ctx, name, input, wire.ModeSubscribe, nil, nil)
 	if err != nil {
 		return nil, returned(err)
 	}
@@ -83,42 +88,57 @@ func (p *Peer) Listen(ctx context.Context, name string, input any) (iter.Seq2[js
 
 func (p *Peer) consume(ctx context.Context, r *PendingRequest, yield func(json.RawMessage, error) bool) {
 	defer p.leave(r)
-	consumed := 0
-	returnCredit := func() {
-		if consumed > 0 {
-			var scratch wire.Scratch
-			r.link.SendNow(p.dialect.Credit(scratch[:], []byte(r.id), consumed))
-			consumed = 0
+	answers := receiver{request: r, pace: wire.Pace{Size: p.limits.Window}, credit: p.dialect.Credit}
+	for ctx.Err() == nil {
+		answer, err := answers.next(ctx)
+		switch err { //nolint:errorlint // never wrapped
+		case nil:
+			if !yield(answer.JSON(), nil) {
+				return
+			}
+		case errInterrupted:
+		case io.EOF:
+			return
+		default:
+			yield(nil, returned(err))
+			return
 		}
 	}
-	for {
-		if err := ctx.Err(); err != nil {
-			yield(nil, AsError(err))
-			return
-		}
-		answer, err := await(ctx, r, returnCredit)
-		if err == io.EOF || !yield(answer.output, err) || err != nil { //nolint:errorlint // never wrapped
-			return
-		}
-		if consumed += answer.cost; consumed >= p.limits.Window/4 {
-			returnCredit()
-		}
+	yield(nil, returned(r.abandon(ctx)))
+}
+
+// abandon ends a request because its ctx has ended, and returns the caller's error.
+func (r *PendingRequest) abandon(ctx context.Context) *Error {
+	r.owner.mu.Lock()
+	defer r.owner.mu.Unlock()
+	failure := Errorf(CodeAborted, "the caller gave up: %w", ctx.Err())
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		failure = noAnswerInTime(r.repeatable)
+	}
+	switch {
+	case r.end == nil:
+		r.owner.endLocked(r, givenUp{failure})
+	case failure.Code == CodeTimeout && CodeOf(r.end) == CodeTimeout:
+		return AsError(r.end) // the other side's own verdict has just come
+	}
+	return failure
+}
+
+// inquire asks a head whether a call whose deadline draws near could safely be
+// sent again. The head's own TIMEOUT would say so too, but only after the deadline.
+func (p *Peer) inquire(r *PendingRequest) {
+	if p.conn.Supports(wire.FeatureInquiry) {
+		var scratch wire.Scratch
+		r.link.Send(nil, p.dialect.Inquired(scratch[:], []byte(r.id)))
 	}
 }
 
-// await returns the next answer, io.EOF or an *Error.
-func await(ctx context.Context, r *PendingRequest, idle func()) (item, error) {
-	answer, err := r.next(ctx.Done(), idle)
-	if err == error(errInterrupted) { //nolint:errorlint // never wrapped
-		if !errors.Is(ctx.Err(), context.DeadlineExceeded) || r.deadline.IsZero() {
-			return item{}, Errorf(CodeAborted, "the caller gave up: %w", ctx.Err())
-		}
-		answer, err = r.next(nil, nil)
+// inquiryTime leaves room for the answer, and spares the calls that end quickly.
+func inquiryTime(timeout time.Duration) time.Duration {
+	if timeout == 0 {
+		return 0
 	}
-	if err == nil || err == io.EOF { //nolint:errorlint // never wrapped
-		return answer, err
-	}
-	return item{}, returned(err)
+	return wire.Now() + min(timeout, wire.Forever) - min(timeout-timeout/4, time.Second)
 }
 
 // returned gives a caller its own copy of a failure, with the causes that it may ask about.
@@ -133,7 +153,8 @@ func returned(err error) *Error {
 	return &failure
 }
 
-func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mode, options []CallOption) (*PendingRequest, error) {
+// request sends a call, whose input is streamed if stream is not nil. The caller must leave it.
+func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mode, stream *Stream, options []CallOption) (*PendingRequest, error) {
 	var nameBuf, traceBuf [96]byte
 	var idBuf [32]byte
 	request := wire.Request{
@@ -150,6 +171,9 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	if mode == wire.ModeSubscribe {
 		request.Window = p.limits.Window
 	}
+	if stream != nil {
+		request.InputWindow = p.limits.Window
+	}
 	if traceParent := TraceParent(ctx); traceParent != "" {
 		request.TraceParent = append(append(append(traceBuf[:0], '"'), traceParent...), '"')
 	}
@@ -161,7 +185,7 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	if !ownStream {
 		_ = link.WaitRoom(ctx, backlogFor(request.Input))
 	}
-	deadline, err := timeLeft(ctx, &request)
+	request.Timeout, err = timeLeft(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -173,8 +197,10 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	if ownStream {
 		link = p.conn.OpenLink()
 	}
-	r, err := p.pending.add(string(request.ID), mode == wire.ModeSubscribe, deadline, link)
-	if err != nil {
+	r := &PendingRequest{
+		id: string(request.ID), subscription: mode == wire.ModeSubscribe, link: link, stream: stream, due: inquiryTime(request.Timeout),
+	}
+	if p.pending.add(r) != nil {
 		return nil, p.Err() // never sent, so as retryable as the connection's end
 	}
 	p.active.Add(1)
@@ -196,38 +222,52 @@ func appendName(buf []byte, name string) []byte {
 
 // backlogFor lets small frames queue while large ones wait their turn.
 func backlogFor(body []byte) int {
-	if len(body) < 16<<10 {
+	if len(body) < wire.SmallFrame {
 		return 16 * sendBacklog
 	}
 	return sendBacklog
 }
 
-// timeLeft puts ctx's deadline into the request, and returns when to stop waiting.
-func timeLeft(ctx context.Context, request *wire.Request) (time.Time, error) {
-	deadline, limited := ctx.Deadline()
-	if limited {
-		request.Timeout = time.Until(deadline)
-		deadline = deadline.Add(verdictGrace)
-	}
-	err := ctx.Err()
-	if err == nil && limited && request.Timeout <= 0 {
-		err = context.DeadlineExceeded
+// timeLeft returns the time until ctx's deadline, or zero if it has none.
+func timeLeft(ctx context.Context) (left time.Duration, err error) {
+	err = ctx.Err()
+	if deadline, limited := ctx.Deadline(); limited && err == nil {
+		left = time.Until(deadline)
+		if left <= 0 {
+			err = context.DeadlineExceeded
+		}
 	}
 	if err != nil {
 		unsent := Errorf(CodeOf(err), "the call was not sent: %w", err)
 		unsent.Retryable = unsent.Code == CodeTimeout
-		return time.Time{}, unsent
+		return 0, unsent
 	}
-	return deadline, nil
+	return left, nil
 }
 
+// leave stops waiting for a call, and aborts it unless the other side has ended it.
 func (p *Peer) leave(r *PendingRequest) {
-	if r.leave() {
-		var scratch wire.Scratch
-		r.link.Send(nil, p.dialect.Aborted(scratch[:], []byte(r.id)))
+	p.active.Add(-1)
+	end := r.giveUp(func() *Error { return Errorf(CodeAborted, "the caller gave up") })
+	ours, mustTell := end.(givenUp) //nolint:errorlint // never wrapped
+	switch {
+	case !mustTell:
+		p.releaseLink(r)
+	case ours.cause.Code == CodeTimeout:
+		time.AfterFunc(abortDelay, func() { p.abort(r) })
+	default:
+		p.abort(r)
 	}
+}
+
+func (p *Peer) abort(r *PendingRequest) {
+	var scratch wire.Scratch
+	r.link.Send(nil, p.dialect.Aborted(scratch[:], []byte(r.id), ""))
+	p.releaseLink(r)
+}
+
+func (p *Peer) releaseLink(r *PendingRequest) {
 	if r.link != p.conn.Primary() {
 		r.link.Finish()
 	}
-	p.active.Add(-1)
 }

@@ -6,12 +6,11 @@ import (
 	"encoding/json"
 	"iter"
 	"runtime/debug"
-	"sync"
 	"time"
 
 	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
-	"github.com/alknet-go/alknet/internal/wire/callctx"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 )
 
 const (
@@ -20,108 +19,22 @@ const (
 	callersPerHead = 16
 )
 
-// Handler serves one call, on a goroutine of its own. ctx ends when the call is
-// aborted, times out or loses its connection. A panic fails that call alone.
+// Handler serves one call, on a goroutine of its own. A panic fails that call alone.
+// [InputOf] gives its streamed input, if it has any.
+//
+// ctx ends when the call is aborted, times out or loses its connection.
+// [context.Cause] is then an *Error whose code says why: ABORTED if the caller left,
+// FORBIDDEN or UNAUTHENTICATED if it lost its access, UNAVAILABLE if the way to it
+// broke. An older head always gives ABORTED. At a deadline it may be ctx.Err().
 type Handler func(ctx context.Context, name string, input json.RawMessage) (Reply, error)
 
 // Reply is a handler's answer. Values are marshalled unless they are json.RawMessage.
 type Reply struct {
 	// Output answers a query or mutation.
 	Output any
-	// Items, if not nil, answers a subscription instead. Its yield blocks while
-	// the caller is behind, and an error ends the call.
+	// Items, if not nil, answers with a stream instead. Its yield blocks while the
+	// caller is behind, and an error ends the call. Each is sent as [NewItem] makes it.
 	Items iter.Seq2[any, error]
-}
-
-// servedCall is also the handler's context. Most handlers never look at it, so
-// the real one, with its timer, is made on first use.
-type servedCall struct {
-	peer        *Peer
-	link        *wire.Link
-	id, name    string
-	caller      any // a string, boxed once for many calls
-	traceParent string
-	input       []byte
-	mode        wire.Mode
-	deadline    time.Time
-	window      int
-
-	mu       sync.Mutex
-	ctx      context.Context
-	cancel   context.CancelFunc
-	aborted  bool
-	unpaid   int           // bytes sent and not yet credited
-	credited chan struct{} // closed when unpaid falls
-}
-
-func (c *servedCall) real() context.Context {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ctx == nil {
-		if c.deadline.IsZero() {
-			c.ctx, c.cancel = context.WithCancel(context.Background())
-		} else {
-			c.ctx, c.cancel = context.WithDeadline(context.Background(), c.deadline)
-		}
-		if c.aborted {
-			c.cancel()
-		}
-	}
-	return c.ctx
-}
-
-func (c *servedCall) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }
-func (c *servedCall) Done() <-chan struct{}       { return c.real().Done() }
-func (c *servedCall) Err() error                  { return c.real().Err() }
-
-func (c *servedCall) Value(key any) any {
-	switch key.(type) {
-	case traceKey:
-		return c.traceParent
-	case callctx.CallerKey:
-		return c.caller
-	}
-	return c.real().Value(key)
-}
-
-// abort ends the context, and reports whether it was the first to.
-func (c *servedCall) abort() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	first := !c.aborted
-	if c.aborted = true; c.cancel != nil {
-		c.cancel()
-	}
-	return first
-}
-
-func (c *servedCall) credit(n int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.unpaid = max(c.unpaid-n, 0); c.credited != nil {
-		close(c.credited)
-		c.credited = nil
-	}
-}
-
-// spend blocks until the caller's window has room for an item.
-func (c *servedCall) spend(cost int, done <-chan struct{}) {
-	for c.window > 0 {
-		c.mu.Lock()
-		if c.unpaid == 0 || c.unpaid+cost <= c.window {
-			c.unpaid += cost
-			c.mu.Unlock()
-			return
-		}
-		credited := make(chan struct{})
-		c.credited = credited
-		c.mu.Unlock()
-		select {
-		case <-credited:
-		case <-done:
-			return
-		}
-	}
 }
 
 func (p *Peer) servedCall(id []byte) *servedCall {
@@ -140,7 +53,7 @@ func (p *Peer) accept(link *wire.Link, f *wire.Frame, batch *wire.Batch) {
 		refusal, batch.Then = p.start(link, &request), p.runners.start
 	}
 	if refusal != nil {
-		link.Send(batch, p.dialect.Failure(request.ID, faultOf(refusal, p.limits.MaxDepth), p.limits.MaxFrame))
+		link.Send(batch, p.failure(request.ID, refusal))
 	}
 }
 
@@ -150,7 +63,11 @@ func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
 	call := &servedCall{
 		peer: p, link: link, id: both[:len(request.ID)], name: both[len(request.ID):],
 		traceParent: string(jsonscan.Unquote(request.TraceParent)),
-		input:       bytes.Clone(request.Input), mode: request.Mode, window: request.Window,
+		input:       bytes.Clone(request.Input), mode: request.Mode,
+	}
+	if request.Window > 0 {
+		call.window = new(wire.BlockingWindow)
+		call.window.Init(request.Window)
 	}
 	if request.Timeout != 0 {
 		call.deadline = time.Now().Add(request.Timeout)
@@ -166,14 +83,15 @@ func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
 	case p.served[call.id] != nil:
 		return Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", call.id)
 	case p.running >= callersPerHead*p.limits.MaxCalls:
-		busy := Errorf(CodeOverloaded, "%d calls are running here already: try again shortly", p.running)
-		busy.Retryable = true
-		return busy
+		return retryable(CodeOverloaded, "%d calls are running here already: try again shortly", p.running)
 	}
 	if last, ok := p.lastCaller.(string); !ok || last != string(request.Caller) {
 		p.lastCaller = string(request.Caller)
 	}
 	call.caller = p.lastCaller
+	if request.InputWindow > 0 {
+		call.streamed = p.inputs.open(call, request)
+	}
 	p.served[call.id] = call
 	p.running++
 	p.active.Add(1)
@@ -190,16 +108,16 @@ func (c *servedCall) run() {
 			err = Errorf(CodeInternal, "the handler of %s panicked: its node's log has the details", c.name)
 		}
 		if err != nil {
-			c.conclude(p.dialect.Failure([]byte(c.id), faultOf(err, p.limits.MaxDepth), p.limits.MaxFrame))
+			c.conclude(p.failure([]byte(c.id), err))
 		}
-		c.abort()
+		c.abort(context.Canceled)
+		c.tab.Close()
 		p.active.Add(-1)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if p.served[c.id] == c {
-			delete(p.served, c.id)
-		}
-		if p.running--; p.running == 0 && p.quiet != nil {
+		c.freeIDLocked()
+		p.running--
+		if p.running == 0 && p.quiet != nil {
 			close(p.quiet)
 			p.quiet = nil
 		}
@@ -212,21 +130,36 @@ func (c *servedCall) run() {
 func (c *servedCall) conclude(frame wire.Encoded) {
 	p := c.peer
 	p.mu.Lock()
-	if p.served[c.id] == c {
-		delete(p.served, c.id)
-	}
+	c.freeIDLocked()
 	p.mu.Unlock()
-	if c.abort() {
-		p.send(c.link, frame)
+	if !c.abort(context.Canceled) {
+		return
+	}
+	large := frame.Size() >= budget.LargeAnswer
+	p.send(c.link, frame)
+	if large { // the queue has a copy, which the call's tab must go on counting
+		c.link.WaitWritten()
+	}
+}
+
+func (c *servedCall) freeIDLocked() {
+	p := c.peer
+	if p.served[c.id] != c {
+		return
+	}
+	delete(p.served, c.id)
+	if c.streamed != nil {
+		p.inputs.close(c.streamed)
 	}
 }
 
 func (c *servedCall) serve() error {
-	reply, err := c.peer.handler(c, c.name, c.input)
+	input := c.input
+	c.input = nil // so that it is freed once the handler has decoded it
+	reply, err := c.peer.handler(c, c.name, input)
 	if err != nil {
 		return err
 	}
-	c.input = nil
 	var scratch wire.Scratch
 	switch {
 	case reply.Items != nil:
@@ -256,11 +189,18 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 			c.conclude(frame)
 			return nil
 		}
-		c.spend(frame.Size(), ctx.Done())
+		if c.window != nil {
+			c.window.Spend(frame.Size(), ctx.Done(), nil)
+		}
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		c.link.Send(nil, frame)
+		if c.streamed != nil { // each item may be a keystroke's echo, with no other behind it
+			c.peer.send(c.link, frame)
+		} else {
+			c.link.Send(nil, frame)
+		}
+		c.tab.Answering(0)
 	}
 	// A producer that stops because its time is up has not completed.
 	if err := ctx.Err(); err != nil {
@@ -273,7 +213,7 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 // response encodes an answer, once the link has room for it.
 func (c *servedCall) response(scratch []byte, value any) (wire.Encoded, error) {
 	p := c.peer
-	output, err := wire.Marshal(value, p.limits.MaxDepth)
+	output, err := itemOf(value, p.limits.MaxDepth)
 	if err != nil {
 		return wire.Encoded{}, Errorf(CodeInternal, "cannot send the output of %s: %w", c.name, err)
 	}
@@ -281,9 +221,10 @@ func (c *servedCall) response(scratch []byte, value any) (wire.Encoded, error) {
 	if p.dialect == wire.Operations {
 		name = jsonscan.AppendQuoted(nil, c.name)
 	}
-	frame := p.dialect.Response(scratch, []byte(c.id), output, nil, name)
+	frame := p.conn.EncodeAnswer(scratch, []byte(c.id), output, nil, name)
 	if frame.Size() > p.limits.MaxFrame {
 		return wire.Encoded{}, tooLarge("output of "+c.name, frame.Size(), p.limits.MaxFrame)
 	}
-	return frame, c.link.WaitRoom(c, backlogFor(output))
+	c.tab.Answering(frame.Size())
+	return frame, c.link.WaitRoom(c, backlogFor(output.Data))
 }

@@ -14,11 +14,12 @@ import (
 // sweeps out those whose time is up, with one timer for them all. Answers for
 // an unknown id are dropped. The zero value is ready, and safe for concurrent use.
 type PendingRequestMap struct {
-	mu        sync.Mutex
-	entries   map[string]*PendingRequest
-	failure   error // once set, ends every request
-	sweeper   *time.Timer
-	nextSweep time.Time
+	// onDue, if set, is called with mu held in place of failing a request that is due.
+	onDue func(*PendingRequest)
+
+	mu       sync.Mutex
+	requests wire.PendingMap[string, *PendingRequest]
+	failure  error // once set, ends every request
 }
 
 // PendingRequest is a call or subscription that waits for answers. One
@@ -27,79 +28,123 @@ type PendingRequest struct {
 	owner        *PendingRequestMap
 	id           string
 	subscription bool
-	deadline     time.Time
 	link         *wire.Link
+	stream       *Stream // set if the call has streamed input
 	wake         chan struct{}
 
 	// Guarded by owner.mu.
-	arrived []item
-	unread  int   // bytes in arrived
-	end     error // io.EOF after a normal end
+	due        time.Duration // by wire.Now, or zero
+	arrived    []arrival
+	unread     int         // the cost of those in arrived
+	meter      *wire.Meter // if set, it pays for those in arrived and in taken
+	end        error       // io.EOF after a normal end
+	repeatable bool        // a head has said that the call is safe to send again
 
-	taken []item // the reader's
-	first [1]item
+	taken []arrival // the reader's
+	first [1]arrival
 }
 
-type item struct {
-	output json.RawMessage
-	cost   int
+// arrival is an item, with what it took of the sender's window.
+type arrival struct {
+	wire.Item
+	cost int
 }
 
 // Add starts to wait for id. A call ends with its first answer, a subscription
 // with Complete. A zero deadline means none.
 func (m *PendingRequestMap) Add(id string, subscription bool, deadline time.Time) (*PendingRequest, error) {
-	return m.add(id, subscription, deadline, nil)
+	r := &PendingRequest{id: id, subscription: subscription}
+	if !deadline.IsZero() {
+		r.due = wire.Now() + min(time.Until(deadline), wire.Forever)
+	}
+	if err := m.add(r); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
-func (m *PendingRequestMap) add(id string, subscription bool, deadline time.Time, link *wire.Link) (*PendingRequest, error) {
-	r := &PendingRequest{owner: m, id: id, subscription: subscription, deadline: deadline, link: link, wake: make(chan struct{}, 1)}
-	r.arrived = r.first[:0]
+func (m *PendingRequestMap) add(r *PendingRequest) error {
+	r.owner, r.wake, r.arrived = m, make(chan struct{}, 1), r.first[:0]
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
 	case m.failure != nil:
-		return nil, m.failure
-	case m.entries == nil:
-		m.entries = map[string]*PendingRequest{}
-	case m.entries[id] != nil:
-		return nil, Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", id)
+		return m.failure
+	case m.requests.Get(r.id) != nil:
+		return Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", r.id)
+	case m.requests.Guard == nil:
+		m.requests.Guard, m.requests.Check = &m.mu, m.checkLocked
 	}
-	m.entries[id] = r
-	m.scheduleLocked(deadline)
-	return r, nil
+	m.requests.Add(r.id, r)
+	m.requests.Watch(r.due)
+	return nil
+}
+
+func (m *PendingRequestMap) checkLocked(r *PendingRequest, now time.Duration) (due time.Duration) {
+	if r.due == 0 || r.due > now {
+		return r.due
+	}
+	r.due = 0
+	if m.onDue != nil {
+		m.onDue(r)
+	} else {
+		m.endLocked(r, givenUp{noAnswerInTime(false)})
+	}
+	return 0
+}
+
+func noAnswerInTime(repeatable bool) *Error {
+	failure := retryable(CodeTimeout, "the timeout passed with no answer in time: %w", context.DeadlineExceeded)
+	if repeatable {
+		return failure
+	}
+	return cutOff(failure)
 }
 
 // Len returns how many requests are waiting.
 func (m *PendingRequestMap) Len() int {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return len(m.entries)
+	return m.requests.Len()
 }
 
 // Respond delivers one answer.
 func (m *PendingRequestMap) Respond(id string, output json.RawMessage) {
-	m.respond([]byte(id), item{output: output}, 0)
+	m.deliver([]byte(id), arrival{Item: wire.Item{Data: output}}, 0)
 }
 
-// respond ends a subscription that has more than a positive limit unread.
-func (m *PendingRequestMap) respond(id []byte, answer item, limit int) {
+// deliver ends a subscription that has more than a positive limit unread.
+func (m *PendingRequestMap) deliver(id []byte, item arrival, limit int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	r := m.entries[string(id)]
+	r := wire.Find(&m.requests, id)
 	switch {
 	case r == nil:
-	case limit > 0 && r.unread > 0 && r.unread+answer.cost > limit:
-		slow := Errorf(CodeSlowConsumer, "more than %d bytes of output were left unread: read faster", limit)
-		slow.Retryable = true
-		m.endLocked(r, givenUp{slow})
+	case limit > 0 && r.unread > 0 && r.unread+item.cost > limit:
+		m.endLocked(r, givenUp{retryable(CodeSlowConsumer, "more than %d bytes were left unread: read faster", limit)})
+	case r.meter != nil && !r.meter.Account.MayHold(item.cost):
+		m.endLocked(r, givenUp{Errorf(CodeOverloaded,
+			"this caller has %d bytes of streamed input waiting here, which is its share: send less at once", r.meter.Account.Held())})
 	default:
-		r.arrived = append(r.arrived, answer)
-		r.unread += answer.cost
+		r.arrived = append(r.arrived, item)
+		r.unread += item.cost
+		if r.meter != nil {
+			r.meter.Charge(item.cost)
+		}
 		if !r.subscription {
 			m.endLocked(r, io.EOF)
 		} else if len(r.arrived) == 1 {
 			r.signal()
 		}
+	}
+}
+
+// with runs act on a waiting request, with the lock held.
+func (m *PendingRequestMap) with(id []byte, act func(*PendingRequest)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if r := wire.Find(&m.requests, id); r != nil {
+		act(r)
 	}
 }
 
@@ -110,7 +155,7 @@ func (m *PendingRequestMap) Complete(id string) { m.Fail(id, io.EOF) }
 func (m *PendingRequestMap) Fail(id string, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if r := m.entries[id]; r != nil {
+	if r := m.requests.Get(id); r != nil {
 		m.endLocked(r, err)
 	}
 }
@@ -119,9 +164,7 @@ func (m *PendingRequestMap) Fail(id string, err error) {
 func (m *PendingRequestMap) Close(err error) {
 	m.mu.Lock()
 	m.failure = err
-	if m.sweeper != nil {
-		m.sweeper.Stop()
-	}
+	m.requests.StopSweeping()
 	m.mu.Unlock()
 	m.failWhere(err, func(*PendingRequest) bool { return true })
 }
@@ -129,7 +172,7 @@ func (m *PendingRequestMap) Close(err error) {
 func (m *PendingRequestMap) failWhere(err error, matches func(*PendingRequest) bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, r := range m.entries {
+	for r := range m.requests.All() {
 		if matches(r) {
 			m.endLocked(r, err)
 		}
@@ -137,35 +180,11 @@ func (m *PendingRequestMap) failWhere(err error, matches func(*PendingRequest) b
 }
 
 func (m *PendingRequestMap) endLocked(r *PendingRequest, err error) {
-	delete(m.entries, r.id)
+	m.requests.Remove(r.id)
 	r.end = err
 	r.signal()
-}
-
-func (m *PendingRequestMap) scheduleLocked(deadline time.Time) {
-	const closest = 10 * time.Millisecond // bounds the cost of sweeping
-	if deadline.IsZero() || (!m.nextSweep.IsZero() && m.nextSweep.Before(deadline)) {
-		return
-	}
-	m.nextSweep = deadline
-	if wait := max(time.Until(deadline), closest); m.sweeper == nil {
-		m.sweeper = time.AfterFunc(wait, m.sweep)
-	} else {
-		m.sweeper.Reset(wait)
-	}
-}
-
-func (m *PendingRequestMap) sweep() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.nextSweep = time.Time{}
-	now := time.Now()
-	for _, r := range m.entries {
-		if !r.deadline.IsZero() && !r.deadline.After(now) {
-			m.endLocked(r, givenUp{cutOff(Errorf(CodeTimeout, "no answer in time: %w", context.DeadlineExceeded))})
-		} else {
-			m.scheduleLocked(r.deadline)
-		}
+	if r.stream != nil {
+		close(r.stream.ended)
 	}
 }
 
@@ -189,25 +208,20 @@ func (r *PendingRequest) Next(ctx context.Context) (json.RawMessage, error) {
 	if err == errInterrupted { //nolint:errorlint // never wrapped
 		return nil, ctx.Err()
 	}
-	return answer.output, err
+	return answer.JSON(), err
 }
 
 var errInterrupted = Errorf(CodeAborted, "interrupted")
 
 // next calls idle, if set, before it waits.
-func (r *PendingRequest) next(interrupt <-chan struct{}, idle func()) (item, error) {
+func (r *PendingRequest) next(interrupt <-chan struct{}, idle func()) (arrival, error) {
 	for len(r.taken) == 0 {
-		r.owner.mu.Lock()
-		end := r.end
-		if len(r.arrived) > 0 {
-			r.taken, r.arrived, r.unread = r.arrived, nil, 0
-		}
-		r.owner.mu.Unlock()
+		end := r.takeArrived()
 		if len(r.taken) > 0 {
 			break
 		}
 		if end != nil {
-			return item{}, end
+			return arrival{}, end
 		}
 		if idle != nil {
 			idle()
@@ -219,25 +233,37 @@ func (r *PendingRequest) next(interrupt <-chan struct{}, idle func()) (item, err
 		select {
 		case <-r.wake:
 		case <-interrupt:
-			return item{}, errInterrupted
+			return arrival{}, errInterrupted
 		}
 	}
 	answer := r.taken[0]
-	r.taken[0] = item{}
+	r.taken[0] = arrival{}
 	r.taken = r.taken[1:]
 	return answer, nil
 }
 
-// leave stops waiting, and reports whether the other side still has to be told.
-func (r *PendingRequest) leave() bool {
+// takeArrived is for a reader that has used up what it took before. It returns
+// how the request has ended, if it has.
+func (r *PendingRequest) takeArrived() error {
+	r.owner.mu.Lock()
+	defer r.owner.mu.Unlock()
+	if r.meter != nil {
+		r.meter.Charge(r.unread - r.meter.Used())
+	}
+	if len(r.arrived) > 0 {
+		r.taken, r.arrived, r.unread = r.arrived, nil, 0
+	}
+	return r.end
+}
+
+// giveUp ends a request that still waits, and returns how it has ended.
+func (r *PendingRequest) giveUp(reason func() *Error) error {
 	r.owner.mu.Lock()
 	defer r.owner.mu.Unlock()
 	if r.end == nil {
-		r.owner.endLocked(r, errInterrupted)
-		return true
+		r.owner.endLocked(r, givenUp{reason()})
 	}
-	_, ours := r.end.(givenUp) //nolint:errorlint // never wrapped
-	return ours
+	return r.end
 }
 
 // refusal returns the error of a request that failed before any answer.

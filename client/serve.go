@@ -153,7 +153,7 @@ func (c *Client) announce(ctx context.Context, peer *callproto.Peer, node *Node)
 	const path = "/head/services/register"
 	raw, err := peer.Call(ctx, path, discovery.Registration{
 		Node: node.Name, Operations: operations, Shared: node.Shared, Replica: node.Replica,
-		Features: []string{discovery.FeatureCredit, discovery.FeatureStreams},
+		Features: []string{discovery.FeatureCredit, discovery.FeatureStreams, discovery.FeatureInput},
 	})
 	if err != nil {
 		return err

@@ -19,8 +19,6 @@ type effect struct {
 	rules    []rules
 	// endless says that the peer must end it, which the audit log may show as ABORTED.
 	endless bool
-	// unaudited says that the head writes no line for it.
-	unaudited bool
 	// happened first lets all that is under way arrive, so that false is final.
 	happened func(*testing.T, attempt) bool
 }
@@ -121,11 +119,11 @@ var (
 		path: register.path, input: register.input, rules: []rules{{outcome: "OK"}},
 		happened: func(t *testing.T, a attempt) bool { return a.site.serves(t, "/"+a.guest+"/a/b") && !markIsANode(t, a) },
 	}
-	askChild = effect{path: register.path, rules: registerChild.rules, happened: registerChild.happened, unaudited: true}
+	askChild = effect{path: register.path, rules: registerChild.rules, happened: registerChild.happened}
 	// Draining reaches the sender's own nodes alone, so the right to serve is all that it takes.
 	drain = effect{
 		path: "/head/services/drain", input: `{"node":"MARK","operations":[{"name":"/a/b","input_schema":{"type":"null"}}]}`,
-		rules: mayServe[:1], unaudited: true,
+		rules: mayServe[:1],
 		happened: func(_ *testing.T, a attempt) bool {
 			return strings.Contains(outcome(a.site.near.Client(), "/"+a.mark+"/a/b"), "is shutting down")
 		},

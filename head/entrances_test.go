@@ -169,9 +169,7 @@ func (s *site) visit(t *testing.T, g *guest) {
 	if happened := g.effect.happened(t, first); happened != g.allowed() {
 		t.Fatalf("the effect happened: %v; the answer: %.500s", happened, first.answer)
 	}
-	if !g.effect.unaudited {
-		s.awaitAuditLine(t, g)
-	}
+	s.awaitAuditLine(t, g)
 	if !g.allowed() || g.way.child { // a child has no credential to revoke
 		return
 	}

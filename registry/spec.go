@@ -26,7 +26,15 @@ const (
 	Mutation OperationType = "mutation"
 	// Subscription answers with a stream of items.
 	Subscription OperationType = "subscription"
+	// Publication takes a stream of items after its input, and has one answer. It
+	// counts as having side effects.
+	Publication OperationType = "pub"
+	// Duplex is a Publication that answers with a stream of items, too.
+	Duplex OperationType = "duplex"
 )
+
+// TakesStream reports whether a call of this type has streamed input.
+func (t OperationType) TakesStream() bool { return t == Publication || t == Duplex }
 
 // OperationSpec describes an operation. Its JSON is the form on the wire.
 type OperationSpec struct {
@@ -38,7 +46,14 @@ type OperationSpec struct {
 	// InputSchema is enforced. OutputSchema is served, and enforced on request.
 	// An empty schema accepts everything.
 	InputSchema, OutputSchema stdjson.RawMessage
-	AccessControl             acl.AccessControl
+	// PublishSchema is enforced on each item of streamed input. Bytes count as a
+	// base64 string.
+	PublishSchema stdjson.RawMessage
+	AccessControl acl.AccessControl
+	// DeniedWith names up to 16 operations of the same node, as "/service/op", whose
+	// work this one can do too. A deny rule that matches any of them also refuses this
+	// one, so that adding it opens no way around a rule.
+	DeniedWith []string
 	// Timeout applies when the caller gives none.
 	Timeout time.Duration
 	// Affinity names an input field that holds a handle, such as a process id,
@@ -48,6 +63,9 @@ type OperationSpec struct {
 	// SideEffects marks a subscription that is not safe to start twice. Its
 	// failures are reported as a mutation's are.
 	SideEffects bool
+	// Resumable marks a call whose caller can take it up again where it was cut off.
+	// A head that is shutting down does not wait for it.
+	Resumable bool
 }
 
 // Namespace returns the service that the operation belongs to.
@@ -75,9 +93,13 @@ func (s OperationSpec) MarshalJSON() ([]byte, error) {
 		Timeout       int64              `json:"timeout_ms,omitzero"`
 		Affinity      string             `json:"affinity,omitempty"`
 		SideEffects   bool               `json:"side_effects,omitzero"`
+		PublishSchema stdjson.RawMessage `json:"publish_schema,omitzero"`
+		DeniedWith    []string           `json:"denied_with,omitempty"`
+		Resumable     bool               `json:"resumable,omitzero"`
 	}{
 		s.Name, s.Namespace(), s.Type, s.Description, orAnything(s.InputSchema), orAnything(s.OutputSchema),
 		s.AccessControl, (s.Timeout + time.Millisecond - 1).Milliseconds(), s.Affinity, s.SideEffects,
+		s.PublishSchema, s.DeniedWith, s.Resumable,
 	})
 }
 
@@ -130,6 +152,12 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 		*field = string(jsonscan.Unquote(value))
 		return nil
 	}
+	flag := func(field *bool) error {
+		if json.Unmarshal(value, field) != nil {
+			return errors.New("it must be true or false")
+		}
+		return nil
+	}
 	switch key {
 	case "name":
 		return text(&s.Name)
@@ -140,9 +168,16 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 	case "affinity":
 		return text(&s.Affinity)
 	case "sideeffects":
-		if json.Unmarshal(value, &s.SideEffects) != nil {
-			return errors.New("it must be true or false")
+		return flag(&s.SideEffects)
+	case "resumable":
+		return flag(&s.Resumable)
+	case "deniedwith":
+		const most = 16
+		if json.Unmarshal(value, &s.DeniedWith) != nil || len(s.DeniedWith) > most {
+			return fmt.Errorf("it must be a list of at most %d operations' names", most)
 		}
+	case "publishschema":
+		s.PublishSchema = append(stdjson.RawMessage(nil), value...)
 	case "optype", "type":
 		s.Type = OperationType(strings.ToLower(string(jsonscan.Unquote(value))))
 		if s.Type == "sub" { // the alkcall crate's spelling
@@ -168,8 +203,8 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 }
 
 func (t OperationType) check() error {
-	if t != Query && t != Mutation && t != Subscription {
-		return fmt.Errorf("the type must be query, mutation or subscription, not %.64q", cmp.Or(t, "empty"))
+	if t != Query && t != Mutation && t != Subscription && !t.TakesStream() {
+		return fmt.Errorf("the type must be query, mutation, subscription, pub or duplex, not %.64q", cmp.Or(t, "empty"))
 	}
 	return nil
 }

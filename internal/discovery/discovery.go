@@ -15,6 +15,7 @@ import (
 const (
 	FeatureCredit  = "credit"  // obeys a request's window
 	FeatureStreams = "streams" // also reads requests on streams that the head opens
+	FeatureInput   = "input"   // returns credit for streamed input, and reads why a call is aborted
 )
 
 // List answers /services/list.
@@ -64,6 +65,7 @@ type Node struct {
 	RTT         float64   `json:"rtt_ms"`
 	Operations  int       `json:"operations"`
 	Replicas    int       `json:"replicas"`
+	ReplicaIDs  []string  `json:"replica_ids,omitempty"`
 	Shared      bool      `json:"shared"`
 	ConnectedAt time.Time `json:"connected_at"`
 }

@@ -14,12 +14,9 @@ import (
 	"github.com/alknet-go/alknet/internal/pipe"
 )
 
-// linger is how long a closing connection waits for the peer to take its last
+// closeWait is how long a closing connection waits for the peer to take its last
 // frames. Closing a socket with unread input would reset it and lose them.
-const linger = time.Second
-
-// forever leaves room to add the time of day.
-const forever = 100 * 365 * 24 * time.Hour
+const closeWait = time.Second
 
 // maxOwnStreams is well under the 100 that QUIC libraries allow by default.
 const maxOwnStreams = 64
@@ -28,9 +25,10 @@ const maxOwnStreams = 64
 type Config struct {
 	MaxFrame, MaxDepth           int
 	PingInterval, SilenceTimeout time.Duration
-	// Budget, if set, is charged for the connection's memory.
-	Budget *Budget
-	// PauseAt, if set, stops reading from a peer that has this many bytes unread.
+	// Account, if set, is charged for the connection's memory.
+	Account *Account
+	// PauseAt, if set, stops reading from a peer that has this many bytes unread,
+	// or whose Account has no room for its next large frame. It needs an Account.
 	PauseAt int
 	// Dialer marks the side that starts the pings, and whose connection ends
 	// with its first stream.
@@ -62,12 +60,15 @@ type Conn struct {
 	streams context.Context // ends when no more streams are wanted
 	cancel  context.CancelFunc
 
-	dialect atomic.Uint32 // zero until fixed, then the Dialect plus one
-	heard   atomic.Int64  // when the peer last showed life
-	queued  atomic.Int64  // bytes waiting for the peer
-	memory  atomic.Int64
-	closing atomic.Bool
-	done    chan struct{}
+	dialect  atomic.Uint32 // zero until fixed, then the Dialect plus one
+	features atomic.Uint32 // the peer's
+	textOnly atomic.Bool   // the stream cannot carry binary frames
+	heard    atomic.Int64  // when the peer last showed life
+	meter    Meter
+	queued   atomic.Int64 // bytes waiting for the peer that meter pays for
+	carried  atomic.Int64 // those that other meters pay for
+	closing  atomic.Bool
+	done     chan struct{}
 
 	mu       sync.Mutex
 	others   map[*Link]struct{}
@@ -75,18 +76,19 @@ type Conn struct {
 	farewell *Link // carries the last words while closing
 	saidAll  bool  // farewell has been flushed
 	shut     bool
-	timer    *time.Timer // liveness, then the linger
+	timer    *time.Timer // liveness, then closeWait
 	liveness
 }
 
 // NewConn prepares a connection. Nothing is read before Start.
 func NewConn(p *pipe.Conn, config Config, handler Handler) *Conn {
 	if p.InProcess {
-		config.SilenceTimeout = forever
+		config.SilenceTimeout = Forever
 	}
 	c := &Conn{pipe: p, config: config, handler: handler, done: make(chan struct{})}
 	c.primary.conn, c.primary.stream, c.primary.socket = c, p.Stream, p.Socket
 	c.layered = p.Transport != "tcp" && p.Transport != "unix"
+	c.meter.Account = config.Account
 	c.excused = Now()
 	c.heard.Store(int64(Now()))
 	if p.Mux != nil {
@@ -142,29 +144,18 @@ func (c *Conn) Dialect() Dialect { return Dialect(max(c.dialect.Load(), 1) - 1) 
 // FixDialect settles the dialect, unless it is settled already.
 func (c *Conn) FixDialect(d Dialect) { c.dialect.CompareAndSwap(0, uint32(d)+1) }
 
-// Queued returns the bytes that wait for the peer, held ones included.
+// Queued returns the bytes that wait for the peer at the connection's own cost,
+// held ones included.
 func (c *Conn) Queued() int { return int(c.queued.Load()) }
 
-// Memory returns the bytes that the connection is charged for.
-func (c *Conn) Memory() int { return int(c.memory.Load()) }
+// Carried returns the bytes that wait for the peer at others' cost.
+func (c *Conn) Carried() int { return int(c.carried.Load()) }
+
+// Meter counts the memory that the connection has caused.
+func (c *Conn) Meter() *Meter { return &c.meter }
 
 // Silence returns how long ago the peer last showed life.
 func (c *Conn) Silence() time.Duration { return Now() - time.Duration(c.heard.Load()) }
-
-// Hold counts n bytes that are kept for the peer outside its links. A negative
-// n gives them back.
-func (c *Conn) Hold(n int) {
-	c.queued.Add(int64(n))
-	c.Charge(n)
-}
-
-// Charge counts n bytes of memory against the connection, or gives them back.
-func (c *Conn) Charge(n int) {
-	if c.config.Budget != nil {
-		c.memory.Add(int64(n))
-		c.config.Budget.add(n)
-	}
-}
 
 // WaitFlushed blocks until nothing is queued on any link, or ctx ends.
 func (c *Conn) WaitFlushed(ctx context.Context) {
@@ -227,7 +218,7 @@ func (c *Conn) readEnded(l *Link, err error) {
 	fault, isFault := err.(*Fault) //nolint:errorlint // only the reader's own, never a transport's
 	switch {
 	case isFault:
-		c.close(l, fault, fault, linger)
+		c.close(l, fault, fault, closeWait)
 	case c.closing.Load():
 	case errors.Is(err, io.EOF) && c.pipe.HalfClose && !c.vital(l):
 		c.stopPings(l)
@@ -283,7 +274,7 @@ func (c *Conn) dropLink(l *Link) bool {
 // linkFlushed runs on the writer of a link that has written its last frame.
 func (c *Conn) linkFlushed(l *Link) {
 	if c.pipe.Mux == nil {
-		c.close(l, nil, io.EOF, linger)
+		c.close(l, nil, io.EOF, closeWait)
 	}
 	c.mu.Lock()
 	farewell := c.farewell == l
@@ -310,7 +301,7 @@ func (c *Conn) closesFirst() bool { return c.pipe.Mux == nil || c.config.Dialer 
 
 // Close ends the connection after what is queued, and after telling the peer
 // why when lastWords is not nil. It does not block.
-func (c *Conn) Close(lastWords *Fault, cause error) { c.close(nil, lastWords, cause, linger) }
+func (c *Conn) Close(lastWords *Fault, cause error) { c.close(nil, lastWords, cause, closeWait) }
 
 // Evict is Close for a connection whose memory is needed at once.
 func (c *Conn) Evict(lastWords *Fault) {

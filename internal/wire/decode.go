@@ -32,6 +32,8 @@ const (
 	ModeSubscribe
 )
 
+const largestWindow = 1 << 30
+
 // MaxID bounds a request's id, which is kept for as long as the call runs.
 const MaxID = 256
 
@@ -46,7 +48,9 @@ type Request struct {
 	Mode     Mode
 	// Timeout and IdleTimeout are zero for none. A negative Timeout has run out.
 	Timeout, IdleTimeout time.Duration
-	Window               int
+	// Window is the room for answers, and InputWindow the room that the caller takes
+	// for streamed input. Each is zero where no credit is used.
+	Window, InputWindow int
 	// Bulk asks for a stream of the call's own, where the transport has streams.
 	Bulk bool
 }
@@ -62,6 +66,12 @@ type Fault struct {
 const UnknownOutcome = `{"outcome":"unknown"}`
 
 func (f *Fault) Error() string { return f.Code + ": " + f.Message }
+
+// FaultOf returns the wire form of a *callproto.Error, which makes it in its As method.
+func FaultOf(err error) *Fault {
+	fault, _ := errors.AsType[*Fault](err)
+	return fault
+}
 
 var (
 	null = []byte("null")
@@ -156,7 +166,8 @@ func (p *payloadFields) options(r *Request) error {
 	}
 	r.Timeout = milliseconds(read("timeout_ms", p.timeout))
 	r.IdleTimeout = milliseconds(read("idleTimeout", p.idleTimeout))
-	r.Window = int(min(read("window", p.window), 1<<30))
+	r.Window = int(min(read("window", p.window), largestWindow))
+	r.InputWindow = int(min(read("input_window", p.inputWindow), largestWindow))
 	if deadline := read("deadline", p.deadline); deadline > 0 {
 		left := milliseconds(deadline - time.Now().UnixMilli())
 		if left <= 0 {
@@ -254,11 +265,25 @@ func (f *Frame) Fault(d Dialect) *Fault {
 	return fault
 }
 
-// CreditBytes decodes a call.credit.
-func (f *Frame) CreditBytes() int {
-	n, _ := count(jsonscan.Member(f.Payload, "bytes"))
-	return int(min(n, 1<<30))
+// Grant decodes a call.credit or a call.input_credit.
+func (f *Frame) Grant() Grant {
+	returned, _ := count(jsonscan.Member(f.Payload, "bytes"))
+	window, _ := count(f.inner.window)
+	return Grant{Bytes: int(min(returned, largestWindow)), Window: int(min(window, largestWindow))}
 }
+
+// EndsInput reports whether a call.completed is marked as a caller's.
+func (f *Frame) EndsInput() bool { return string(f.inner.input) == "true" }
+
+// AbortCode returns why a call.aborted was sent, or "" if it does not say.
+func (f *Frame) AbortCode() string {
+	const longest = 64
+	code := jsonscan.Unquote(jsonscan.Member(f.Payload, "code"))
+	return string(code[:min(len(code), longest)])
+}
+
+// Repeatable decodes a call.pending.
+func (f *Frame) Repeatable() bool { return string(jsonscan.Member(f.Payload, "repeatable")) == "true" }
 
 var toOperationsCode = map[string]string{
 	"UNAUTHENTICATED": "ACCESS_DENIED",

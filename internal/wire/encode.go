@@ -86,6 +86,7 @@ func (d Dialect) Request(buf []byte, r *Request) Encoded {
 		buf = numberMember(buf, `"timeout_ms":`, timeout)
 	}
 	buf = numberMember(buf, `"window":`, int64(r.Window))
+	buf = numberMember(buf, `"input_window":`, int64(r.InputWindow))
 	buf = member(buf, `"traceparent":`, r.TraceParent)
 	buf = member(buf, `"parentRequestId":`, r.ParentID)
 	if r.Bulk {
@@ -117,12 +118,41 @@ func (d Dialect) Response(buf, id, output, meta, name []byte) Encoded {
 // Completed encodes call.completed.
 func (d Dialect) Completed(buf, id []byte) Encoded { return closed(d.open(buf, "call.completed", id)) }
 
-// Aborted encodes call.aborted.
-func (d Dialect) Aborted(buf, id []byte) Encoded { return closed(d.open(buf, "call.aborted", id)) }
+// InputEnd encodes the call.completed with which a caller ends its streamed input.
+// It is marked, since on a trunk each side's ids look just like the other's.
+func (d Dialect) InputEnd(buf, id []byte) Encoded {
+	return closed(append(d.open(buf, "call.completed", id), `"input":true`...))
+}
 
-// Credit encodes call.credit.
-func (d Dialect) Credit(buf, id []byte, n int) Encoded {
-	return closed(numberMember(d.open(buf, "call.credit", id), `"bytes":`, int64(n)))
+// Aborted encodes call.aborted. code, which may be empty, says why.
+func (d Dialect) Aborted(buf, id []byte, code string) Encoded {
+	buf = d.open(buf, "call.aborted", id)
+	if code != "" {
+		buf = append(append(buf, `"code":`...), jsonscan.AppendQuoted(nil, code)...)
+	}
+	return closed(buf)
+}
+
+// Credit encodes call.credit, which is for a call's answers.
+func (d Dialect) Credit(buf, id []byte, g Grant) Encoded {
+	return g.encode(d.open(buf, "call.credit", id))
+}
+
+// InputCredit encodes call.input_credit, which is for its streamed input.
+func (d Dialect) InputCredit(buf, id []byte, g Grant) Encoded {
+	return g.encode(d.open(buf, "call.input_credit", id))
+}
+
+func (g Grant) encode(buf []byte) Encoded {
+	return closed(numberMember(numberMember(buf, `"bytes":`, int64(g.Bytes)), `"window":`, int64(g.Window)))
+}
+
+// Inquired encodes call.inquired.
+func (d Dialect) Inquired(buf, id []byte) Encoded { return closed(d.open(buf, "call.inquired", id)) }
+
+// Pending encodes call.pending, which answers an inquiry about a call that still runs.
+func (d Dialect) Pending(buf, id []byte, repeatable bool) Encoded {
+	return closed(strconv.AppendBool(append(d.open(buf, "call.pending", id), `"repeatable":`...), repeatable))
 }
 
 func closed(buf []byte) Encoded {
@@ -157,7 +187,11 @@ func (d Dialect) failure(id []byte, f *Fault) Encoded {
 	return Encoded{Head: buf, Tail: "}}"}
 }
 
-// Signal encodes an envelope with an empty payload, such as __ping.
-func Signal(envelopeType string, id []byte) Encoded {
-	return Encoded{Head: begin(nil, envelopeType, id), Tail: `,"payload":{}}`}
+// Signal encodes an envelope with an empty payload, such as __drain.
+func Signal(envelopeType string, id []byte) Encoded { return signal(envelopeType, id, noPayload) }
+
+const noPayload = "{}"
+
+func signal(envelopeType string, id []byte, payload string) Encoded {
+	return Encoded{Head: append(append(begin(nil, envelopeType, id), `,"payload":`...), payload...), Tail: "}"}
 }

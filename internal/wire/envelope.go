@@ -1,16 +1,22 @@
-// Package wire moves frames: it finds an envelope's fields without decoding
-// its payload, speaks the three dialects, gathers writes and watches liveness.
-// Both the Peer and the head's router are built on it.
+// Package wire moves frames: it finds an envelope's fields without decoding its
+// payload, speaks the three dialects, gathers writes, counts memory and credit,
+// and watches liveness. Both the Peer and the head's router are built on it.
 //
-// A frame is a big-endian u32 length and that many bytes of JSON:
+// A frame is a big-endian u32 length and that many bytes of JSON, or of a binary
+// frame (item.go):
 //
 //	caller                                   server
 //	call.requested ------------------------->
-//	               <------------------------- call.responded   once, or once an item
-//	call.credit ---------------------------->                  only after a window was given
-//	               <------------------------- call.completed   subscriptions only
-//	               <------------------------- call.error       instead of any further answer
-//	call.aborted --------------------------->                  at any time; not answered
+//	call.published ------------------------->                   once an item of streamed input
+//	               <------------------------- call.input_credit only after an input window was taken
+//	call.completed ------------------------->                   ends streamed input
+//	               <------------------------- call.responded    once, or once an item
+//	call.credit ---------------------------->                   only after a window was given
+//	call.inquired -------------------------->                   before a deadline: is a retry safe?
+//	               <------------------------- call.pending
+//	               <------------------------- call.completed    ends a stream of answers
+//	               <------------------------- call.error        instead of any further answer
+//	call.aborted --------------------------->                   at any time; not answered
 //
 // docs/protocol.md has the payloads.
 package wire
@@ -38,6 +44,10 @@ const (
 	Aborted
 	Failed
 	Credit
+	Published
+	InputCredit
+	Inquired
+	Pending
 	Ping
 	Pong
 	Drain
@@ -59,6 +69,14 @@ func KindOf(envelopeType []byte) Kind {
 		return Failed
 	case "call.credit":
 		return Credit
+	case "call.published":
+		return Published
+	case "call.input_credit":
+		return InputCredit
+	case "call.inquired":
+		return Inquired
+	case "call.pending":
+		return Pending
 	case "__ping":
 		return Ping
 	case "__pong":
@@ -87,6 +105,7 @@ type Frame struct {
 
 	name, identity []byte // beside type
 	inner          payloadFields
+	raw            []byte // the bytes of a binary frame; nil in any other
 }
 
 // payloadFields holds every member that some dialect gives a meaning to.
@@ -94,6 +113,7 @@ type payloadFields struct {
 	requestID, operationID, name, input, payload, output []byte
 	mode, timeout, deadline, idleTimeout, window, bulk   []byte
 	identity, forwardedFor, traceParent, parentID        []byte
+	inputWindow                                          []byte
 }
 
 // slot returns where a member belongs, and how deep its value counts as being.
@@ -121,6 +141,8 @@ func (p *payloadFields) slot(name []byte) (field *[]byte, depth int) {
 		field = &p.idleTimeout
 	case "window":
 		field = &p.window
+	case "input_window":
+		field = &p.inputWindow
 	case "bulk":
 		field = &p.bulk
 	case "identity":
@@ -140,12 +162,16 @@ type Parser struct {
 	MaxDepth int
 	scanner  jsonscan.Scanner
 	frame    Frame
+	binaryID []byte // a binary frame's id, as JSON
 }
 
 // Parse makes the one pass over a frame's body. The next call reuses the Frame.
 func (p *Parser) Parse(body []byte) (*Frame, error) {
 	f, s := &p.frame, &p.scanner
 	*f = Frame{Size: len(body)}
+	if isBinary(body) {
+		return p.parseBinary(body)
+	}
 	s.Reset(body, p.MaxDepth)
 	start := jsonscan.SkipSpace(body, 0)
 	if start == len(body) || body[start] != '{' {

@@ -3,9 +3,13 @@ package wire
 import (
 	"bytes"
 	"encoding/json"
+	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/alknet-go/alknet/internal/jsonscan"
 )
 
 var envelopeSeeds = []string{
@@ -17,6 +21,8 @@ var envelopeSeeds = []string{
 	` { "t\u0079pe" : "call.responded" , "id" : "1" , "payload" : { "\u006futput" : "x" } } `,
 	`{"type":"call.error","id":"1","payload":{"code":"ACCESS_DENIED","message":"no\n","retryable":true,"details":[1]}}`,
 	`{"type":"call.credit","id":"1","payload":{"bytes":-5}}`,
+	`{"type":"call.input_credit","id":"1","payload":{"bytes":5,"window":1e40}}`,
+	`{"type":"call.published","id":"1","payload":{"input":{"a":[]}}}`, "\x01\x02~1\x00\xff\"", "\x02\x01a", "\x01\x05a", "\x02\x01\"",
 	`{"Type":"call.aborted"}`, `{"type":"a","type":"b"}`, `{"type":7}`, `{"type":"x","payload":`, `[]`, ``,
 }
 
@@ -35,6 +41,9 @@ func FuzzParseAgainstAReferenceDecoder(f *testing.F) {
 	}
 	parser := Parser{MaxDepth: 10000}
 	f.Fuzz(func(t *testing.T, body []byte) {
+		if isBinary(body) {
+			return
+		}
 		frame, err := parser.Parse(body)
 		top, inner, kind, ok := reference(body)
 		if accepted := err == nil && frame.Flaw == ""; accepted != (ok && jsontext.Value(body).IsValid()) {
@@ -93,8 +102,48 @@ func fuzzDialect(f *testing.F, from Dialect) {
 					t.Fatalf("%q: the output %q became %q", body, output, again)
 				}
 			}
-			if n := frame.CreditBytes(); n < 0 || reread(to.Credit(nil, id, n)).CreditBytes() != n {
-				t.Fatalf("%q: the credit %d did not survive", body, n)
+			if g := frame.Grant(); min(g.Bytes, g.Window) < 0 || reread(to.Credit(nil, id, g)).Grant() != g || reread(to.InputCredit(nil, id, g)).Grant() != g {
+				t.Fatalf("%q: the credit %+v did not survive", body, g)
+			}
+			if item := frame.Input(from); frame.Flaw == "" {
+				if again := reread(peerOf(to, 0).EncodeInput(nil, id, item)).Input(to); !bytes.Equal(item.JSON(), again.Data) {
+					t.Fatalf("%q: the item %q became %q", body, item.JSON(), again.Data)
+				}
+			}
+		}
+	})
+}
+
+func peerOf(d Dialect, features Feature) *Conn {
+	c := new(Conn)
+	c.FixDialect(d)
+	c.features.Store(uint32(features))
+	return c
+}
+
+// Whichever form an id and the peer allow, bytes must come back as they went.
+func FuzzBytesSurviveInEitherForm(f *testing.F) {
+	f.Add("~1", []byte("\x00\xff"), true)
+	f.Add(`"é`, []byte{}, true)
+	f.Add(strings.Repeat("i", MaxID), []byte("{"), true)
+	f.Add("a", []byte("abc"), false)
+	f.Fuzz(func(t *testing.T, text string, data []byte, binary bool) {
+		id, item := jsonscan.AppendQuoted(nil, text), Item{Data: data, Raw: true}
+		if text == "" || len(id) > MaxID+2 || !utf8.ValidString(text) {
+			return
+		}
+		peer := peerOf(Alknet, 0)
+		if binary {
+			peer = peerOf(Alknet, FeatureBinary)
+		}
+		for kind, encoded := range map[Kind]Encoded{Published: peer.EncodeInput(nil, id, item), Responded: peer.EncodeAnswer(nil, id, item, nil, nil)} {
+			frame := parsed(t, string(encoded.Joined()))
+			got := frame.Input(Alknet)
+			if kind == Responded {
+				got, _ = frame.Answer(Alknet)
+			}
+			if frame.Kind != kind || !bytes.Equal(frame.CallID(Alknet), id) || !bytes.Equal(got.JSON(), item.JSON()) || (got.Raw && !binary) {
+				t.Fatalf("%q with the id %s became %q", data, id, encoded.Joined())
 			}
 		}
 	})

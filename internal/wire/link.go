@@ -2,21 +2,17 @@ package wire
 
 import (
 	"context"
-	"encoding/binary"
-	"runtime"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/alknet-go/alknet/internal/pipe"
 )
 
+// A link counts as behind when so many bytes wait, and frames then take turns.
+// Bulk frames begin sooner, so that little of a transfer is ever ahead of a small call.
 const (
-	prefixSize = 4
-	smallChunk = 64 << 10
-	largeChunk = 256 << 10
-	// slowWrite is how long a write must take to show that it waited for the peer.
-	slowWrite = 200 * time.Millisecond
+	behind        = 256 << 10
+	behindForBulk = 32 << 10
 )
 
 // Link is one stream of a connection, with its queue of outgoing frames.
@@ -30,17 +26,13 @@ type Link struct {
 	readEnded bool // guarded by conn.mu
 	failed    atomic.Bool
 
-	// Owed and Ending are the Handler's, to tell when to Finish the link.
-	Owed   int
-	Ending bool
-
 	// mu is a leaf: no other lock is taken, and no I/O done, while it is held.
 	mu        sync.Mutex
-	stream    pipe.Stream // nil until the writer has opened it
-	chunks    []*buffer
-	receipts  []receipt
-	enqueued  int64 // bytes ever accepted
-	written   int64
+	stream    pipe.Stream   // nil until the writer has opened it
+	ready     queue         // written next, in this order
+	turns     *turns        // nil unless frames wait behind ready
+	backlog   int           // bytes in both, and in the chunk that is being written
+	gone      int64         // bytes that have left the queue
 	batch     *Batch        // the last one that promised to flush
 	room      chan struct{} // closed when more has been written
 	writing   bool          // somebody owns the right to write
@@ -48,54 +40,13 @@ type Link struct {
 	dead      bool
 }
 
-// Receipt learns when frames have left the queue. n sums their costs.
-type Receipt interface {
-	Written(n int, b *Batch)
-}
-
-type receipt struct {
-	to   Receipt
-	end  int64
-	cost int
-}
-
-// Batch collects the links that one goroutine has sent on, so that it can write
-// to each once, when it holds no lock and has nothing more to add.
-type Batch struct {
-	// Now is when the frames being handled were read.
-	Now time.Duration
-	// Then, if set, is called by the next Flush, and cleared.
-	Then  func()
-	links []*Link
-}
-
-// Flush writes what the sockets take at once, and leaves the rest to writer
-// goroutines. It never waits for a peer.
-func (b *Batch) Flush() {
-	for i := 0; i < len(b.links); i++ { // receipts may add more
-		b.links[i].flush(b)
-	}
-	clear(b.links)
-	b.links = b.links[:0]
-	if then := b.Then; then != nil {
-		b.Then = nil
-		then()
-	}
-}
-
 // Conn returns the connection that l belongs to.
 func (l *Link) Conn() *Conn { return l.conn }
 
-// Backlog returns the bytes that are queued on l and not yet written.
-func (l *Link) Backlog() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return int(l.enqueued - l.written)
-}
-
-// Send queues a frame. With a Batch, it leaves when that is flushed; with nil,
-// a writer goroutine sees to it. A link that has ended drops it.
-func (l *Link) Send(b *Batch, e Encoded) { l.SendTracked(b, e, nil, 0) }
+// Send queues a frame behind all that is queued already. With a Batch, it leaves
+// when that is flushed; with nil, a writer goroutine sees to it. A link that has
+// ended drops it.
+func (l *Link) Send(b *Batch, e Encoded) { l.send(b, e, false) }
 
 // SendNow is Send with a batch of its own. The caller holds no lock.
 func (l *Link) SendNow(e Encoded) {
@@ -107,31 +58,74 @@ func (l *Link) SendNow(e Encoded) {
 
 var soloBatches = sync.Pool{New: func() any { return new(Batch) }}
 
-// SendTracked is Send, and tells to when the frame has been written.
-func (l *Link) SendTracked(b *Batch, e Encoded, to Receipt, cost int) {
-	size := e.Size()
-	var prefix [prefixSize]byte
-	binary.BigEndian.PutUint32(prefix[:], uint32(size))
-	size += prefixSize
-
+// send lets an urgent frame pass those that wait for their turn.
+func (l *Link) send(b *Batch, e Encoded, urgent bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.dead || l.finishing {
 		return
 	}
-	if tail := l.tailLocked(size); cap(tail.bytes)-len(tail.bytes) >= size {
-		tail.bytes = append(append(append(append(tail.bytes, prefix[:]...), e.Head...), e.Body...), e.Tail...)
+	own := &l.conn.meter
+	if l.turns == nil || urgent {
+		l.ready.add(e, chunk{payer: own}, roomFor(e))
 	} else {
-		spill(l, prefix[:], size)
-		spill(l, e.Head, size)
-		spill(l, e.Body, size)
-		spill(l, e.Tail, len(e.Tail))
+		l.turns.addLast(e, own)
 	}
-	l.enqueued += int64(size)
-	l.conn.queued.Add(int64(size))
-	if to != nil {
-		l.trackLocked(to, cost)
+	l.addedLocked(b, own, e)
+}
+
+// roomFor returns the size of a chunk in which more frames like e can gather.
+func roomFor(e Encoded) int {
+	if e.Size() > smallChunk/2 {
+		return largeChunk
 	}
+	return smallChunk
+}
+
+// Delivery says on whose behalf a frame is sent.
+type Delivery struct {
+	// Payer is charged for the frame until it is written. Frames of one account
+	// keep their order, except as Bulk says. Those of different accounts need not.
+	Payer *Meter
+	// Bulk lets the account's later frames pass this one, unless they are Bulk too.
+	Bulk bool
+	// Receipt, if set, is told Cost once the frame has been written.
+	Receipt Receipt
+	Cost    int
+	// Tag, if set, names the frame for Recall. It cannot go with Bulk or a Receipt.
+	Tag any
+}
+
+// Deliver is Send for a frame that takes turns with other accounts' when the
+// link is behind.
+func (l *Link) Deliver(b *Batch, e Encoded, d Delivery) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.dead || l.finishing {
+		return
+	}
+	if l.turns == nil && (l.ready.bytes >= behind || (d.Bulk && l.ready.bytes >= behindForBulk)) {
+		l.turns = &turns{lanes: map[*Account]*lane{}}
+	}
+	var end *chunk
+	switch own := &l.conn.meter; {
+	case l.turns != nil:
+		end = l.turns.add(e, chunk{payer: d.Payer, tag: d.Tag}, d.Bulk)
+	case d.Payer == own || e.Size() <= SmallFrame:
+		// Gathering small frames in one write is worth the little that the receiver then pays for.
+		end = l.ready.add(e, chunk{payer: own}, roomFor(e))
+	default:
+		end = l.ready.add(e, chunk{payer: d.Payer}, l.ready.bytes)
+	}
+	if d.Receipt != nil {
+		end.track(d.Receipt, d.Cost)
+	}
+	l.addedLocked(b, end.payer, e)
+}
+
+// addedLocked counts a frame that has been queued, and sees that it will be written.
+func (l *Link) addedLocked(b *Batch, payer *Meter, e Encoded) {
+	l.countLocked(payer, prefixSize+e.Size())
 	switch {
 	case l.writing:
 	case b == nil:
@@ -142,198 +136,22 @@ func (l *Link) SendTracked(b *Batch, e Encoded, to Receipt, cost int) {
 	}
 }
 
-// tailLocked returns a chunk with at least one free byte.
-func (l *Link) tailLocked(wanted int) *buffer {
-	if n := len(l.chunks); n > 0 && len(l.chunks[n-1].bytes) < cap(l.chunks[n-1].bytes) {
-		return l.chunks[n-1]
-	}
-	size := smallChunk
-	if wanted > smallChunk {
-		size = largeChunk
-	}
-	chunk := getBuffer(size)
-	l.conn.Charge(size)
-	l.chunks = append(l.chunks, chunk)
-	return chunk
-}
-
-func spill[Text string | []byte](l *Link, piece Text, wanted int) {
-	for len(piece) > 0 {
-		tail := l.tailLocked(wanted)
-		n := min(len(piece), cap(tail.bytes)-len(tail.bytes))
-		tail.bytes, piece = append(tail.bytes, piece[:n]...), piece[n:]
-	}
-}
-
-func (l *Link) trackLocked(to Receipt, cost int) {
-	if n := len(l.receipts); n > 0 && l.receipts[n-1].to == to && l.receipts[n-1].cost < smallChunk {
-		l.receipts[n-1].end = l.enqueued
-		l.receipts[n-1].cost += cost
-		return
-	}
-	l.receipts = append(l.receipts, receipt{to, l.enqueued, cost})
-}
-
-func (l *Link) startWriterLocked() {
-	l.writing = true
-	go l.writeLoop()
-}
-
-// takeLocked removes the first chunk. Its taker calls wrote.
-func (l *Link) takeLocked() *buffer {
-	chunk := l.chunks[0]
-	l.chunks[0] = nil
-	if len(l.chunks) == 1 {
-		l.chunks = l.chunks[:0]
+func (l *Link) countLocked(payer *Meter, n int) {
+	l.backlog += n
+	if payer == &l.conn.meter {
+		l.conn.queued.Add(int64(n))
 	} else {
-		l.chunks = l.chunks[1:]
-	}
-	return chunk
-}
-
-// flush writes on the calling goroutine when that cannot block.
-func (l *Link) flush(b *Batch) {
-	l.mu.Lock()
-	if l.batch == b {
-		l.batch = nil
-	}
-	if l.writing || len(l.chunks) == 0 {
-		l.mu.Unlock()
-		return
-	}
-	if l.socket == nil || l.enqueued-l.written > smallChunk || !l.socket.TryCork() {
-		l.startWriterLocked()
-		l.mu.Unlock()
-		return
-	}
-	l.writing = true
-	chunk := l.takeLocked()
-	l.mu.Unlock()
-
-	_, err := l.stream.Write(chunk.bytes)
-	if !l.socket.Uncork() || err != nil {
-		go l.resume(chunk, err)
-		return
-	}
-	l.wrote(chunk, b)
-	l.mu.Lock()
-	if l.writing = false; len(l.chunks) > 0 || l.finishing {
-		l.startWriterLocked()
-	}
-	l.mu.Unlock()
-}
-
-// resume waits out the part of a corked write that the socket did not take.
-func (l *Link) resume(chunk *buffer, err error) {
-	if err == nil {
-		err = l.socket.Drain()
-	}
-	l.wrote(chunk, nil)
-	if err != nil {
-		l.conn.linkFailed(l, err)
-		return
-	}
-	l.writeLoop()
-}
-
-func (l *Link) writeLoop() {
-	if l.opened && !l.open() {
-		return
-	}
-	turns := 1
-	if l.conn.HasStreams() {
-		turns = 4 // a write costs more on QUIC, so it pays to gather more
-	}
-	var batch Batch
-	for {
-		// Goroutines that are ready to run may have frames for this write.
-		for range turns {
-			runtime.Gosched()
-		}
-		l.mu.Lock()
-		if len(l.chunks) == 0 {
-			finish := l.finishing && !l.dead
-			l.writing = finish // for good: nothing may follow the end
-			l.mu.Unlock()
-			if finish {
-				l.conn.linkFlushed(l)
-			}
-			return
-		}
-		chunk := l.takeLocked()
-		l.mu.Unlock()
-
-		err := l.write(chunk.bytes)
-		l.wrote(chunk, &batch)
-		batch.Flush()
-		if err != nil {
-			l.conn.linkFailed(l, err)
-			return
-		}
+		l.conn.carried.Add(int64(n))
 	}
 }
 
-// write blocks until the transport has taken p.
-func (l *Link) write(p []byte) error {
-	if len(p) > smallChunk {
-		// A peer behind a slow link cannot answer a ping that waits behind a
-		// large frame, but its taking the frame shows that it lives.
-		defer func(start time.Duration) {
-			if now := Now(); now-start > slowWrite {
-				l.conn.heard.Store(int64(now))
-			}
-		}(Now())
-	}
-	// Corking joins TLS records and WebSocket fragments into one system call.
-	corked := l.socket != nil && l.conn.layered && l.socket.TryCork()
-	_, err := l.stream.Write(p)
-	if corked && !l.socket.Uncork() && err == nil {
-		err = l.socket.Drain()
-	}
-	return err
-}
-
-// open gives a link made by OpenLink its stream.
-func (l *Link) open() bool {
-	if l.stream != nil {
-		return true
-	}
-	stream, err := l.conn.pipe.Mux.OpenStream(l.conn.streams)
-	if err != nil {
-		l.conn.linkFailed(l, err)
-		return false
-	}
-	l.mu.Lock()
-	l.stream = stream
-	dead := l.dead
-	l.mu.Unlock()
-	if dead {
-		_ = stream.Close()
-		return false
-	}
-	l.conn.startReader(l)
-	return true
-}
-
-// wrote settles the accounts for a chunk that has left.
-func (l *Link) wrote(chunk *buffer, b *Batch) {
-	n := len(chunk.bytes)
-	l.conn.Charge(-cap(chunk.bytes))
-	putBuffer(chunk)
-	l.conn.queued.Add(int64(-n))
-
-	l.mu.Lock()
-	l.written += int64(n)
+// freeLocked settles the accounts of a chunk that has been written or dropped.
+func (l *Link) freeLocked(c chunk) {
+	l.countLocked(c.payer, -len(c.buf.bytes))
+	l.gone += int64(len(c.buf.bytes))
+	c.payer.Charge(-cap(c.buf.bytes))
+	putBuffer(c.buf)
 	l.wakeLocked()
-	for len(l.receipts) > 0 && l.receipts[0].end <= l.written {
-		due := l.receipts[0]
-		l.receipts[0] = receipt{}
-		l.receipts = l.receipts[1:]
-		l.mu.Unlock()
-		due.to.Written(due.cost, b)
-		l.mu.Lock()
-	}
-	l.mu.Unlock()
 }
 
 func (l *Link) wakeLocked() {
@@ -343,18 +161,67 @@ func (l *Link) wakeLocked() {
 	}
 }
 
-// WaitRoom blocks while more than limit bytes are queued on a live link.
+// Recall drops a frame that was delivered with a tag, unless its turn has come.
+// It reports whether the peer will never see it.
+func (l *Link) Recall(payer *Meter, tag any) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.turns == nil {
+		return false
+	}
+	recalled := l.turns.recall(payer.Account, tag)
+	for _, c := range recalled {
+		l.freeLocked(c)
+	}
+	if l.turns.empty() {
+		l.turns = nil
+	}
+	return len(recalled) > 0
+}
+
+// Backlog returns the bytes that are queued on l and not yet written.
+func (l *Link) Backlog() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.backlog
+}
+
+// QueuedFor returns how many bytes a payer has waiting for the peer. For another
+// connection's meter, that is zero unless its account waits for a turn.
+func (l *Link) QueuedFor(payer *Meter) int {
+	if payer == &l.conn.meter {
+		return l.conn.Queued()
+	}
+	if l.conn.carried.Load() == 0 {
+		return 0
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.turns == nil || l.turns.lanes[payer.Account] == nil {
+		return 0
+	}
+	return l.ready.bytes + l.turns.lanes[payer.Account].bytes()
+}
+
+// Hold charges a payer for n bytes that are kept for the peer outside the queue.
+// A negative n gives them back.
+func (l *Link) Hold(payer *Meter, n int) {
+	payer.Charge(n)
+	if payer == &l.conn.meter {
+		l.conn.queued.Add(int64(n))
+	}
+}
+
+// WaitRoom blocks while a live link has more than limit bytes queued, and the
+// connection itself pays for as many.
 func (l *Link) WaitRoom(ctx context.Context, limit int) error {
 	for l.conn.Queued() > limit {
 		l.mu.Lock()
-		if l.dead || l.enqueued-l.written <= int64(limit) {
+		if l.dead || l.backlog <= limit {
 			l.mu.Unlock()
 			break
 		}
-		if l.room == nil {
-			l.room = make(chan struct{})
-		}
-		room := l.room
+		room := l.roomLocked()
 		l.mu.Unlock()
 		select {
 		case <-room:
@@ -365,6 +232,25 @@ func (l *Link) WaitRoom(ctx context.Context, limit int) error {
 	return nil
 }
 
+// WaitWritten blocks until as much has been written as is queued now, or the link has ended.
+func (l *Link) WaitWritten() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for end := l.gone + int64(l.backlog); !l.dead && l.gone < end; {
+		room := l.roomLocked()
+		l.mu.Unlock()
+		<-room
+		l.mu.Lock()
+	}
+}
+
+func (l *Link) roomLocked() <-chan struct{} {
+	if l.room == nil {
+		l.room = make(chan struct{})
+	}
+	return l.room
+}
+
 // Finish ends the stream once what is queued has been written. Where that is
 // the connection's only stream, the connection ends with it.
 func (l *Link) Finish() {
@@ -373,7 +259,8 @@ func (l *Link) Finish() {
 	if l.finishing || l.dead {
 		return
 	}
-	if l.finishing = true; !l.writing {
+	l.finishing = true
+	if !l.writing {
 		l.startWriterLocked()
 	}
 }
@@ -385,12 +272,23 @@ func (l *Link) discard() (stream pipe.Stream, first bool) {
 	if l.dead {
 		return nil, false
 	}
-	for _, chunk := range l.chunks {
-		l.conn.queued.Add(int64(-len(chunk.bytes)))
-		l.conn.Charge(-cap(chunk.bytes))
-		putBuffer(chunk)
+	l.dead = true
+	for l.hasFramesLocked() {
+		l.freeLocked(l.takeLocked())
 	}
-	l.dead, l.chunks, l.receipts = true, nil, nil
 	l.wakeLocked()
 	return l.stream, true
+}
+
+func (l *Link) hasFramesLocked() bool { return l.ready.bytes > 0 || l.turns != nil }
+
+// takeLocked removes the chunk that is to be written next.
+func (l *Link) takeLocked() chunk {
+	if l.ready.bytes == 0 {
+		l.turns.next(&l.ready)
+		if l.turns.empty() {
+			l.turns = nil
+		}
+	}
+	return l.ready.pop()
 }

@@ -25,9 +25,10 @@ type liveness struct {
 	lastPing time.Duration
 	excused  time.Duration // until then we need not ping, since the peer pings us
 	due      time.Duration // when checkLife should next run
-	rtt      time.Duration
-	sequence int        // the number of the latest ping, which is its id
-	barriers []*barrier // oldest first
+	rtt      time.Duration // the latest round trip
+	shortest time.Duration // of all round trips
+	sequence int           // the number of the latest ping, which is its id
+	barriers []*barrier    // oldest first
 }
 
 // barrier is a call of Barrier that waits for its ping's answer.
@@ -44,6 +45,21 @@ func (c *Conn) RTT() time.Duration {
 	return c.rtt
 }
 
+// ShortestRTT returns the shortest round trip so far, which is that of the link
+// without its queues, or zero.
+func (c *Conn) ShortestRTT() time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.shortest
+}
+
+func (c *Conn) measuredLocked(sent time.Duration) {
+	c.rtt = Now() - sent
+	if c.shortest == 0 || c.rtt < c.shortest {
+		c.shortest = c.rtt
+	}
+}
+
 // Answers reports whether the peer has sent a ping or a pong.
 func (c *Conn) Answers() bool {
 	c.mu.Lock()
@@ -52,7 +68,8 @@ func (c *Conn) Answers() bool {
 }
 
 // Barrier returns once the peer has handled every frame sent on the pinged link
-// so far, or when ctx or the connection ends.
+// so far, or when ctx or the connection ends. It does not wait for frames that
+// were given to [Link.Deliver].
 func (c *Conn) Barrier(ctx context.Context) {
 	c.mu.Lock()
 	waiting := &barrier{sequence: c.sequence + 1, sent: Now(), passed: make(chan struct{})}
@@ -76,7 +93,11 @@ func (c *Conn) Barrier(ctx context.Context) {
 }
 
 func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
-	l.Send(b, Signal("__pong", f.CallID(Alknet)))
+	payload := noPayload
+	if c.learnFeatures(f, "features") {
+		payload = accepting
+	}
+	l.Send(b, signal("__pong", f.CallID(Alknet), payload))
 	c.mu.Lock()
 	c.answers = true
 	if c.config.Dialer {
@@ -90,6 +111,7 @@ func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
 // ponged passes the barriers of the answered ping and of all before it, since a
 // peer handles a link's frames in order.
 func (c *Conn) ponged(f *Frame) {
+	c.learnFeatures(f, "accepted")
 	answered, err := strconv.Atoi(string(jsonscan.Unquote(f.ID)))
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -100,14 +122,14 @@ func (c *Conn) ponged(f *Frame) {
 	for len(c.barriers) > 0 && c.barriers[0].sequence <= answered {
 		oldest := c.barriers[0]
 		if oldest.sequence == answered {
-			c.rtt = Now() - oldest.sent
+			c.measuredLocked(oldest.sent)
 		}
 		close(oldest.passed)
 		c.barriers[0] = nil
 		c.barriers = c.barriers[1:]
 	}
 	if answered == c.sequence {
-		c.rtt = Now() - c.lastPing
+		c.measuredLocked(c.lastPing)
 	}
 }
 
@@ -137,11 +159,16 @@ func (c *Conn) pingIDLocked() []byte {
 }
 
 func (c *Conn) pingLocked(b *Batch) {
-	if c.pingLink != nil {
-		c.sequence++
-		c.lastPing = Now()
-		c.pingLink.Send(b, Signal("__ping", c.pingIDLocked()))
+	if c.pingLink == nil {
+		return
 	}
+	payload := noPayload
+	if c.config.Dialer {
+		payload = offering
+	}
+	c.sequence++
+	c.lastPing = Now()
+	c.pingLink.send(b, signal("__ping", c.pingIDLocked(), payload), true)
 }
 
 // checkLife pings even a busy peer: one that is sending a large frame hears

@@ -2,194 +2,124 @@ package wire
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"time"
-
-	"github.com/alknet-go/alknet/internal/pipe"
 )
 
-// readAhead is the most that a reader buffers beyond the frame that it is on.
-const readAhead = 64 << 10
+const (
+	// freeRead is the buffer that a reader may have without asking for room.
+	freeRead = readAhead + envelopeRoom
+	// memoryPatience is how long a reader waits for room before it asks that some be freed.
+	memoryPatience = time.Second
+)
 
 var errStopped = errors.New("the connection is closing")
 
-// reader turns one stream into frames. Its buffer follows the traffic: an idle
-// connection holds half a kilobyte, and a large frame is paid for as it arrives.
+// reader hands one stream's frames to its connection, and pays for their memory.
 type reader struct {
 	link   *Link
 	conn   *Conn
 	parser Parser
 	batch  Batch
-
-	buf     *buffer // its length is how much has been read
-	start   int     // of the bytes not yet handled
-	charged int
-	recent  int // a decaying maximum of the sizes of reads
-	proven  int // the size of the last large frame that really arrived
+	paid   int
 }
 
 // run returns io.EOF for a clean end of input, a *Fault when the peer must be
-// told what it did wrong, and otherwise the transport's error.
+// told why it is not read any further, and otherwise the transport's error.
 func (r *reader) run() error {
-	r.buf = getBuffer(1)
+	frames := frameReader{source: r.link.stream, limit: r.conn.config.MaxFrame, ahead: readAhead, events: r}
 	defer func() {
 		r.batch.Flush()
-		r.conn.Charge(-r.charged)
-		putBuffer(r.buf)
+		r.conn.meter.chargeReading(-r.paid)
+		frames.release()
 	}()
-	if messages, ok := r.link.stream.(pipe.Messenger); ok {
-		if bare, err := messages.Bare(); err != nil {
-			return err
-		} else if bare {
-			return r.readMessages(messages)
-		}
-	}
-	for {
-		wanted, err := r.handleBuffered()
-		if err != nil {
-			return err
-		}
-		if err := r.read(r.link.stream, wanted); err != nil {
-			if errors.Is(err, io.EOF) && len(r.buf.bytes) > 0 {
-				return &Fault{Code: "INVALID_INPUT", Message: "the input ended in the middle of a frame: its length must count the bytes of JSON that follow"}
-			}
-			return err
-		}
-	}
-}
-
-// handleBuffered handles every whole frame, and returns the size of the next.
-func (r *reader) handleBuffered() (wanted int, err error) {
-	for {
-		rest := r.buf.bytes[r.start:]
-		if len(rest) < prefixSize {
-			return prefixSize, nil
-		}
-		size := binary.BigEndian.Uint32(rest)
-		if int64(size) > int64(r.conn.config.MaxFrame) {
-			return 0, r.tooLarge(fmt.Sprintf("a frame of %d bytes", size), rest[0] == '{')
-		}
-		end := prefixSize + int(size)
-		if len(rest) < end {
-			return end, nil
-		}
-		r.start += end
-		if err := r.handle(rest[prefixSize:end]); err != nil {
-			return 0, err
-		}
-	}
-}
-
-func (r *reader) readMessages(messages pipe.Messenger) error {
-	for {
-		if err := r.prepare(1); err != nil {
-			return err
-		}
-		message, err := messages.NextMessage()
-		for err == nil {
-			if len(r.buf.bytes) > r.conn.config.MaxFrame {
-				return r.tooLarge("the message", false)
-			}
-			if err = r.read(message, r.conn.config.MaxFrame+1); errors.Is(err, io.EOF) {
-				r.start = len(r.buf.bytes)
-				err = r.handle(r.buf.bytes)
-				break
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (r *reader) tooLarge(what string, unprefixed bool) *Fault {
-	remedy := "send the data in several calls"
-	if unprefixed {
-		remedy = "it looks like JSON without its 4-byte length in front"
-	}
-	return &Fault{Code: "TOO_LARGE", Message: fmt.Sprintf("%s is too long, the limit is %d bytes: %s", what, r.conn.config.MaxFrame, remedy)}
-}
-
-func (r *reader) handle(body []byte) error {
-	if len(body) > readAhead {
-		r.proven = min(len(body)+prefixSize, 1<<largestClass)
-	}
-	frame, err := r.parser.Parse(body)
-	if err != nil {
-		return &Fault{Code: "INVALID_INPUT", Message: err.Error()}
-	}
-	if r.conn.closing.Load() {
-		return errStopped
-	}
-	r.conn.dispatch(r.link, frame, &r.batch)
-	return nil
-}
-
-// read adds to a frame that will be wanted bytes long at most.
-func (r *reader) read(source io.Reader, wanted int) error {
-	if err := r.prepare(wanted); err != nil {
+	if err := frames.open(); err != nil {
 		return err
 	}
-	have := r.buf.bytes
-	space := have[len(have):min(cap(have), max(wanted, readAhead))]
-	n, err := source.Read(space)
-	if n == 0 {
-		return err
+	if frames.messages != nil {
+		r.conn.textOnly.Store(true)
 	}
-	// An error that came with data comes again on the next read.
-	r.buf.bytes = have[:len(have)+n]
-	r.batch.Now = Now()
-	r.conn.heard.Store(int64(r.batch.Now))
-	if n == len(space) {
-		n *= 2
+	for {
+		body, err := frames.next()
+		if err != nil {
+			return r.explain(err)
+		}
+		frame, err := r.parser.Parse(body)
+		if err != nil {
+			return &Fault{Code: "INVALID_INPUT", Message: err.Error()}
+		}
+		if r.conn.closing.Load() {
+			return errStopped
+		}
+		r.conn.dispatch(r.link, frame, &r.batch)
 	}
-	r.recent = max(n, r.recent/2)
-	return nil
 }
 
-// prepare writes what is owed, and makes room for more of the next frame.
-func (r *reader) prepare(wanted int) error {
+// explain turns a mistake in the peer's framing into a Fault.
+func (r *reader) explain(err error) error {
+	if long, ok := errors.AsType[*TooLongError](err); ok {
+		remedy := "send the data in several calls"
+		if long.Unprefixed {
+			remedy = "it looks like JSON without its 4-byte length in front"
+		}
+		return &Fault{Code: "TOO_LARGE", Message: fmt.Sprintf("%v, the limit is %d bytes: %s", long, r.conn.config.MaxFrame, remedy)}
+	}
+	if short, ok := errors.AsType[*CutShortError](err); ok {
+		return &Fault{Code: "INVALID_INPUT", Message: short.Error() + ": its length must count the bytes of JSON that follow"}
+	}
+	return err
+}
+
+func (r *reader) willWait() {
 	r.batch.Flush()
 	if limit := r.conn.config.PauseAt; limit > 0 {
 		// Only answers to the peer's own frames can fill its queue this far.
 		_ = r.link.WaitRoom(context.Background(), limit)
 	}
-	rest := r.buf.bytes[r.start:]
-	size := min(r.recent+1, readAhead)
-	if len(rest) > 0 {
-		size = max(size, min(wanted, cap(r.buf.bytes)))
-		if len(rest) >= size || (len(rest) >= readAhead/2 && r.proven > size) {
-			size = min(wanted, max(4*len(rest), r.proven))
-		}
-	}
-	if size <= cap(r.buf.bytes) && max(2*size, 1<<smallestClass) >= cap(r.buf.bytes) {
-		if r.start > 0 {
-			r.buf.bytes, r.start = append(r.buf.bytes[:0], rest...), 0
-		}
-		return nil
-	}
-	return r.resize(size, rest)
 }
 
-func (r *reader) resize(size int, rest []byte) error {
-	if size > readAhead {
-		for budget := r.conn.config.Budget; budget.Over() && !r.conn.closing.Load(); {
-			budget.signal()
-			time.Sleep(time.Millisecond)
-		}
-		if r.conn.closing.Load() {
-			return errStopped
+func (r *reader) didRead() {
+	r.batch.Now = Now()
+	r.conn.heard.Store(int64(r.batch.Now))
+}
+
+// willResize pays for a large frame whole, as soon as it outgrows the first
+// buffer. Paying step by step could leave every reader with half a frame, and
+// none with room to finish.
+func (r *reader) willResize(capacity, frameSize int) error {
+	r.parser.forget()
+	price := capacity
+	if capacity > freeRead && r.conn.config.PauseAt > 0 {
+		// A frame that is too large for the budget is still read, so that it can be refused alone.
+		price = min(capacityFor(max(capacity, frameSize)), int(r.conn.meter.Account.Budget.limit/2))
+		if price > r.paid {
+			return r.waitToPay(price)
 		}
 	}
-	next := getBuffer(size)
-	next.bytes = append(next.bytes, rest...)
-	r.parser.forget()
-	putBuffer(r.buf)
-	r.buf, r.start = next, 0
-	r.conn.Charge(cap(next.bytes) - r.charged)
-	r.charged = cap(next.bytes)
+	r.conn.meter.chargeReading(price - r.paid)
+	r.paid = price
+	return nil
+}
+
+// waitToPay slows the peer down until its account has room.
+func (r *reader) waitToPay(price int) error {
+	const longestPause = 20 * time.Millisecond
+	meter, start := &r.conn.meter, Now()
+	for !meter.reserve(r.paid, price-r.paid) {
+		waited := Now() - start
+		switch {
+		case r.conn.closing.Load():
+			return errStopped
+		case waited > max(r.conn.config.SilenceTimeout, 2*memoryPatience):
+			return &Fault{Code: "OVERLOADED", Retryable: true, Message: fmt.Sprintf(
+				"this identity's share of the head's memory had no room for a frame of %d bytes: send less at once, and read what is sent", price)}
+		case waited > memoryPatience:
+			meter.Account.Budget.report(Shortage{Account: meter.Account, Bytes: price})
+		}
+		r.conn.heard.Store(int64(Now())) // it is we who are not listening
+		time.Sleep(min(time.Millisecond+waited/4, longestPause))
+	}
+	r.paid = price
 	return nil
 }

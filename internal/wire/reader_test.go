@@ -86,7 +86,7 @@ func readsAsAWhole(t *testing.T, data []byte, seed uint64, maxFrame int) {
 		}
 	}
 	budget := NewBudget(1 << 30)
-	conn, got := start(&chopped{data, rand.New(rand.NewPCG(seed, 0))}, Config{MaxFrame: maxFrame, Budget: budget})
+	conn, got := start(&chopped{data, rand.New(rand.NewPCG(seed, 0))}, Config{MaxFrame: maxFrame, Account: &Account{Budget: budget}})
 	_, explained := errors.AsType[*Fault](<-got.cause)
 	<-conn.Done()
 	if !slices.Equal(got.payloads, want) || explained != (len(rest) > 0) {

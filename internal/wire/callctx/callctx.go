@@ -11,3 +11,6 @@ var ErrOfACall = errors.New("returned by a call")
 // CallerKey finds the caller: a string of JSON as it came off the wire, or an
 // acl.Identity for a call made in process.
 type CallerKey struct{}
+
+// InputKey finds a call's streamed input, a callproto.Input.
+type InputKey struct{}

@@ -71,8 +71,11 @@ func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations
 	defer c.mu.Unlock()
 	if err == nil {
 		o.Rank = n.stored.Rank
-	} else if c.unsettleLocked(o.Node); earlier != nil { // the write may have landed
-		return earlier
+	} else {
+		c.unsettleLocked(o.Node) // the write may have landed
+		if earlier != nil {
+			return earlier
+		}
 	}
 	c.addLocalLocked(o, sum, operations)
 	return nil
@@ -84,7 +87,7 @@ func (c *Cluster) rivalLocked(node, owner string) (refusal *callproto.Error) {
 	for _, o := range c.offersLocked(node) {
 		switch {
 		case o.Owner == owner:
-		case !o.local() && o.link.up:
+		case !o.local() && o.trunk.up:
 			return callproto.Errorf(callproto.CodeConflict, "node %s is served by another identity, on another head: choose another name, or stop that worker", node)
 		default:
 			refusal = heldElsewhere(node)
@@ -154,7 +157,7 @@ func (c *Cluster) acquire(ctx context.Context, node string, n *name, owner strin
 
 func (c *Cluster) otherIsAlive(ctx context.Context, id string) (bool, error) {
 	c.mu.Lock()
-	connected := c.peers[id].connected()
+	connected := c.heads[id].connected()
 	c.mu.Unlock()
 	if connected || id == c.id {
 		return connected, nil
@@ -232,7 +235,7 @@ func (c *Cluster) settle(node string) (err error) {
 	if refusal := c.rivalLocked(node, served.Owner); refusal != nil && refusal.Code == callproto.CodeConflict {
 		for _, o := range n.offers {
 			if o.local() {
-				c.evictions = append(c.evictions, eviction{node, o.Key, refusal})
+				c.evictions = append(c.evictions, eviction{o.Key, refusal})
 			}
 		}
 	}

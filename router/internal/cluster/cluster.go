@@ -1,7 +1,7 @@
 // Package cluster lets heads share their nodes and events through NATS.
 //
-// Each pair of heads is joined by a trunk (trunk.go), an ordered byte stream
-// over core NATS. It carries calls, and the notices (notices.go) by which a head
+// Each pair of heads is joined by a trunk (trunks.go), over an ordered byte stream
+// on core NATS (natspipe.go). It carries calls, and the notices (notices.go) by which a head
 // tells the other what it serves. JetStream (store.go) says which heads are
 // alive and which identity owns a name; no call waits for it.
 package cluster
@@ -59,7 +59,7 @@ type Cluster struct {
 
 	// mu comes before the router's locks. NATS is never called while it is held.
 	mu        sync.Mutex
-	peers     map[string]*peer
+	heads     map[string]*otherHead
 	names     map[string]*name
 	lists     map[digest]*operationList
 	lastList  int
@@ -81,7 +81,7 @@ func Connect(config Config, logger *slog.Logger) (*Cluster, error) {
 	}
 	c := &Cluster{
 		config: config, id: rand.Text()[:12], logger: logger, renewNow: newSignal(), settleNow: newSignal(),
-		peers: map[string]*peer{}, names: map[string]*name{}, lists: map[digest]*operationList{}, unsettled: map[string]struct{}{},
+		heads: map[string]*otherHead{}, names: map[string]*name{}, lists: map[digest]*operationList{}, unsettled: map[string]struct{}{},
 	}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.store = &store{nats: c.nats, config: &c.config, id: c.id}
@@ -107,8 +107,8 @@ func (c *Cluster) Start(r *core.Router) error {
 		return err
 	}
 	failure := c.renew(nil)
-	c.dialPeers().Wait()
-	c.awaitPeers()
+	c.dialHeads().Wait()
+	c.awaitHeads()
 	c.background.Go(func() { c.keepLease(failure) })
 	c.background.Go(c.keepSettled)
 	return nil
@@ -118,7 +118,7 @@ func (c *Cluster) Start(r *core.Router) error {
 func (c *Cluster) Heads() (n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for range c.linksLocked {
+	for range c.trunksLocked {
 		n++
 	}
 	return n
@@ -175,7 +175,7 @@ func (c *Cluster) keepLease(failure error) {
 		c.mendNATS()
 		c.reportSkippedEvents()
 		failure = c.renew(failure)
-		c.dialPeers()
+		c.dialHeads()
 		if failure == nil || errors.Is(failure, errOffline) || c.Heads() > 0 {
 			inTouch = time.Now()
 		} else if time.Since(inTouch) > lease/2 && len(c.nats().Servers()) > 1 {
@@ -199,7 +199,7 @@ func (c *Cluster) renew(earlier error) error {
 	}
 	switch {
 	case err == nil:
-		c.notePeers(heads)
+		c.noteHeads(heads)
 		if earlier != nil {
 			c.logger.Info("holding a lease in the cluster again")
 		}

@@ -96,7 +96,7 @@ func TestNothingIsLeftWhenTheWorkersHaveGone(t *testing.T) {
 			c.mu.Lock()
 			defer c.mu.Unlock()
 			left := stats.Nodes + stats.Schemas + len(c.names) + len(c.lists) + len(c.unsettled)
-			for l := range c.linksLocked {
+			for l := range c.trunksLocked {
 				left += len(l.offers) + len(l.lists) + len(l.waiting)
 			}
 			return left == 0
@@ -124,7 +124,7 @@ func TestEventsThatDoNotFitATrunkEndSubscriptionsButNotTheTrunk(t *testing.T) {
 	payload := encode(strings.Repeat("x", window/8))
 
 	b.mu.Lock() // stalls its reader
-	before := b.peers[a.id].link
+	before := b.heads[a.id].trunk
 	for i := range 16 {
 		a.Publish(discovery.Event{Type: "flood", Topic: fmt.Sprint(i), Payload: payload})
 	}

@@ -5,7 +5,7 @@ import (
 	"github.com/alknet-go/alknet/router/internal/core"
 )
 
-// eventHeader numbers a head's events over all its trunks, so that a peer knows
+// eventHeader numbers a head's events over all its trunks, so that another head knows
 // whether it has missed any.
 type eventHeader struct {
 	Number uint64 `json:"number"`
@@ -21,9 +21,10 @@ func (c *Cluster) Publish(event discovery.Event) {
 	defer c.mu.Unlock()
 	c.published++
 	n := notice(kindEvent, eventHeader{c.published, event.Type, event.Topic, event.From}, event.Payload)
-	for l := range c.linksLocked {
-		if l.skipped = l.session.Congested(); !l.skipped {
-			l.session.Tell(n)
+	for t := range c.trunksLocked {
+		t.skipped = t.role.Congested()
+		if !t.skipped {
+			t.role.Tell(n)
 		}
 	}
 }
@@ -32,22 +33,22 @@ func (c *Cluster) Publish(event discovery.Event) {
 func (c *Cluster) reportSkippedEvents() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for l := range c.linksLocked {
-		if l.skipped {
-			l.skipped = false
-			l.session.Tell(notice(kindEvents, c.published, nil))
+	for t := range c.trunksLocked {
+		if t.skipped {
+			t.skipped = false
+			t.role.Tell(notice(kindEvents, c.published, nil))
 		}
 	}
 }
 
-func (c *Cluster) hearEvent(l *link, n core.Notice) error {
+func (c *Cluster) hearEvent(t *trunk, n core.Notice) error {
 	var event discovery.Event
-	err := apply(c, l, n, func(header eventHeader) error {
+	err := apply(c, t, n, func(header eventHeader) error {
 		if n.Body == nil {
-			c.countEventsLocked(l.peer, header.Number, 0)
+			c.countEventsLocked(t.head, header.Number, 0)
 			return nil
 		}
-		c.countEventsLocked(l.peer, header.Number, 1)
+		c.countEventsLocked(t.head, header.Number, 1)
 		event = discovery.Event{Type: header.Type, Topic: header.Topic, From: header.From, Payload: n.Body}
 		return nil
 	})
@@ -57,11 +58,11 @@ func (c *Cluster) hearEvent(l *link, n core.Notice) error {
 	return err
 }
 
-// countEventsLocked learns how many events a peer has published, of which so
+// countEventsLocked learns how many events another head has published, of which so
 // many have just arrived.
-func (c *Cluster) countEventsLocked(p *peer, published, arrived uint64) {
-	if published != p.events+arrived {
+func (c *Cluster) countEventsLocked(h *otherHead, published, arrived uint64) {
+	if published != h.events+arrived {
 		c.router.EventsLost()
 	}
-	p.events = published
+	h.events = published
 }

@@ -13,16 +13,17 @@ import (
 // The notices on a trunk, each with the type of its header. A head speaks only
 // of itself, and begins each trunk by saying everything anew.
 const (
-	kindList     = "list"     // int: the body is a list of operations, which offers name by this number
-	kindForget   = "forget"   // int: no offer uses that list any more
-	kindOffer    = "offer"    // offer: it takes calls, or has begun to drain
-	kindWithdraw = "withdraw" // withdrawal
-	kindEvent    = "event"    // eventHeader: the body is the payload
-	kindEvents   = "events"   // uint64: so many events have been published
-	kindSync     = "sync"     // asks for kindSynced
-	kindSynced   = "synced"
-	kindLeaving  = "leaving" // every offer drains
-	kindGoodbye  = "goodbye" // the head stops, so the trunk's end will lose nothing
+	kindList      = "list"       // int: the body is a list of operations, which offers name by this number
+	kindWholeList = "whole-list" // int: the same list again, with the operations that older heads must not see
+	kindForget    = "forget"     // int: no offer uses that list any more
+	kindOffer     = "offer"      // offer: it takes calls, or has begun to drain
+	kindWithdraw  = "withdraw"   // withdrawal
+	kindEvent     = "event"      // eventHeader: the body is the payload
+	kindEvents    = "events"     // uint64: so many events have been published
+	kindSync      = "sync"       // asks for kindSynced
+	kindSynced    = "synced"
+	kindLeaving   = "leaving" // every offer drains
+	kindGoodbye   = "goodbye" // the head stops, so the trunk's end will lose nothing
 )
 
 type withdrawal struct {
@@ -40,21 +41,33 @@ func notice(kind string, header any, body []byte) core.Notice {
 	return core.Notice{Kind: kind, Header: encode(header), Body: body}
 }
 
+// listNotices returns what a head of any release must be told of a list.
+func listNotices(number int, operations []byte) []core.Notice {
+	plain, shortened := core.ForOlderHeads(operations)
+	notices := []core.Notice{notice(kindList, number, plain)}
+	if shortened {
+		notices = append(notices, notice(kindWholeList, number, operations))
+	}
+	return notices
+}
+
 func (c *Cluster) broadcastLocked(n core.Notice) {
-	for l := range c.linksLocked {
-		l.session.Tell(n)
+	for t := range c.trunksLocked {
+		t.role.Tell(n)
 	}
 }
 
-func (c *Cluster) greetLocked(l *link) {
-	l.session.Tell(notice(kindEvents, c.published, nil))
+func (c *Cluster) greetLocked(t *trunk) {
+	t.role.Tell(notice(kindEvents, c.published, nil))
 	for _, list := range c.lists {
-		l.session.Tell(notice(kindList, list.number, list.text))
+		for _, n := range list.notices {
+			t.role.Tell(n)
+		}
 	}
 	for _, n := range c.names {
 		for _, o := range n.offers {
 			if o.announced {
-				l.session.Tell(notice(kindOffer, o, nil))
+				t.role.Tell(notice(kindOffer, o, nil))
 			}
 		}
 	}
@@ -62,57 +75,57 @@ func (c *Cluster) greetLocked(l *link) {
 
 // hear runs on a trunk's reader. A notice that makes no sense ends the trunk,
 // since the next one starts from a clean slate. Unknown kinds are a newer head's.
-func (c *Cluster) hear(l *link, n core.Notice) {
+func (c *Cluster) hear(t *trunk, n core.Notice) {
 	var err error
 	switch n.Kind {
 	case kindEvent:
-		err = c.hearEvent(l, n)
-	case kindList:
-		err = c.hearList(l, n)
+		err = c.hearEvent(t, n)
+	case kindList, kindWholeList:
+		err = c.hearList(t, n)
 	case kindForget:
-		err = apply(c, l, n, l.forgetLocked)
+		err = apply(c, t, n, t.forgetLocked)
 	case kindOffer:
-		err = apply(c, l, n, func(o offer) error { return c.hearOfferLocked(l, &o) })
+		err = apply(c, t, n, func(o offer) error { return c.hearOfferLocked(t, &o) })
 	case kindWithdraw:
-		err = apply(c, l, n, func(w withdrawal) error { return c.hearWithdrawalLocked(l, w) })
+		err = apply(c, t, n, func(w withdrawal) error { return c.hearWithdrawalLocked(t, w) })
 	case kindEvents:
-		err = apply(c, l, n, func(count uint64) error {
-			c.countEventsLocked(l.peer, count, 0)
+		err = apply(c, t, n, func(count uint64) error {
+			c.countEventsLocked(t.head, count, 0)
 			return nil
 		})
 	case kindSync, kindSynced, kindLeaving, kindGoodbye:
-		err = apply(c, l, n, func(json.RawMessage) error {
-			c.hearSignalLocked(l, n.Kind)
+		err = apply(c, t, n, func(json.RawMessage) error {
+			c.hearSignalLocked(t, n.Kind)
 			return nil
 		})
 	}
 	if err != nil {
-		_ = l.trunk.fail(fmt.Errorf("a notice of kind %s is malformed: %w", n.Kind, err))
+		_ = t.stream.fail(fmt.Errorf("a notice of kind %s is malformed: %w", n.Kind, err))
 	}
 }
 
-// apply decodes a header, and acts on it with the lock held if the link is still up.
-func apply[Header any](c *Cluster, l *link, n core.Notice, act func(Header) error) error {
+// apply decodes a header, and acts on it with the lock held if the trunk is still up.
+func apply[Header any](c *Cluster, t *trunk, n core.Notice, act func(Header) error) error {
 	header, err := wire.Unmarshal[Header](n.Header)
 	if err != nil {
 		return err
 	}
 	c.mu.Lock()
 	defer c.unlock()
-	if !l.up {
+	if !t.up {
 		return nil
 	}
 	return act(header)
 }
 
-func (c *Cluster) hearList(l *link, n core.Notice) error {
-	list, err := c.router.Compile(n.Body) // may be slow, so it holds no lock
+func (c *Cluster) hearList(t *trunk, n core.Notice) error {
+	list, err := t.role.Compile(n.Body) // may be slow, so it holds no lock
 	if err != nil {
-		c.logger.Warn("a node of another head cannot be served from here: give every head the same limits", "head", l.peer.id, "cause", err)
+		c.logger.Warn("a node of another head cannot be served from here: give every head the same limits", "head", t.head.id, "cause", err)
 		return nil
 	}
-	err = apply(c, l, n, func(number int) error {
-		l.lists[number], list = list, l.lists[number]
+	err = apply(c, t, n, func(number int) error {
+		t.lists[number], list = list, t.lists[number]
 		return nil
 	})
 	if list != nil {
@@ -121,51 +134,51 @@ func (c *Cluster) hearList(l *link, n core.Notice) error {
 	return err
 }
 
-func (l *link) forgetLocked(number int) error {
-	if list := l.lists[number]; list != nil {
+func (t *trunk) forgetLocked(number int) error {
+	if list := t.lists[number]; list != nil {
 		list.Release()
-		delete(l.lists, number)
+		delete(t.lists, number)
 	}
 	return nil
 }
 
-func (c *Cluster) hearOfferLocked(l *link, o *offer) error {
+func (c *Cluster) hearOfferLocked(t *trunk, o *offer) error {
 	if !callproto.ValidNode(o.Node) || o.Node == "head" || !callproto.ValidNode(o.Key) {
 		return fmt.Errorf("it offers node %.80q with key %.80q", o.Node, o.Key)
 	}
-	if known := l.offers[o.Key]; known != nil {
+	if known := t.offers[o.Key]; known != nil {
 		known.Draining, o = o.Draining, known
 	} else {
-		o.link, l.offers[o.Key] = l, o
+		o.trunk, t.offers[o.Key] = t, o
 		n := c.nameLocked(o.Node)
 		n.offers = append(n.offers, o)
 	}
-	o.Draining = o.Draining || l.leaving
+	o.Draining = o.Draining || t.leaving
 	c.reconcileLocked(o.Node, reasonReplaced)
 	return nil
 }
 
-func (c *Cluster) hearWithdrawalLocked(l *link, w withdrawal) error {
-	if o := l.offers[w.Key]; o != nil {
-		delete(l.offers, w.Key)
+func (c *Cluster) hearWithdrawalLocked(t *trunk, w withdrawal) error {
+	if o := t.offers[w.Key]; o != nil {
+		delete(t.offers, w.Key)
 		c.removeLocked(o)
 		c.reconcileLocked(o.Node, w.Reason)
 	}
 	return nil
 }
 
-func (c *Cluster) hearSignalLocked(l *link, kind string) {
+func (c *Cluster) hearSignalLocked(t *trunk, kind string) {
 	switch {
 	case kind == kindSync:
-		l.session.Tell(notice(kindSynced, struct{}{}, nil))
-	case kind == kindSynced && len(l.waiting) > 0:
-		close(l.waiting[0])
-		l.waiting = slices.Delete(l.waiting, 0, 1)
+		t.role.Tell(notice(kindSynced, struct{}{}, nil))
+	case kind == kindSynced && len(t.waiting) > 0:
+		close(t.waiting[0])
+		t.waiting = slices.Delete(t.waiting, 0, 1)
 	case kind == kindGoodbye:
-		l.peer.stopped = true
+		t.head.stopped = true
 	case kind == kindLeaving:
-		l.leaving = true
-		for _, o := range l.offers {
+		t.leaving = true
+		for _, o := range t.offers {
 			o.Draining = true
 			c.reconcileLocked(o.Node, reasonDisconnected)
 		}

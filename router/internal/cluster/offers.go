@@ -28,24 +28,24 @@ type name struct {
 // offer is a registration on this head or on another.
 type offer struct {
 	core.Offer
+	Draining bool `json:"draining,omitempty"`
 	// Rank orders the offers of one name alike on every head: a later one's is higher.
 	Rank int64 `json:"rank"`
 	List int   `json:"list"`
 
-	link      *link          // nil on this head
+	trunk     *trunk         // nil on this head
 	list      *operationList // on this head only
 	announced bool           // on this head only
 }
 
-func (o *offer) local() bool { return o.link == nil }
+func (o *offer) local() bool { return o.trunk == nil }
 
-func (o *offer) reachable() bool { return o.local() || o.link.up }
+func (o *offer) reachable() bool { return o.local() || o.trunk.up }
 
-// displaces is the router's rule for two offers of one owner.
+// displaces applies the router's rule to two offers of one owner.
 func (o *offer) displaces(old *offer) bool {
 	newer := cmp.Or(cmp.Compare(o.Rank, old.Rank), cmp.Compare(o.Key, old.Key)) > 0
-	sameWorker := (o.link == old.link && o.Since.Equal(old.Since)) || (o.Replica != "" && o.Replica == old.Replica)
-	return newer && (!o.Shared || !old.Shared || sameWorker)
+	return newer && o.Displaces(&old.Offer, o.trunk == old.trunk && o.Since.Equal(old.Since))
 }
 
 type digest = [sha256.Size]byte
@@ -53,15 +53,15 @@ type digest = [sha256.Size]byte
 // operationList is what workers here have registered. A fleet mostly registers
 // the same, so each list crosses a trunk once.
 type operationList struct {
-	digest digest
-	number int
-	text   []byte
-	users  int
+	digest  digest
+	number  int
+	notices []core.Notice // that tell another head of it
+	users   int
 }
 
 type eviction struct {
-	node, key string
-	reason    *callproto.Error // nil for REPLACED
+	key    string
+	reason *callproto.Error // nil for REPLACED
 }
 
 // unlock releases mu and then evicts, since that calls Release.
@@ -70,7 +70,7 @@ func (c *Cluster) unlock() {
 	c.evictions = nil
 	c.mu.Unlock()
 	for _, e := range evictions {
-		c.router.Evict(e.node, e.key, e.reason)
+		c.router.Evict(e.key, e.reason)
 	}
 }
 
@@ -101,8 +101,10 @@ func (c *Cluster) localLocked(node, key string) *offer {
 func (c *Cluster) addLocalLocked(o *offer, sum digest, operations []byte) {
 	if c.lists[sum] == nil {
 		c.lastList++
-		c.lists[sum] = &operationList{digest: sum, number: c.lastList, text: bytes.Clone(operations)}
-		c.broadcastLocked(notice(kindList, c.lastList, operations))
+		c.lists[sum] = &operationList{digest: sum, number: c.lastList, notices: listNotices(c.lastList, bytes.Clone(operations))}
+		for _, n := range c.lists[sum].notices {
+			c.broadcastLocked(n)
+		}
 	}
 	o.list = c.lists[sum]
 	o.List = o.list.number
@@ -134,7 +136,7 @@ func (c *Cluster) Announce(node, key string) {
 		c.reconcileLocked(node, reasonReplaced)
 	}
 	c.unlock()
-	c.awaitPeers()
+	c.awaitHeads()
 }
 
 // Drain implements [core.Cluster].
@@ -142,7 +144,8 @@ func (c *Cluster) Drain(node, key string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if o := c.localLocked(node, key); o != nil {
-		if o.Draining = true; o.announced {
+		o.Draining = true
+		if o.announced {
 			c.broadcastLocked(notice(kindOffer, o, nil))
 		}
 	}
@@ -159,7 +162,8 @@ func (c *Cluster) Release(node, key, reason string) {
 	if o.announced {
 		c.broadcastLocked(notice(kindWithdraw, withdrawal{key, reason}, nil))
 	}
-	if o.list.users--; o.list.users == 0 {
+	o.list.users--
+	if o.list.users == 0 {
 		delete(c.lists, o.list.digest)
 		c.broadcastLocked(notice(kindForget, o.List, nil))
 	}
@@ -190,9 +194,9 @@ func (c *Cluster) reconcileLocked(node, reason string) {
 		lost := slices.ContainsFunc(offers, func(other *offer) bool { return (!o.local() || !other.local()) && other.displaces(o) })
 		switch {
 		case lost && o.local():
-			c.evictions, evicting = append(c.evictions, eviction{node: node, key: o.Key}), true
-		case !lost && !o.local() && o.link.lists[o.List] != nil:
-			mirrors = append(mirrors, core.Mirror{Offer: &o.Offer, Operations: o.link.lists[o.List], Trunk: o.link.session})
+			c.evictions, evicting = append(c.evictions, eviction{key: o.Key}), true
+		case !lost && !o.local() && o.trunk.lists[o.List] != nil:
+			mirrors = append(mirrors, core.Mirror{Offer: o.Offer, Draining: o.Draining, Operations: o.trunk.lists[o.List], Trunk: o.trunk.role})
 		}
 	}
 	if !evicting { // or else the loser's Release comes back here

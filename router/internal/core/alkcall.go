@@ -7,7 +7,6 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
-	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
 	"github.com/alknet-go/alknet/registry"
 )
@@ -33,11 +32,6 @@ func spelledForAlkcall(spec registry.OperationSpec) registry.OperationSpec {
 	return spec
 }
 
-// takesStream reports whether a spec's input is a stream, which no caller here can send.
-func takesStream(spec []byte) bool {
-	return !jsonscan.IsString(spec) && string(jsonscan.Member(spec, "op_type")) == `"pub"`
-}
-
 type oneOperation struct {
 	Spec    json.RawMessage `json:"spec"`
 	Replace bool            `json:"replace"`
@@ -46,7 +40,6 @@ type oneOperation struct {
 // registerOne handles op/register, which names no node: the operation joins the
 // node that the connection serves, or else one named after its identity.
 func registerOne(r *builtinRequest) (any, *wire.Fault) {
-	s := r.call.caller
 	input, refusal := decodeInput[oneOperation](r)
 	if refusal != nil {
 		return nil, refusal
@@ -60,52 +53,56 @@ func registerOne(r *builtinRequest) (any, *wire.Fault) {
 		return nil, refuse(callproto.CodeInvalidInput, "operation %.200q: %v", spec.Name, err)
 	}
 
-	s.addingMu.Lock()
-	defer s.addingMu.Unlock()
-	registration, present, refusal := s.currentRegistration()
+	c := r.call
+	w := &c.caller.worker
+	return w.answerInTurn(c, len(r.input), func() (any, *wire.Fault) {
+		if refusal := w.addOperation(c, path.String(), input); refusal != nil {
+			return nil, refusal
+		}
+		return map[string]any{"name": spec.Name, "registered": true}, nil
+	})
+}
+
+// addOperation renews the connection's one node, with one more operation.
+func (w *worker) addOperation(registering *call, name string, added oneOperation) *wire.Fault {
+	registration, present, refusal := w.currentRegistration()
 	if refusal != nil {
-		return nil, refusal
+		return refusal
 	}
-	specs := []any{input.Spec}
+	specs := []any{added.Spec}
 	for _, op := range present {
-		if op.name != path.String() {
+		if op.name != name {
 			specs = append(specs, op.spec)
-		} else if !input.Replace {
-			return nil, refuse("ALREADY_EXISTS", "this connection already serves %s: set replace to change it", op.name)
+		} else if !added.Replace {
+			return refuse("ALREADY_EXISTS", "this connection already serves %s: set replace to change it", op.name)
 		}
 	}
-	limits := &s.router.limits
+	limits := &w.router.limits
+	var err error
 	if registration.Operations, err = wire.Marshal(specs, limits.MaxDepth); err != nil {
-		return nil, faultOf(err)
+		return faultOf(err)
 	}
 	if len(registration.Operations) > limits.MaxRegistration {
-		return nil, refuse(callproto.CodeTooLarge, "with it the node's specs take over %d bytes: offer fewer operations", limits.MaxRegistration)
+		return refuse(callproto.CodeTooLarge, "with it the node's specs take over %d bytes: offer fewer operations", limits.MaxRegistration)
 	}
-	s.chooseRequestLink(r.call, len(registration.Features) > 0)
-	if _, refusal := s.offer(registration); refusal != nil {
-		return nil, refusal
-	}
-	return map[string]any{"name": spec.Name, "registered": true}, nil
+	w.chooseRequestLink(registering, len(registration.Features) > 0)
+	_, refusal = w.offer(registration)
+	return refusal
 }
 
 // currentRegistration returns a checked registration that would renew the
 // connection's one node, and that node's operations.
-func (s *Session) currentRegistration() (*discovery.Registration, []*operation, *wire.Fault) {
-	registration := &discovery.Registration{Node: cmp.Or(s.fixedNode, s.identity())}
+func (w *worker) currentRegistration() (*discovery.Registration, []*operation, *wire.Fault) {
+	registration := &discovery.Registration{Node: cmp.Or(w.terms.node, w.identity())}
 	var operations []*operation
-	switch own := s.router.table.membersOf(s); len(own) {
+	switch own := w.router.table.membersOf(w); len(own) {
 	case 0:
 	case 1:
 		m := own[0]
-		registration.Node, registration.Shared, registration.Replica, operations = m.node, m.shared, m.replica, m.operations.list
-		if m.credit {
-			registration.Features = append(registration.Features, discovery.FeatureCredit)
-		}
-		if m.streams {
-			registration.Features = append(registration.Features, discovery.FeatureStreams)
-		}
+		registration.Node, registration.Shared, registration.Replica = m.Node, m.Shared, m.Replica
+		registration.Features, operations = m.features.names, m.operations.list
 	default:
 		return nil, nil, refuse(callproto.CodeInvalidInput, "this connection serves several nodes, and op/register names none: use /head/services/register")
 	}
-	return registration, operations, s.checkName(registration)
+	return registration, operations, w.checkName(registration)
 }

@@ -36,7 +36,8 @@ func TestOperationsAnnouncedOneAtATime(t *testing.T) {
 	announce("text/a", "query", false, "")
 	announce("/text/a", "mutation", false, "ALREADY_EXISTS")
 	announce("text/a", "sub", true, "")
-	announce("text/b", "pub", false, callproto.CodeInvalidInput)
+	announce("text/b", "pub", false, "")
+	announce("text/c", "nope", false, callproto.CodeInvalidInput)
 	announce("other/text/b", "query", false, callproto.CodeInvalidInput)
 	try("op/register", map[string]any{"spec": nil}, callproto.CodeInvalidInput)
 	try("op/register", map[string]any{}, callproto.CodeInvalidInput)
@@ -48,7 +49,7 @@ func TestOperationsAnnouncedOneAtATime(t *testing.T) {
 			listed = append(listed, fmt.Sprint(spec.Name, " ", spec.Type))
 		}
 	}
-	if !slices.Equal(listed, []string{"/crab-1/text/a subscription", "/crab-1/text/guarded mutation"}) {
+	if !slices.Equal(listed, []string{"/crab-1/text/a subscription", "/crab-1/text/b pub", "/crab-1/text/guarded mutation"}) {
 		t.Errorf("listed %q, %v", listed, err)
 	}
 	if spec, err := admin.Schema(t.Context(), "/crab-1/text/guarded"); !slices.Equal(spec.AccessControl.RequiredScopes, []string{"secret"}) {

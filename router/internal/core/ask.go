@@ -3,6 +3,7 @@ package core
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -14,36 +15,58 @@ import (
 // silentChild is how long a child command has to register before it is asked.
 const silentChild = 2 * time.Second
 
-// question is a call that the head makes for itself.
-type question struct{ answers chan answer }
+// question is a call that the head makes for itself. Only the goroutine that asks
+// uses its leg.
+type question struct {
+	leg     leg
+	replies chan reply
+}
 
-type answer struct {
+type reply struct {
 	output []byte
 	fault  *wire.Fault
 }
 
-func (q *question) settle(output []byte, fault *wire.Fault) {
-	if output == nil && fault == nil {
-		fault = refuse(callproto.CodeAborted, "it ended without a result")
+func (q *question) heard(f *wire.Frame, dialect wire.Dialect, _ *wire.Batch) {
+	switch {
+	case f.Flaw != "":
+		q.settle(reply{fault: refuse(callproto.CodeInternal, "the answer %s", f.Flaw)})
+	case f.Kind == wire.Responded:
+		answer, _ := f.Answer(dialect)
+		q.settle(reply{output: bytes.Clone(answer.JSON())})
+	case f.Kind == wire.Failed:
+		q.settle(reply{fault: f.Fault(dialect)})
+	default:
+		q.settle(reply{fault: refuse(callproto.CodeAborted, "it ended without a result")})
 	}
+}
+
+func (q *question) lost(bool) {
+	q.settle(reply{fault: refuse(callproto.CodeUnavailable, "the connection ended")})
+}
+
+// settle keeps the first reply.
+func (q *question) settle(r reply) {
 	select {
-	case q.answers <- answer{bytes.Clone(output), fault}:
+	case q.replies <- r:
 	default:
 	}
 }
 
-func (s *Session) ask(name string, input []byte, deadline <-chan time.Time) ([]byte, *wire.Fault) {
-	// Nothing but this goroutine changes c, so it needs no caller's lock.
-	c := &call{asked: &question{make(chan answer, 1)}, grant: &grant{}}
+// ask calls one of the worker's own operations, at the worker's cost.
+func (w *worker) ask(name string, input []byte, deadline <-chan time.Time) ([]byte, *wire.Fault) {
+	q := &question{replies: make(chan reply, 1)}
+	q.leg.owner = q
+	unregistered := member{worker: w, gauge: &w.gauge}
 	request := wire.Request{Name: jsonscan.AppendQuoted(nil, name), Input: input, Mode: wire.ModeCall}
-	got := answer{fault: s.dispatch(c, nil, &request, false, nil)}
+	got := reply{fault: unregistered.dispatch(&q.leg, &request, w.role.payerFor(nil), nil)}
 	if got.fault == nil {
 		select {
-		case got = <-c.asked.answers:
+		case got = <-q.replies:
 		case <-deadline:
 			got.fault = retryable(callproto.CodeTimeout, "no answer in time")
 		}
-		c.releaseWorkerLocked(false, nil)
+		q.leg.close()
 	}
 	if got.fault != nil {
 		return nil, refuse(callproto.CodeInvalidInput,
@@ -52,51 +75,93 @@ func (s *Session) ask(name string, input []byte, deadline <-chan time.Time) ([]b
 	return got.output, nil
 }
 
-// askAndOffer registers what the worker's own discovery shows. An operation
-// whose spec cannot be had fails it all, since its access control is unknown.
-func (s *Session) askAndOffer(registration *discovery.Registration) (any, *wire.Fault) {
-	defer s.asking.Store(false)
-	limits := &s.router.limits
-	deadline := time.After(limits.CallTimeout)
-	list, refusal := s.ask("/services/list", []byte("{}"), deadline)
+// askAndOffer registers what the worker's own discovery shows.
+func (w *worker) askAndOffer(registration *discovery.Registration) (any, *wire.Fault) {
+	specs, warnings, refusal := w.askForSpecs()
 	if refusal != nil {
 		return nil, refusal
 	}
-	specs := []json.RawMessage{}
+	registration.Operations, _ = wire.Marshal(specs, w.router.limits.MaxDepth) // each has been read as JSON
+	var registered discovery.Registered
+	offered := make(chan *wire.Fault, 1)
+	offer := func() {
+		var refusal *wire.Fault
+		registered, refusal = w.offer(registration)
+		offered <- refusal
+	}
+	if w.registrations.add(offer) {
+		w.registrations.run()
+	}
+	select {
+	case refusal = <-offered:
+	case <-w.router.life.Done():
+		return nil, shuttingDown
+	}
+	registered.Warnings = append(warnings, registered.Warnings...)
+	return registered, refusal
+}
+
+// askForSpecs fails if any spec cannot be had, since that operation's access control
+// would be unknown. An operation that no path can name is left out, with a warning.
+func (w *worker) askForSpecs() (specs []json.RawMessage, warnings []string, refusal *wire.Fault) {
+	limits := &w.router.limits
+	deadline := time.After(limits.CallTimeout)
+	list, refusal := w.ask("/services/list", []byte("{}"), deadline)
+	if refusal != nil {
+		return nil, nil, refusal
+	}
+	specs = []json.RawMessage{}
 	size := 0
 	for entry := range jsonscan.Elements(jsonscan.Member(list, "operations")) {
 		name := entry
 		if !jsonscan.IsString(entry) {
 			name = jsonscan.Member(entry, "name")
 		}
-		if path, err := localPath(string(jsonscan.Unquote(name))); err != nil || path.Service == "services" || takesStream(entry) {
+		path, err := localPath(string(jsonscan.Unquote(name)))
+		if err != nil && len(warnings) < limits.MaxOperations {
+			warnings = append(warnings, fmt.Sprintf("%.200s is not served: %v", jsonscan.Unquote(name), err))
+		}
+		if err != nil || path.Service == "services" {
 			continue
 		}
-		spec, refusal := s.ask("/services/schema", append(append([]byte(`{"name":`), name...), '}'), deadline)
+		spec, refusal := w.ask("/services/schema", append(append([]byte(`{"name":`), name...), '}'), deadline)
 		if refusal != nil {
-			return nil, refusal
+			return nil, nil, refusal
 		}
-		if size += len(spec); size > limits.MaxRegistration {
-			return nil, refuse(callproto.CodeTooLarge, "the worker's specs take over %d bytes: offer fewer operations", limits.MaxRegistration)
+		size += len(spec)
+		if size > limits.MaxRegistration {
+			return nil, nil, refuse(callproto.CodeTooLarge, "the worker's specs take over %d bytes: offer fewer operations", limits.MaxRegistration)
 		}
 		specs = append(specs, spec)
 	}
-	registration.Operations, _ = wire.Marshal(specs, limits.MaxDepth)
-	return s.offer(registration)
+	return specs, warnings, nil
 }
 
-// askIfSilent registers a child command that serves but does not know to register.
-func (s *Session) askIfSilent() {
-	select {
-	case <-s.Done():
-		return
-	case <-time.After(silentChild):
-	}
-	if len(s.router.table.membersOf(s)) > 0 || !s.requests.CompareAndSwap(nil, s.conn.Primary()) {
-		return
-	}
-	// A child that is only slow to start will still register by itself.
-	if _, refusal := s.askAndOffer(&discovery.Registration{Node: s.fixedNode}); refusal != nil && len(s.router.table.membersOf(s)) == 0 {
-		s.router.logger.Warn("a child has not registered", "node", s.fixedNode, "cause", refusal.Message)
+// askWhileSilent registers a child command that serves but does not know to register.
+// It asks again, less and less often, since the child may only be slow to start.
+func (w *worker) askWhileSilent() {
+	const longestPause = time.Minute
+	registered := func() bool { return len(w.router.table.membersOf(w)) > 0 }
+	for pause := silentChild; ; pause = min(2*pause, longestPause) {
+		select {
+		case <-w.Done():
+			return
+		case <-time.After(pause):
+		}
+		if registered() {
+			return
+		}
+		w.requests.CompareAndSwap(nil, w.conn.Primary())
+		started := wire.Now()
+		_, refusal := w.askAndOffer(&discovery.Registration{Node: w.terms.node})
+		if refusal != nil && registered() { // it has done so by itself meanwhile
+			return
+		}
+		var code callproto.Code
+		if refusal != nil {
+			code = callproto.Code(refusal.Code)
+			w.router.logger.Warn("a child has not registered", "node", w.terms.node, "cause", refusal.Message)
+		}
+		w.caller.record(&grant{text: "/head/services/register", operation: "/services/register"}, "", code, wire.Now()-started)
 	}
 }

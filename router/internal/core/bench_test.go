@@ -57,6 +57,16 @@ func (f *forwarder) round(t testing.TB) {
 	}
 }
 
+// A call and its id are all that the head allocates. The race detector adds some
+// of its own, since it makes pools forget, so the count is rounded down.
+func TestAForwardedCallTakesTwoAllocations(t *testing.T) {
+	const inFlight = 64
+	f := newForwarder(t, `{"type":"object","required":["path"]}`, `{"path":"a"}`, inFlight)
+	if perCall := int(testing.AllocsPerRun(50, func() { f.round(t) }) / inFlight); perCall > 2 {
+		t.Fatalf("a call takes %d allocations", perCall)
+	}
+}
+
 // BenchmarkForward reports the cost of one forwarded call, sockets included.
 func BenchmarkForward(b *testing.B) {
 	const fiveFields = `{"type":"object","required":["path","offset","length","encoding","follow"],"additionalProperties":false,"properties":{

@@ -19,6 +19,8 @@ type builtin struct {
 	open func(*acl.Policy) bool
 	// onEveryNode marks discovery, which the head answers for workers too.
 	onEveryNode bool
+	// answersLast keeps the answer behind every request that waits for the same peer.
+	answersLast bool
 	run         func(*builtinRequest) (any, *wire.Fault)
 }
 
@@ -59,10 +61,10 @@ func init() {
 	add("/services/register", registry.Mutation, "Serve a node's operations on this connection.",
 		`{"type":"object","properties":{"node":{"type":"string"},"operations":{"type":"array","items":{"type":["string","object"]}},`+
 			`"shared":{"type":"boolean"},"replica":{"type":"string"},"features":{"type":"array","items":{"type":"string"}}},"required":["node"]}`,
-		builtin{run: register})
+		builtin{run: register, answersLast: true})
 	add(registerOnePath, registry.Mutation, "Add one operation to the node that this connection serves.",
 		`{"type":"object","properties":{"spec":{"type":"object"},"replace":{"type":"boolean"}},"required":["spec"]}`,
-		builtin{run: registerOne})
+		builtin{run: registerOne, answersLast: true})
 	add("/events/subscribe", registry.Subscription, "Receive the events that match two globs, as they happen.",
 		`{"type":"object","properties":{"type":{"type":"string","description":"A glob, such as node.*"},`+
 			`"topic":{"type":"string","description":"A glob; without one, every topic"}},"required":["type"]}`,
@@ -100,24 +102,28 @@ func (b *builtin) listedFor(policy *acl.Policy) bool {
 	return b.authorize(&grant{policy: policy, path: callproto.Path{Node: headNode}, text: "/" + headNode + b.spec.Name}, nil) == nil
 }
 
-func (s *Session) callBuiltin(link *wire.Link, request *wire.Request, g *grant, n *node, b *wire.Batch) *wire.Fault {
-	if s.router.draining.Load() {
+func (cr *caller) callBuiltin(in *arrival, g *grant, n *node, b *wire.Batch) *wire.Fault {
+	request := &in.request
+	if cr.router.draining.Load() {
 		return shuttingDown
 	}
-	s.mu.Lock()
-	c, refusal := s.admitLocked(link, request, g, b)
+	if refusal := checkInputKind(request, g, false); refusal != nil {
+		return refusal
+	}
+	cr.mu.Lock()
+	c, refusal := cr.admitLocked(in, g, b)
 	if refusal == nil {
 		if g.builtin.spec.Type == registry.Subscription && request.Mode != wire.ModeCall {
-			c.flow = &flow{window: request.Window}
+			c.openAnswersLocked(request.Window)
 		}
 		c.limitTimeLocked(request.Timeout, request.IdleTimeout)
 	}
-	s.mu.Unlock()
+	cr.mu.Unlock()
 	if refusal != nil {
 		return refusal
 	}
 	b.Flush() // others' frames must not wait while this reader compiles or lists
-	if output, refusal := g.builtin.run(&builtinRequest{c, n, request.Input, b, s.isAlkcall(request)}); output != any(answerLater) {
+	if output, refusal := g.builtin.run(&builtinRequest{c, n, request.Input, b, cr.isAlkcall(request)}); output != any(answerLater) {
 		c.answer(output, refusal, b)
 	}
 	return nil
@@ -136,8 +142,8 @@ func (c *call) answer(output any, refusal *wire.Fault, b *wire.Batch) {
 	defer c.caller.mu.Unlock()
 	if refusal != nil {
 		c.failLocked(refusal, b)
-	} else if !c.ended {
-		c.respondLocked(encoded, nil, len(encoded), b)
+	} else if c.state != ended {
+		c.respondLocked(wire.Item{Data: encoded}, nil, len(encoded), b)
 	}
 }
 
@@ -151,7 +157,7 @@ func decodeInput[T any](r *builtinRequest) (T, *wire.Fault) {
 	}
 	spec := r.call.grant.builtin.spec
 	for required := range jsonscan.Elements(jsonscan.Member(spec.InputSchema, "required")) {
-		if jsonscan.Member(r.input, string(jsonscan.Unquote(required))) == nil && r.call.caller.fixedNode == "" {
+		if jsonscan.Member(r.input, string(jsonscan.Unquote(required))) == nil && r.call.caller.terms.node == "" {
 			return input, refuse(callproto.CodeInvalidInput, "bad input for %s: the field %s is missing", r.call.grant.text, required)
 		}
 	}

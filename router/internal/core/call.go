@@ -4,279 +4,199 @@ import (
 	"container/list"
 	"time"
 
-	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
-	"github.com/alknet-go/alknet/registry"
 )
 
-// maxLingering bounds a connection's answered calls of untyped operations,
-// whose routes stay open in case a second answer shows them to be subscriptions.
-const maxLingering = 1024
+// callState is where a call is in its life. docs/architecture.md has a diagram.
+type callState uint8
 
-// Calls are charged to the memory budget in steps, so that most touch nothing
-// that connections share.
 const (
-	callSize   = 512 // roughly
-	chargeStep = 32
+	// waiting is a call that has had no answer yet.
+	waiting callState = iota
+	// streaming is a call that has had an answer, and may have more.
+	streaming
+	// parked is a call of an untyped operation that has had one answer. It counts as
+	// over, but its route is kept in case a second answer shows it to be a subscription.
+	parked
+	// flushing is a call whose worker has finished, and whose last answers wait for
+	// the caller's credit.
+	flushing
+	// ended is a call that is in no table any more.
+	ended
 )
 
-func (s *Session) chargeCallsLocked(calls int) {
-	s.charged += calls
-	s.conn.Charge(calls * callSize)
+// transitions says which state may follow which.
+var transitions = [ended + 1][ended + 1]bool{
+	waiting:   {streaming: true, ended: true},
+	streaming: {parked: true, flushing: true, ended: true},
+	parked:    {streaming: true, ended: true},
+	flushing:  {ended: true},
 }
 
-// call is the head's record of one call. It is guarded by caller.mu, and ends
-// exactly once, in endLocked.
+func (s callState) inFlight() bool { return s != parked && s != ended }
+
+// maxParked bounds a connection's parked calls. The oldest make way.
+const maxParked = 1024
+
+// call is the head's record of one call. It is guarded by caller.mu.
 type call struct {
-	caller      *Session
-	link        *wire.Link // that the request came on, and the answers go on
-	id          string     // the caller's, as JSON
+	// These are fixed before the call is dispatched.
+	caller      *caller
+	origin      *origin
+	payer       *payer
+	id          string // the caller's, as JSON
 	grant       *grant
 	operation   *operation // nil for a built-in
+	mode        wire.Mode
 	traceParent string
+	answers     *flow // nil when one answer is all there can be
+	input       *flow // nil unless the input is streamed
 
-	worker     *Session // nil once the worker's leg is over
-	workerLink *wire.Link
-	workerID   uint64
-	mirror     *member // set when worker is a trunk
+	state    callState
+	recorded bool          // the observer has been told, which for a parked call is early
+	leg      leg           // towards the worker
+	parking  *list.Element // its place in caller.parked
+	listener *listener     // set on a subscription to events
 
-	started, deadline, idleLimit, lastAnswer time.Duration
-
-	flow      *flow // nil when one answer is all there can be
-	lingering *list.Element
-	listener  *listener
-	asked     *question // set, with no caller, when the head itself asks
-
-	mode      wire.Mode
-	ownStream bool // workerLink is for this call alone
-	answered  bool
-	recorded  bool
-	ended     bool
+	started, deadline time.Duration
+	idleLimit, active time.Duration // active is when the last item passed
 }
 
-func (c *call) untyped() bool { return c.operation != nil && c.operation.spec.Type == "" }
+func (c *call) untyped() bool   { return c.operation != nil && c.operation.spec.Type == "" }
+func (c *call) resumable() bool { return c.operation != nil && c.operation.spec.Resumable }
 
-// respondLocked passes one answer on. cost is what it took of the worker's window.
-func (c *call) respondLocked(output, meta []byte, cost int, b *wire.Batch) {
-	if c.operation != nil && (c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Mutation) {
-		c.releaseWorkerLocked(false, b)
+// moveLocked is the only place where a call's state changes. It does nothing, and
+// reports false, if next cannot follow the present state.
+func (c *call) moveLocked(next callState) bool {
+	before, cr := c.state, c.caller
+	if !transitions[before][next] {
+		return false
 	}
-	c.reviveLocked() // a second answer shows a subscription, whose end must be told
-	s := c.caller
-	dialect := s.conn.Dialect()
-	var scratch wire.Scratch
-	var name []byte
-	if dialect == wire.Operations {
-		name = jsonscan.AppendQuoted(nil, c.grant.text)
+	c.state = next
+	if before == parked {
+		cr.parked.Remove(c.parking)
 	}
-	var id [wire.MaxID + 2]byte
-	frame := dialect.Response(scratch[:], append(id[:0], c.id...), output, meta, name)
-	if limit := s.router.limits.MaxFrame; frame.Size() > limit {
-		fault := refuse(callproto.CodeTooLarge, "the answer takes %d bytes, and a frame holds at most %d: ask for less", frame.Size(), limit)
-		c.concludeLocked(c.answerLost(fault), b)
-		return
+	if next == parked {
+		c.parking = cr.parked.PushBack(c)
 	}
-	if !s.hasRoom(frame.Size()) || c.flow.overruns(cost, s.router.limits.MaxCallQueue) {
-		c.failLocked(c.tooSlow(), b)
-		return
-	}
-	first := !c.answered
-	c.answered = true
-	if c.flow == nil {
-		c.link.Send(b, frame)
-		if c.mode == wire.ModeSubscribe {
-			c.concludeLocked(nil, b)
-		} else {
-			c.endLocked("", b)
+	if before.inFlight() != next.inFlight() {
+		change := -1
+		if next.inFlight() {
+			change = 1
 		}
-		return
+		cr.inFlight += change
+		c.origin.inFlight += change
+		c.payer.account.calls.Add(int64(change))
 	}
-	if c.idleLimit != 0 {
-		c.lastAnswer = wire.Now()
-	}
-	c.streamLocked(frame, cost, b)
-	if first && c.untyped() && c.mode == wire.ModeUnknown {
-		c.lingerLocked(b)
-	}
+	return true
 }
 
-func (c *call) lingerLocked(b *wire.Batch) {
-	s := c.caller
+// parkLocked is for a first answer that may or may not have been the last.
+func (c *call) parkLocked(b *wire.Batch) {
+	cr := c.caller
+	c.moveLocked(parked)
 	c.recordLocked("")
-	limit := maxLingering
-	if s.trunk {
-		limit *= trunkShare
+	if cr.parked.Len() > maxParked*cr.terms.callers {
+		cr.parked.Front().Value.(*call).endLocked("", b)
 	}
-	if c.lingering = s.lingering.PushBack(c); s.lingering.Len() > limit {
-		s.lingering.Front().Value.(*call).endLocked("", b)
-	}
-	c.settleLocked()
+	cr.settleLocked(c.origin)
 }
 
-func (c *call) reviveLocked() {
-	if c.lingering != nil {
-		c.caller.lingering.Remove(c.lingering)
-		c.lingering = nil
-		c.caller.inFlight++
-		c.link.Owed++
-	}
-}
-
-// settleLocked stops counting the call as in flight.
-func (c *call) settleLocked() {
-	c.caller.inFlight--
-	if c.link.Owed--; c.link.Owed == 0 && c.link.Ending {
-		c.caller.finishLocked(c.link)
-	}
-}
-
-// concludeLocked ends the call as its producer did, with fault or else as
-// completed, after the answers that still wait for credit.
-func (c *call) concludeLocked(fault *wire.Fault, b *wire.Batch) {
-	c.reviveLocked()
-	if fault != nil && len(fault.Details)+len(fault.Message) > smallFrame && !c.caller.hasRoom(len(fault.Details)+len(fault.Message)) {
-		fault = c.tooSlow()
-	}
-	switch {
-	case c.flow != nil && len(c.flow.held) > 0:
-		c.releaseWorkerLocked(true, b)
-		c.deferEndLocked(fault)
-	case fault != nil:
-		c.failLocked(fault, b)
-	case !c.answered && c.flow == nil && c.mode != wire.ModeSubscribe:
-		c.failLocked(refuse(callproto.CodeAborted, "%s ended without a result", c.grant.text), b)
-	default:
-		var scratch wire.Scratch
-		c.link.Send(b, c.caller.conn.Dialect().Completed(scratch[:], []byte(c.id)))
-		c.endLocked("", b)
-	}
-}
-
-// failLocked ends the call now. One that lingers has had its answer, and is
-// told nothing.
+// failLocked ends the call now, and tells its caller. A parked call has had its
+// answer, and its caller is told nothing.
 func (c *call) failLocked(fault *wire.Fault, b *wire.Batch) {
-	if c.lingering == nil && !c.ended {
-		c.link.Send(b, c.caller.conn.Dialect().Failure([]byte(c.id), fault, c.caller.router.limits.MaxFrame))
+	if c.state.inFlight() {
+		c.sendLast(c.caller.conn.Dialect().Failure([]byte(c.id), fault, c.caller.router.limits.MaxFrame), b)
 	}
 	c.endLocked(callproto.Code(fault.Code), b)
 }
 
-// endLocked removes every trace of the call, and aborts it if its worker is still at it.
+// abandonLocked ends a call whose caller no longer waits. Its worker is told why.
+func (c *call) abandonLocked(why callproto.Code, b *wire.Batch) {
+	c.leg.abort(why, b)
+	c.endLocked(callproto.CodeAborted, b)
+}
+
+// endLocked removes every trace of the call, and aborts it if its worker is still
+// at it. code is "" for a call that went well.
 func (c *call) endLocked(code callproto.Code, b *wire.Batch) {
-	if c.ended {
+	if !c.moveLocked(ended) {
 		return
 	}
-	s := c.caller
-	c.ended = true
-	if delete(s.calls, c.id); len(s.calls) < s.charged {
-		s.chargeCallsLocked(-chargeStep)
-	}
-	c.releaseWorkerLocked(true, b)
-	c.dropHeldLocked()
+	cr := c.caller
+	cr.calls.Remove(c.id)
+	c.payer.removeCallLocked()
+	c.leg.abort(code, b)
+	c.answers.drop()
+	c.input.drop()
 	if c.listener != nil {
-		s.router.listeners.remove(c.listener)
+		cr.router.listeners.remove(c.listener)
 	}
 	c.recordLocked(code)
-	if c.lingering != nil {
-		s.lingering.Remove(c.lingering)
-	} else {
-		c.settleLocked()
-	}
+	c.origin.calls--
+	cr.settleLocked(c.origin)
 }
 
 func (c *call) recordLocked(code callproto.Code) {
 	if !c.recorded && c.caller.router.observe != nil {
 		c.recorded = true
-		c.caller.record(c.grant.text, c.grant.operation, c.traceParent, code, wire.Now()-c.started)
+		c.caller.record(c.grant, c.traceParent, code, wire.Now()-c.started)
 	}
 }
 
-func (c *call) releaseWorkerLocked(abort bool, b *wire.Batch) {
-	w := c.worker
-	if w == nil {
+// tellCaller sends a frame about the call that need not keep its place among the answers.
+func (c *call) tellCaller(frame wire.Encoded, b *wire.Batch) {
+	c.origin.link.Deliver(b, frame, wire.Delivery{Payer: c.payer.meter})
+}
+
+// sendLast sends the frame that ends the call, behind every answer that is on its way.
+func (c *call) sendLast(frame wire.Encoded, b *wire.Batch) {
+	if builtin := c.grant.builtin; builtin != nil && builtin.answersLast {
+		c.origin.link.Send(b, frame)
 		return
 	}
-	c.worker = nil
-	w.pendingMu.Lock()
-	delete(w.pending, c.workerID)
-	w.pendingMu.Unlock()
-	w.load.Add(-1)
-	if c.mirror != nil {
-		c.mirror.inFlight.Add(-1)
+	c.origin.link.Deliver(b, frame, wire.Delivery{Payer: c.payer.meter, Bulk: c.answers != nil && c.answers.bulk})
+}
+
+func (c *call) limitTimeLocked(timeout, idle time.Duration) {
+	if timeout > 0 {
+		c.deadline = c.started + timeout
 	}
-	if abort {
-		w.abort(c, b)
+	c.idleLimit, c.active = idle, c.started
+	c.caller.calls.Watch(c.due())
+}
+
+// due returns when the call times out as things stand, or zero for never.
+func (c *call) due() time.Duration {
+	if idle := c.active + c.idleLimit; c.idleLimit != 0 && (c.deadline == 0 || idle < c.deadline) {
+		return idle
 	}
-	if c.ownStream {
-		c.workerLink.Finish()
+	return c.deadline
+}
+
+func (c *call) touchLocked() {
+	if c.idleLimit != 0 {
+		c.active = wire.Now()
 	}
 }
 
-func (s *Session) abort(c *call, b *wire.Batch) {
-	var id headID
-	var scratch wire.Scratch
-	frame := s.conn.Dialect().Aborted(scratch[:], id.format(c.workerID))
-	c.workerLink.Send(b, frame)
-	if c.ownStream && s.requests.Load() == nil {
-		// Such a worker reads no further on a stream until its call has ended.
-		fresh := s.conn.OpenLink()
-		fresh.Send(b, frame)
-		fresh.Finish()
+// checkTimeLocked is the sweeper's check.
+func (c *call) checkTimeLocked(now time.Duration) time.Duration {
+	if c.answers != nil && c.answers.queued > 0 {
+		c.active = now // it is the caller that is idle, not the worker
 	}
+	if due := c.due(); due == 0 || due > now {
+		return due
+	}
+	c.expireLocked(nil)
+	return 0
 }
 
-// repeatable reports whether it is safe to run the call again. It reads only
-// what is fixed before the call is dispatched.
-func (c *call) repeatable() bool {
-	return c.operation == nil || !c.operation.spec.SideEffects &&
-		(c.operation.spec.Type == registry.Query || c.operation.spec.Type == registry.Subscription)
-}
-
-// cutOff describes an end that the worker did not choose.
-func (c *call) cutOff(code callproto.Code, what string) *wire.Fault {
-	fault := refuse(code, "%s during the call of %s", what, c.grant.text)
-	fault.Retryable = c.repeatable()
-	return c.interrupted(fault)
-}
-
-// interrupted adds to a new fault that a mutation may have run.
-func (c *call) interrupted(fault *wire.Fault) *wire.Fault {
-	if !c.repeatable() {
-		fault.Message += "; its outcome is unknown: check whether it ran before you repeat it"
-		fault.Details = []byte(wire.UnknownOutcome)
+func (c *call) expireLocked(b *wire.Batch) {
+	what := "nothing came for " + c.idleLimit.String()
+	if c.due() == c.deadline {
+		what = "the timeout of " + (c.deadline - c.started).String() + " passed"
 	}
-	return fault
-}
-
-// answerLost adds to a new fault that a mutation has run.
-func (c *call) answerLost(fault *wire.Fault) *wire.Fault {
-	if !c.repeatable() {
-		fault.Message += "; the call ran, and only its answer is lost"
-		fault.Details = []byte(wire.UnknownOutcome)
-	}
-	return fault
-}
-
-func (c *call) tooSlow() *wire.Fault {
-	fault := retryable(callproto.CodeSlowConsumer, "too much output of %s was left unread: read faster, or have fewer calls in flight", c.grant.text)
-	if c.untyped() && c.answered { // a subscription after all
-		return fault
-	}
-	fault.Retryable = c.repeatable()
-	return c.answerLost(fault)
-}
-
-// reauthorize gives the verdict of a new policy on a running call.
-func (c *call) reauthorize(policy *acl.Policy) *wire.Fault {
-	if b := c.grant.builtin; b != nil {
-		again := *c.grant
-		again.policy = policy
-		return b.authorize(&again, c.caller.router.table.find(again.path.Node))
-	}
-	if denial := mayCall(policy, c.grant.text, c.operation); denial != nil {
-		return c.interrupted(denial)
-	}
-	return nil
+	c.failLocked(c.cutOff(callproto.CodeTimeout, what), b)
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -18,14 +19,14 @@ import (
 const operationOverhead = 512
 
 // catalog stores what workers register. A fleet mostly registers the same
-// things, so equal sets and equal schemas are kept once.
+// things, so equal sets and equal schemas are kept once, at the cost of the
+// identity that brought them first.
 type catalog struct {
 	limits callproto.Limits
 
 	mu      sync.Mutex
 	sets    map[digest]*operationSet
-	schemas map[digest]*storedSchema
-	size    int
+	schemas map[schemaUse]*storedSchema
 }
 
 type digest = [sha256.Size]byte
@@ -38,6 +39,7 @@ type operationSet struct {
 	warnings []string
 	schemas  []*storedSchema
 	size     int // without the schemas
+	payer    *account
 	users    int
 }
 
@@ -46,18 +48,28 @@ type operation struct {
 	wireName []byte // the very string that was registered, as JSON
 	spec     registry.OperationSpec
 	input    *schema.Schema
+	items    *schema.Schema // for streamed input
+
+	deniedWith    []string // in their normal form
+	answersOnce   bool     // its type says that it has one answer
+	takesAnyBytes bool     // items accepts every base64 string, so bytes need no check
 }
 
+// storedSchema counts the users of a schema, so that it is paid for once.
 type storedSchema struct {
-	digest   digest
-	text     []byte
-	compiled *schema.Schema // nil for an output schema, which is only served
-	size     int
-	users    int
+	schemaUse
+	size  int
+	payer *account
+	users int
+}
+
+type schemaUse struct {
+	document *schema.Document
+	enforced bool // an output schema is only served, and never compiled
 }
 
 func newCatalog(limits callproto.Limits) catalog {
-	return catalog{limits: limits, sets: map[digest]*operationSet{}, schemas: map[digest]*storedSchema{}}
+	return catalog{limits: limits, sets: map[digest]*operationSet{}, schemas: map[schemaUse]*storedSchema{}}
 }
 
 func (c *catalog) countSchemas() int {
@@ -68,7 +80,7 @@ func (c *catalog) countSchemas() int {
 
 // acquire returns the set that a JSON array of operations describes, or refuses
 // all of it. The caller releases the set.
-func (c *catalog) acquire(operations []byte) (*operationSet, *wire.Fault) {
+func (c *catalog) acquire(operations []byte, payer *account) (*operationSet, *wire.Fault) {
 	key := sha256.Sum256(operations)
 	c.mu.Lock()
 	set := c.sets[key]
@@ -80,13 +92,9 @@ func (c *catalog) acquire(operations []byte) (*operationSet, *wire.Fault) {
 		return set, nil
 	}
 
-	set = &operationSet{digest: key, index: map[string]int{}, users: 1}
+	set = &operationSet{digest: key, index: map[string]int{}, payer: payer, users: 1}
 	refusal := c.fill(set, operations) // compiles, so it holds no lock
 	c.mu.Lock()
-	c.size += set.size
-	if refusal == nil && c.size > c.limits.MaxTotalQueue {
-		refusal = retryable(callproto.CodeOverloaded, "the head has no room for more operations: try again later")
-	}
 	if refusal == nil && c.sets[key] == nil {
 		c.sets[key] = set
 	}
@@ -98,20 +106,29 @@ func (c *catalog) acquire(operations []byte) (*operationSet, *wire.Fault) {
 	return set, nil
 }
 
+// retain adds a user to a set that has one.
+func (c *catalog) retain(set *operationSet) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	set.users++
+}
+
 func (c *catalog) release(set *operationSet) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if set.users--; set.users > 0 {
+	set.users--
+	if set.users > 0 {
 		return
 	}
 	if c.sets[set.digest] == set {
 		delete(c.sets, set.digest)
 	}
-	c.size -= set.size
+	set.payer.catalog.Charge(-set.size)
 	for _, stored := range set.schemas {
-		if stored.users--; stored.users == 0 {
-			c.size -= stored.size
-			delete(c.schemas, stored.digest)
+		stored.users--
+		if stored.users == 0 {
+			stored.payer.catalog.Charge(-stored.size)
+			delete(c.schemas, stored.schemaUse)
 		}
 	}
 }
@@ -142,7 +159,12 @@ func (c *catalog) fill(set *operationSet, operations []byte) *wire.Fault {
 		if err != nil {
 			return refuse(callproto.CodeInvalidInput, "operation %.200q: %v", op.spec.Name, err)
 		}
-		set.size += operationOverhead + len(raw) - len(op.spec.InputSchema) - len(op.spec.OutputSchema)
+		size := operationOverhead + len(raw) - len(op.spec.InputSchema) - len(op.spec.OutputSchema) - len(op.spec.PublishSchema)
+		if !set.payer.memory.MayHold(size) {
+			return set.payer.overShare(size)
+		}
+		set.size += size
+		set.payer.catalog.Charge(size)
 	}
 	return nil
 }
@@ -168,12 +190,34 @@ func (c *catalog) add(set *operationSet, op *operation) error {
 	if _, err = c.store(set, &op.spec.OutputSchema, false); err != nil {
 		return fmt.Errorf("output_schema: %w", err)
 	}
-	for _, warning := range op.input.Warnings() {
+	if err := c.addStreamedInput(set, op); err != nil {
+		return fmt.Errorf("publish_schema: %w", err)
+	}
+	for _, name := range op.spec.DeniedWith {
+		twin, err := localPath(name)
+		if err != nil {
+			return fmt.Errorf("denied_with: %w", err)
+		}
+		op.deniedWith = append(op.deniedWith, twin.String())
+	}
+	kind := op.spec.Type
+	op.answersOnce = kind == registry.Query || kind == registry.Mutation || kind == registry.Publication
+	for _, warning := range slices.Concat(op.input.Warnings(), op.items.Warnings()) {
 		set.warnings = append(set.warnings, op.name+": "+warning)
 	}
 	set.index[op.name] = len(set.list)
 	set.list = append(set.list, op)
 	return nil
+}
+
+func (c *catalog) addStreamedInput(set *operationSet, op *operation) (err error) {
+	if !op.spec.Type.TakesStream() {
+		op.spec.PublishSchema = nil // it has no item to judge
+		return nil
+	}
+	op.items, err = c.store(set, &op.spec.PublishSchema, true)
+	op.takesAnyBytes = err == nil && schema.AcceptsAllBase64(op.spec.PublishSchema)
+	return err
 }
 
 // localPath parses the name of an operation as its own node knows it.
@@ -188,8 +232,8 @@ func localPath(name string) (callproto.Path, error) {
 	return path, nil
 }
 
-// store swaps *text for the catalog's one copy, which set then uses.
-func (c *catalog) store(set *operationSet, text *json.RawMessage, compile bool) (*schema.Schema, error) {
+// store swaps *text for the one interned copy, which set then uses.
+func (c *catalog) store(set *operationSet, text *json.RawMessage, enforced bool) (*schema.Schema, error) {
 	switch {
 	case len(*text) == 0:
 		return nil, nil
@@ -198,25 +242,24 @@ func (c *catalog) store(set *operationSet, text *json.RawMessage, compile bool) 
 	case !bytes.ContainsAny((*text)[:1], "{tf"):
 		return nil, fmt.Errorf("a schema must be an object or a boolean, not %.40s", *text)
 	}
-	fresh := &storedSchema{digest: sha256.Sum256(*text), text: *text, size: len(*text)}
-	if compile {
+	use := schemaUse{schema.Intern(*text), enforced}
+	*text = use.document.Text()
+	var compiled *schema.Schema
+	if enforced {
 		var err error
-		if fresh.compiled, err = schema.Compile(*text); err != nil { // instant for one that is in use
+		if compiled, err = use.document.Compile(); err != nil {
 			return nil, err
 		}
-		fresh.size += fresh.compiled.Size()
-		fresh.digest[0]++ // apart from the same text as an output schema
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	stored := c.schemas[fresh.digest]
+	stored := c.schemas[use]
 	if stored == nil {
-		stored = fresh
-		c.schemas[stored.digest] = stored
-		c.size += stored.size
+		stored = &storedSchema{schemaUse: use, size: len(*text) + compiled.Size(), payer: set.payer}
+		c.schemas[use] = stored
+		stored.payer.catalog.Charge(stored.size)
 	}
 	stored.users++
 	set.schemas = append(set.schemas, stored)
-	*text = stored.text
-	return stored.compiled, nil
+	return compiled, nil
 }

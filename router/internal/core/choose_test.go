@@ -10,17 +10,17 @@ import (
 
 // Over sockets, two callers are too rarely inside choose together to show this.
 func TestCallersAtOnceAllReachTheHolderOfAHandle(t *testing.T) {
-	caller, n, g := &Session{router: &Router{}}, &node{}, &grant{}
+	cr, n, g := &caller{Session: &Session{router: &Router{}, role: &guest{}}}, &node{}, &grant{}
 	operations := &operationSet{list: []*operation{{spec: registry.OperationSpec{Affinity: "id"}}}}
 	for i := range 8 {
-		n.members = append(n.members, &member{replica: fmt.Sprint(i), session: &Session{}, operations: operations})
+		n.members = append(n.members, &member{Offer: Offer{Replica: fmt.Sprint(i)}, gauge: new(gauge), operations: operations})
 		g.targets = append(g.targets, target{member: i})
 	}
 	var callers sync.WaitGroup
 	for range 4 {
 		callers.Go(func() {
 			for range 10_000 {
-				if chosen, refusal := caller.choose(g, n, []byte(`{"id":"3.1"}`)); refusal != nil || chosen.member != 3 {
+				if chosen, refusal := cr.choose(g, n, []byte(`{"id":"3.1"}`), nil); refusal != nil || chosen.member != 3 {
 					t.Errorf("got %v, %v", chosen, refusal)
 					return
 				}

@@ -22,6 +22,18 @@ func (r *builtinRequest) published(spec registry.OperationSpec, name string) reg
 	return spec
 }
 
+// listed returns the node's operations that the caller may call, and whose type it
+// knows. Some older peers refuse a whole list over one type that they do not.
+func (r *builtinRequest) listed(n *node) []*operation {
+	operations := n.callable(r.policy())
+	if r.call.caller.conn.Supports(wire.FeatureInput) {
+		return operations
+	}
+	return slices.DeleteFunc(operations, func(op *operation) bool {
+		return op.spec.Type == registry.Duplex || (op.spec.Type == registry.Publication && !r.alkcall)
+	})
+}
+
 // listOperations answers for the whole head with full paths, and for one node
 // with the names that the node knows.
 func listOperations(r *builtinRequest) (any, *wire.Fault) {
@@ -35,7 +47,7 @@ func listOperations(r *builtinRequest) (any, *wire.Fault) {
 		})
 	}
 	if r.call.grant.path.Node != headNode {
-		for _, op := range r.node.callable(r.policy()) {
+		for _, op := range r.listed(r.node) {
 			add(op.spec, op.name)
 		}
 		return list, nil
@@ -46,7 +58,7 @@ func listOperations(r *builtinRequest) (any, *wire.Fault) {
 		}
 	}
 	for _, n := range r.call.caller.router.table.all() {
-		for _, op := range n.callable(r.policy()) {
+		for _, op := range r.listed(n) {
 			add(op.spec, "/"+n.name+op.name)
 		}
 		if size > limit { // nodes share their specs, so the whole list can be far larger than all that the head holds
@@ -91,10 +103,21 @@ func listNodes(r *builtinRequest) (any, *wire.Fault) {
 		}
 		first := n.members[0]
 		nodes.Nodes = append(nodes.Nodes, discovery.Node{
-			Name: n.name, Identity: first.owner, Transport: first.transport,
-			RTT:        float64(first.session.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
-			Operations: len(n.callable(r.policy())), Replicas: len(n.members), Shared: first.shared, ConnectedAt: first.since,
+			Name: n.name, Identity: first.Owner, Transport: first.Transport,
+			RTT:        float64(first.worker.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
+			Operations: len(r.listed(n)), Replicas: len(n.members), ReplicaIDs: n.replicaIDs(),
+			Shared: first.Shared, ConnectedAt: first.Since,
 		})
 	}
 	return nodes, nil
+}
+
+// replicaIDs returns the ids of the replicas that have one.
+func (n *node) replicaIDs() (ids []string) {
+	for _, m := range n.members {
+		if m.Replica != "" {
+			ids = append(ids, m.Replica)
+		}
+	}
+	return ids
 }

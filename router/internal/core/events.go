@@ -48,6 +48,7 @@ func (l *listeners) add(added *listener) {
 func (l *listeners) remove(removed *listener) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	removed.call.payer.account.subscriptions.Add(-1)
 	i := slices.Index(l.list, removed)
 	l.list = slices.Concat(l.list[:i], l.list[i+1:])
 }
@@ -64,13 +65,17 @@ func subscribeToEvents(r *builtinRequest) (any, *wire.Fault) {
 	if l.topics, refusal = eventGlob("topic", cmp.Or(input.Topic, "*")); refusal != nil {
 		return nil, refusal
 	}
-	s := r.call.caller
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !r.call.ended {
-		r.call.listener = l
-		s.router.listeners.add(l)
+	cr, account := r.call.caller, r.call.payer.account
+	cr.mu.Lock()
+	defer cr.mu.Unlock()
+	if r.call.state == ended {
+		return answerLater, nil
 	}
+	if limit := account.limits.Load().Subscriptions; !take(&account.subscriptions, limit) {
+		return nil, account.atLimit(limit, "subscriptions to events", "subscriptions")
+	}
+	r.call.listener = l
+	cr.router.listeners.add(l)
 	return answerLater, nil
 }
 
@@ -97,26 +102,29 @@ func publishEvent(r *builtinRequest) (any, *wire.Fault) {
 
 // emitFrame treats a bare event as a call of /head/events/publish whose answer
 // goes nowhere, so the audit log is where a refusal shows.
-func (s *Session) emitFrame(f *wire.Frame, b *wire.Batch) {
-	g, _, refusal := s.grantFor([]byte(`"/head/events/publish"`))
+func (cr *caller) emitFrame(f *wire.Frame, b *wire.Batch) {
+	g, _, refusal := cr.grantFor([]byte(`"/head/events/publish"`))
+	if tooFast := cr.terms.account.keepRate(b.Now); tooFast != nil {
+		refusal = tooFast
+	}
 	switch {
 	case refusal != nil:
-	case s.router.draining.Load():
+	case cr.router.draining.Load():
 		refusal = shuttingDown
 	case f.Flaw != "":
 		refusal = refuse(callproto.CodeInvalidInput, "the event %s", f.Flaw)
 	default:
-		refusal = s.emit(discovery.Event{Type: string(f.Type), Topic: string(jsonscan.Unquote(f.ID)), Payload: f.Payload}, b)
+		refusal = cr.emit(discovery.Event{Type: string(f.Type), Topic: string(jsonscan.Unquote(f.ID)), Payload: f.Payload}, b)
 	}
 	var code callproto.Code
 	if refusal != nil {
 		code = callproto.Code(refusal.Code)
-		s.router.logger.Debug("event dropped", "identity", s.identity(), "cause", refusal.Message)
+		cr.router.logger.Debug("event dropped", "identity", cr.identity(), "cause", refusal.Message)
 	}
-	s.record(g.text, g.operation, "", code, 0)
+	cr.record(g, "", code, 0)
 }
 
-func (s *Session) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
+func (cr *caller) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
 	switch {
 	case event.Type == "" || len(event.Type) > maxEventName || len(event.Topic) > maxEventName:
 		return refuse(callproto.CodeInvalidInput, "type must have 1 to %d bytes, and topic at most as many", maxEventName)
@@ -124,17 +132,15 @@ func (s *Session) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
 		return refuse(callproto.CodeInvalidInput, "type %q belongs to the protocol: choose one that is not call.*, __* or auth", event.Type)
 	case isNodeEvent(event.Type):
 		return refuse(callproto.CodeForbidden, "only the head emits node.* events: choose another type")
-	case !s.policy.Load().MayPublish(event.Type):
-		return refuse(callproto.CodeForbidden, "%s may not publish events of type %q: that takes a publish glob that matches it", s.identity(), event.Type)
+	case !cr.policy.Load().MayPublish(event.Type):
+		return refuse(callproto.CodeForbidden, "%s may not publish events of type %q: that takes a publish glob that matches it", cr.identity(), event.Type)
 	}
-	event.From = s.identity()
-	if refusal := s.router.checkDeliverable(event); refusal != nil {
+	event.From = cr.identity()
+	if refusal := cr.router.checkDeliverable(event); refusal != nil {
 		return refusal
 	}
-	s.router.deliver(event, b, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
-	if s.router.cluster != nil {
-		s.router.cluster.Publish(event)
-	}
+	cr.router.deliver(event, b, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
+	cr.router.cluster.Publish(event)
 	return nil
 }
 
@@ -185,12 +191,8 @@ func (r *Router) deliver(event discovery.Event, b *wire.Batch, maySee func(*acl.
 			item = encodeEvent(event)
 		}
 		c.caller.mu.Lock()
-		switch {
-		case c.ended, c.flow != nil && c.flow.concluded:
-		case len(item) > smallFrame && r.budget.Over():
-			c.failLocked(retryable(callproto.CodeOverloaded, "the head had no memory for an event of %d bytes: subscribe again", len(item)), b)
-		default:
-			c.respondLocked(item, nil, len(item), b)
+		if c.state == waiting || c.state == streaming {
+			c.respondLocked(wire.Item{Data: item}, nil, len(item), b)
 		}
 		c.caller.mu.Unlock()
 	}

@@ -2,21 +2,35 @@ package core
 
 import "github.com/alknet-go/alknet/internal/wire"
 
-// heldOverhead is what a held item costs beyond its bytes.
-const heldOverhead = 64
+const (
+	// heldOverhead is what a held item costs beyond its bytes.
+	heldOverhead = 64
+	// bulkItem is the size from which raw bytes are taken for part of a transfer.
+	bulkItem = 4 << 10
+)
 
-// flow is the flow control of a call that may stream. Room goes back to the
-// worker only as output is written to the caller, so a caller that reads slowly
-// slows its own producer, whether or not it knows about credit itself.
+// flow carries the items of one direction of a call: its answers, or its streamed
+// input. Room goes back to the sender only as items are written to the receiver, so
+// a receiver that reads slowly slows its own sender, whether or not it knows about
+// credit itself. A flow is guarded by its call's lock.
 type flow struct {
-	window  int  // the caller's, or zero if it gave none
-	unpaid  int  // sent to the caller, and not yet credited by it
-	queued  int  // received from the producer, and not yet written
-	credits bool // the worker wants room returned
+	call *call
 
-	held       []heldItem // waiting for the caller's credit
-	concluded  bool       // the producer has ended; the end waits behind held
-	conclusion *wire.Fault
+	// Towards the receiver.
+	link   *wire.Link
+	window wire.Window         // the receiver's
+	held   wire.FIFO[heldItem] // those that wait for its credit
+	bulk   bool                // small calls may pass what is on its way
+
+	// From the sender.
+	queued int // the cost of the items that have come and are not yet written
+	// creditSender returns room. It is nil if the sender uses no credit.
+	creditSender func(c *call, cost int, b *wire.Batch)
+	pace         wire.Pace
+
+	ended   bool        // the sender has finished
+	end     *wire.Fault // how, or nil if well
+	endSent bool
 }
 
 type heldItem struct {
@@ -24,84 +38,76 @@ type heldItem struct {
 	cost  int
 }
 
-func (f *flow) overruns(cost, limit int) bool {
-	return f != nil && f.queued > 0 && f.queued+cost > limit
+// roomFor says whether a frame may wait for a link. f is nil if it is part of no flow.
+func (c *call) roomFor(f *flow, link *wire.Link, size, cost int) shortage {
+	limits := &c.caller.router.limits
+	if f != nil && f.queued > 0 && f.queued+cost > limits.MaxCallQueue {
+		return queueIsFull
+	}
+	return c.payer.roomOn(link, size, limits.MaxConnectionQueue)
 }
 
-func (f *flow) fits(size int) bool {
-	return f.window == 0 || f.unpaid == 0 || f.unpaid+size <= f.window
-}
-
-func (c *call) streamLocked(frame wire.Encoded, cost int, b *wire.Batch) {
-	f := c.flow
+// pass sends an item on, or holds it until the receiver has room. cost is what it
+// took of the sender's window.
+func (f *flow) pass(frame wire.Encoded, raw bool, cost int, b *wire.Batch) {
+	// An item must not overtake an earlier one, so bulk lasts until all are written.
+	f.bulk = (f.bulk && f.queued > 0) || (raw && cost >= bulkItem)
 	f.queued += cost
-	if len(f.held) == 0 && f.fits(frame.Size()) {
-		f.unpaid += frame.Size()
-		c.link.SendTracked(b, frame, c, cost)
+	if f.held.Len() == 0 && f.window.Spend(frame.Size()) {
+		f.deliver(frame, cost, b)
 		return
 	}
-	f.held = append(f.held, heldItem{frame.Joined(), cost})
-	c.caller.conn.Hold(frame.Size() + heldOverhead)
+	f.held.Push(heldItem{frame.Joined(), cost})
+	f.link.Hold(f.call.payer.meter, frame.Size()+heldOverhead)
 }
 
-func (c *call) deferEndLocked(fault *wire.Fault) {
-	c.flow.concluded, c.flow.conclusion = true, fault
-	c.caller.conn.Hold(faultSize(fault))
+func (f *flow) deliver(frame wire.Encoded, cost int, b *wire.Batch) {
+	f.link.Deliver(b, frame, wire.Delivery{Payer: f.call.payer.meter, Bulk: f.bulk, Receipt: f, Cost: cost})
 }
 
-func faultSize(fault *wire.Fault) int {
-	if fault == nil {
-		return 0
+func (f *flow) takeHeld() heldItem {
+	item := f.held.Pop()
+	f.link.Hold(f.call.payer.meter, -len(item.frame)-heldOverhead)
+	return item
+}
+
+// endLater notes an end that must wait behind the held items.
+func (f *flow) endLater(fault *wire.Fault) {
+	f.ended, f.end = true, fault
+	f.link.Hold(f.call.payer.meter, faultSize(fault))
+}
+
+// credit takes room that the receiver has returned, and sends what now fits. It
+// reports true once, when it is the turn of the end that endLater noted.
+func (f *flow) credit(grant wire.Grant, b *wire.Batch) bool {
+	f.window.Apply(grant)
+	for f.held.Len() > 0 && f.window.Spend(len(f.held.Items()[0].frame)) {
+		item := f.takeHeld()
+		f.deliver(wire.Encoded{Body: item.frame}, item.cost, b)
 	}
-	return len(fault.Code) + len(fault.Message) + len(fault.Details)
+	due := f.ended && !f.endSent && f.held.Len() == 0
+	f.endSent = f.endSent || due
+	return due
 }
 
-func (c *call) creditLocked(n int, b *wire.Batch) {
-	f := c.flow
+// drop frees what is held, for good. f may be nil.
+func (f *flow) drop() {
 	if f == nil {
 		return
 	}
-	f.unpaid = max(f.unpaid-n, 0)
-	for len(f.held) > 0 && f.fits(len(f.held[0].frame)) {
-		item := f.held[0]
-		f.held[0] = heldItem{}
-		f.held = f.held[1:]
-		f.unpaid += len(item.frame)
-		c.caller.conn.Hold(-len(item.frame) - heldOverhead)
-		c.link.SendTracked(b, wire.Encoded{Body: item.frame}, c, item.cost)
+	for f.held.Len() > 0 {
+		f.takeHeld()
 	}
-	if f.concluded && len(f.held) == 0 {
-		c.concludeLocked(f.conclusion, b)
-	}
+	f.link.Hold(f.call.payer.meter, -faultSize(f.end))
+	f.ended, f.end, f.endSent = true, nil, true
 }
 
-// liftWindowLocked is for a caller that can send no more credit.
-func (c *call) liftWindowLocked() {
-	if c.flow != nil {
-		c.flow.window = 0
-		c.creditLocked(0, nil)
-	}
-}
-
-func (c *call) dropHeldLocked() {
-	if f := c.flow; f != nil {
-		held := faultSize(f.conclusion)
-		for _, item := range f.held {
-			held += len(item.frame) + heldOverhead
-		}
-		c.caller.conn.Hold(-held)
-		f.held, f.conclusion = nil, nil
-	}
-}
-
-// Written implements wire.Receipt.
-func (c *call) Written(cost int, b *wire.Batch) {
-	c.caller.mu.Lock()
-	defer c.caller.mu.Unlock()
-	c.flow.queued -= cost
-	if c.worker != nil && c.flow.credits {
-		var id headID
-		var scratch wire.Scratch
-		c.workerLink.Send(b, c.worker.conn.Dialect().Credit(scratch[:], id.format(c.workerID), cost))
+// Written implements wire.Receipt. It runs on the receiver's writer.
+func (f *flow) Written(cost int, b *wire.Batch) {
+	f.call.caller.mu.Lock()
+	defer f.call.caller.mu.Unlock()
+	f.queued -= cost
+	if f.creditSender != nil {
+		f.creditSender(f.call, cost, b)
 	}
 }

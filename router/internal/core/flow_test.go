@@ -9,10 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/testkit"
-	"github.com/alknet-go/alknet/router/internal/core"
 )
 
 func text(size int) string { return `"` + strings.Repeat("x", size-2) + `"` }
@@ -182,23 +180,6 @@ func TestAClaimedLengthCostsNothingUntilItsBytesArrive(t *testing.T) {
 	}
 }
 
-func TestHalfSentFramesAreEvictedAndOthersGoOn(t *testing.T) {
-	const total = 8 << 20
-	r := newRig(t, callproto.Limits{MaxFrame: 2 << 20, MaxTotalQueue: total})
-	producer(t, r, 16)
-	healthy := r.raw(admin, alknet)
-	first := r.raw(acl.Identity{ID: "hog"}, alknet)
-	half := framed(text(2 << 20))[:1<<20+1]
-	first.write(half)
-	for range 16 {
-		_, _ = r.raw(acl.Identity{ID: "hog"}, alknet).socket.Write(half)
-		healthy.call("/dev1/t/query", "1").wantOutput("1")
-	}
-	first.next().wantID("").wantError("OVERLOADED", "memory")
-	r.await("memory within its limit", func(s core.Stats) bool { return s.Memory <= total })
-	healthy.call("/dev1/t/query", text(100<<10)).wantOutput(text(100 << 10))
-}
-
 func TestAPeerThatNeverReadsItsRefusalsIsNoLongerRead(t *testing.T) {
 	const limit = 256 << 10
 	r := newRig(t, callproto.Limits{MaxFrame: limit, MaxConnectionQueue: limit})
@@ -240,18 +221,6 @@ func TestConnectionsOverTheLimitAreTold(t *testing.T) {
 	second.next().wantError("OVERLOADED", "1 connections")
 	second.wantClosed()
 	first.wantNothing()
-}
-
-func TestCallsThatHoldNoOutputCountTowardsTheTotal(t *testing.T) {
-	r := newRig(t, callproto.Limits{MaxTotalQueue: 1 << 20})
-	hog, healthy := r.raw(admin, alknet), r.raw(admin, alknet)
-	var burst []byte
-	for n := range 4000 {
-		burst = append(burst, framed(hog.requestText(fmt.Sprint(n), "/head/events/subscribe", `{"type":"never"}`))...)
-	}
-	_, _ = hog.socket.Write(burst)
-	r.await("the connection to be closed", func(s core.Stats) bool { return s.Connections["tcp"] == 1 })
-	healthy.wantNothing()
 }
 
 func TestAListThatCannotBeSentIsNotBuilt(t *testing.T) {

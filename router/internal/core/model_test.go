@@ -3,6 +3,7 @@ package core_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -17,7 +18,7 @@ import (
 func TestRandomInterleavings(t *testing.T) {
 	for seed := range uint64(12) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			w := &world{t: t, rig: newRig(t, callproto.Limits{}), ran: map[string]int{}}
+			w := &world{t: t, rig: newRig(t, callproto.Limits{}), ran: map[string]int{}, whole: map[string]int{}}
 			var actors sync.WaitGroup
 			for seat := range uint64(5) {
 				actors.Go(func() { w.play(rand.New(rand.NewPCG(seed, seat)), fmt.Sprint("p", seat)) })
@@ -32,10 +33,11 @@ func TestRandomInterleavings(t *testing.T) {
 }
 
 type world struct {
-	t   *testing.T
-	mu  sync.Mutex
-	rig *rig
-	ran map[string]int // how often each call reached a worker
+	t     *testing.T
+	mu    sync.Mutex
+	rig   *rig
+	whole map[string]int // how many items each completed input had
+	ran   map[string]int // how often each call reached a worker
 }
 
 // actor is one connection, which calls and serves. A call's input is a tag that
@@ -54,12 +56,15 @@ type madeCall struct {
 	stream         bool
 	items          int
 	aborted, ended bool
+	publishing     bool
+	published      int
 }
 
 type owedCall struct {
 	id, tag string
 	stream  bool
 	items   int
+	heard   int // items of input
 }
 
 func (w *world) play(random *rand.Rand, seat string) {
@@ -86,22 +91,53 @@ func (a *actor) act(tag string) {
 	node := fmt.Sprint("n", a.random.IntN(3))
 	switch roll := a.random.IntN(100); {
 	case roll < 5:
-		registration := fmt.Sprintf(`{"node":%q,"operations":%s,"shared":%t}`, node, threeKinds, a.random.IntN(8) > 0)
+		registration := fmt.Sprintf(`{"node":%q,"operations":%s,"shared":%t}`, node, fiveKinds, a.random.IntN(8) > 0)
 		a.say(a.requestText("register "+tag, "/head/services/register", registration))
 	case roll < 40:
-		id, op := fmt.Sprint(len(a.made)), []string{"query", "mutate", "stream"}[a.random.IntN(3)]
-		a.made[id] = &madeCall{tag: tag, stream: op == "stream"}
+		id, op := fmt.Sprint(len(a.made)), []string{"query", "mutate", "stream", "pub", "duplex"}[a.random.IntN(5)]
+		a.made[id] = &madeCall{tag: tag, stream: op == "stream" || op == "duplex", publishing: op == "pub" || op == "duplex"}
 		timeout := fmt.Sprintf(`"timeout_ms":%d`, 1+a.random.IntN(40))
 		a.say(a.requestText(id, "/"+node+"/t/"+op, strconv.Quote(tag), timeout))
 	case roll < 45 && len(a.made) > 0:
 		id := fmt.Sprint(a.random.IntN(len(a.made)))
 		a.made[id].aborted = true
 		a.say(a.envelope("call.aborted", id))
-	case roll < 75 && len(a.owed) > 0:
+	case roll < 60 && len(a.made) > 0:
+		a.publish(fmt.Sprint(len(a.made) - 1 - a.random.IntN(min(len(a.made), 3))))
+	case roll < 85 && len(a.owed) > 0:
 		// Calls stay in the list once answered, so the head also gets late and repeated replies.
 		a.answer(a.owed[len(a.owed)-1-a.random.IntN(min(len(a.owed), 6))])
 	default:
 		a.catchUp()
+	}
+}
+
+// publish goes on after the call has ended, so the head also gets late items.
+func (a *actor) publish(id string) {
+	switch c := a.made[id]; {
+	case !c.publishing:
+	case a.random.IntN(3) == 0:
+		a.mu.Lock()
+		a.whole[c.tag], c.publishing = c.published, false
+		a.mu.Unlock()
+		a.say(a.envelope("call.completed", id))
+	default:
+		a.say(a.itemText(id, fmt.Sprintf(`"%s #%d"`, c.tag, c.published)))
+		c.published++
+	}
+}
+
+// checkInput wants items in order, and an end only where the caller gave one.
+func (a *actor) checkInput(f *frame) {
+	c := a.owed[slices.IndexFunc(a.owed, func(c *owedCall) bool { return c.id == f.id })]
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	count, completed := a.whole[c.tag]
+	switch {
+	case f.kind == "call.published" && a.itemOf(f) == fmt.Sprintf(`"%s #%d"`, c.tag, c.heard):
+		c.heard++
+	case f.kind != "call.completed" || !completed || count != c.heard:
+		a.world.t.Errorf("call %+v got %s", *c, f.text)
 	}
 }
 
@@ -145,12 +181,14 @@ func (a *actor) hear() (id string) {
 	switch c := a.made[f.id]; {
 	case f.kind == "call.requested":
 		tag := unquoted([]byte(f.input))
-		a.owed = append(a.owed, &owedCall{id: f.id, tag: tag, stream: f.name == "/t/stream"})
+		a.owed = append(a.owed, &owedCall{id: f.id, tag: tag, stream: f.name == "/t/stream" || f.name == "/t/duplex"})
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		if a.ran[tag]++; a.ran[tag] > 1 {
 			a.world.t.Errorf("call %s ran twice", tag)
 		}
+	case strings.HasPrefix(f.id, "~") && f.kind != "call.aborted":
+		a.checkInput(f)
 	case f.id == "":
 		f.wantError("REPLACED")
 		a.gone = true

@@ -28,7 +28,7 @@ type Stats struct {
 	// InFlight counts calls; Routes counts the entries that calls have in
 	// callers' and workers' tables, which must be none when all is quiet.
 	InFlight, Routes int
-	// Queued is bytes waiting for peers. Memory adds half-received frames and caches.
+	// Queued is bytes waiting for peers. Memory adds half-received frames, calls and registered operations.
 	Queued, Memory int
 	// Schemas is how many different ones are stored.
 	Schemas int
@@ -39,25 +39,15 @@ func (r *Router) Stats() Stats {
 	stats := Stats{Connections: map[string]int{}, Memory: r.budget.Used(), Schemas: r.catalog.countSchemas()}
 	for _, s := range r.snapshot() {
 		stats.Connections[s.transport]++
-		stats.Queued += s.conn.Queued()
-		s.mu.Lock()
-		stats.InFlight += s.inFlight
-		stats.Routes += len(s.calls)
-		s.mu.Unlock()
-		stats.Routes += int(s.load.Load())
+		stats.Queued += s.conn.Queued() + s.conn.Carried()
+		s.caller.mu.Lock()
+		stats.InFlight += s.caller.inFlight
+		stats.Routes += s.caller.calls.Len()
+		s.caller.mu.Unlock()
+		s.worker.mu.Lock()
+		stats.Routes += s.worker.pending.Len()
+		s.worker.mu.Unlock()
 	}
 	stats.Nodes = len(r.table.all())
 	return stats
-}
-
-// Draining reports whether Drain or Close has been called.
-func (r *Router) Draining() bool { return r.draining.Load() }
-
-func (s *Session) record(path, operation, traceParent string, code callproto.Code, took time.Duration) {
-	if observe := s.router.observe; observe != nil && !s.trunk { // the caller's own head does it
-		observe(Record{
-			Identity: s.identity(), Transport: s.transport, Remote: s.remote,
-			Path: path, Operation: operation, Code: code, Duration: took, TraceParent: traceParent,
-		})
-	}
 }

@@ -2,8 +2,10 @@ package core
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
@@ -17,7 +19,8 @@ const maxNodes = 64
 
 // register handles /head/services/register.
 func register(r *builtinRequest) (any, *wire.Fault) {
-	s, limit := r.call.caller, r.call.caller.router.limits.MaxRegistration
+	c := r.call
+	w, limit := &c.caller.worker, c.caller.router.limits.MaxRegistration
 	if len(r.input) > limit {
 		return nil, refuse(callproto.CodeTooLarge, "the registration takes %d bytes, and the limit is %d: register fewer operations", len(r.input), limit)
 	}
@@ -25,61 +28,118 @@ func register(r *builtinRequest) (any, *wire.Fault) {
 	if refusal != nil {
 		return nil, refusal
 	}
-	if s.fixedNode != "" {
-		registration.Node = s.fixedNode
+	if w.terms.node != "" {
+		registration.Node = w.terms.node
 	}
-	if refusal := s.checkName(&registration); refusal != nil {
+	if refusal := w.checkName(&registration); refusal != nil {
 		return nil, refusal
 	}
-	s.chooseRequestLink(r.call, bytes.Contains(r.input, []byte(`"features"`)))
+	w.chooseRequestLink(c, bytes.Contains(r.input, []byte(`"features"`)))
 	if len(registration.Operations) > 0 && string(registration.Operations) != "null" {
-		return s.offer(&registration)
+		return w.answerInTurn(c, len(r.input), func() (any, *wire.Fault) { return w.offer(&registration) })
 	}
-	if s.asking.Swap(true) {
+	if w.asking.Swap(true) {
 		return nil, retryable(callproto.CodeOverloaded, "an earlier registration is still fetching this worker's operations")
 	}
 	// The answers will come through this very reader, so it cannot wait for them.
-	c := r.call
-	s.router.spawn(func() {
-		output, refusal := s.askAndOffer(&registration)
+	w.router.spawn(func() {
+		output, refusal := w.askAndOffer(&registration)
+		w.asking.Store(false)
 		c.answer(output, refusal, nil)
 	})
+	return answerLater, nil
+}
+
+// registrations makes one connection's registrations take effect one at a time, in
+// the order in which they came.
+type registrations struct {
+	mu      sync.Mutex
+	waiting wire.FIFO[func()]
+	running bool
+}
+
+// add reports whether its caller must see to it that run is called.
+func (q *registrations) add(work func()) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting.Push(work)
+	idle := !q.running
+	q.running = true
+	return idle
+}
+
+func (q *registrations) run() {
+	for work := q.next(); work != nil; work = q.next() {
+		work()
+	}
+}
+
+func (q *registrations) next() func() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.running = q.waiting.Len() > 0
+	if !q.running {
+		return nil
+	}
+	return q.waiting.Pop()
+}
+
+// answerInTurn answers a call with the outcome of a registration that holds so many
+// bytes while it waits. A cluster may take seconds to grant a name, so there the work
+// is not done on the reader, which has the worker's other frames to see to.
+func (w *worker) answerInTurn(c *call, size int, work func() (any, *wire.Fault)) (any, *wire.Fault) {
+	if !c.payer.account.memory.MayHold(size) {
+		return nil, c.payer.account.overShare(size)
+	}
+	c.payer.meter.Charge(size)
+	mustRun := w.registrations.add(func() {
+		output, refusal := work()
+		c.payer.meter.Charge(-size)
+		c.answer(output, refusal, nil)
+	})
+	switch {
+	case !mustRun:
+	case w.router.clustered():
+		w.router.spawn(w.registrations.run)
+	default:
+		w.registrations.run()
+	}
 	return answerLater, nil
 }
 
 // chooseRequestLink decides where a worker's requests go. The Rust implementation
 // reads them only on streams that it accepts, and is known by saying nothing of
 // features or modes.
-func (s *Session) chooseRequestLink(registering *call, namesFeatures bool) {
-	if s.conn.HasStreams() && s.conn.Dialect() == wire.Alknet && registering.mode == wire.ModeUnknown && !namesFeatures {
-		s.requests.Store(nil)
+func (w *worker) chooseRequestLink(registering *call, namesFeatures bool) {
+	if w.conn.HasStreams() && w.conn.Dialect() == wire.Alknet && registering.mode == wire.ModeUnknown && !namesFeatures {
+		w.requests.Store(nil)
 	} else {
-		s.requests.Store(registering.link)
+		w.requests.Store(registering.origin.link)
 	}
 }
 
-func (s *Session) checkName(registration *discovery.Registration) *wire.Fault {
+func (w *worker) checkName(registration *discovery.Registration) *wire.Fault {
 	switch name := registration.Node; {
 	case !callproto.ValidNode(name):
 		return refuse(callproto.CodeInvalidInput, "node %.80q is not a name: use 1 to 64 letters, digits, _ or -", name)
 	case registration.Replica != "" && !callproto.ValidNode(registration.Replica):
 		return refuse(callproto.CodeInvalidInput, "replica %.80q is not an id: use 1 to 64 letters, digits, _ or -", registration.Replica)
 	}
-	return s.mayServe(registration.Node)
+	return w.mayServe(registration.Node)
 }
 
-func (s *Session) mayServe(node string) *wire.Fault {
+func (w *worker) mayServe(node string) *wire.Fault {
 	switch {
-	case node == s.fixedNode:
+	case node == w.terms.node:
 		return nil
 	case node == headNode:
 		return refuse(callproto.CodeForbidden, "the node name head is reserved: choose another")
-	case !s.policy.Load().MayRegister(node):
+	case !w.policy.Load().MayRegister(node):
 		return refuse(callproto.CodeForbidden, "%s may not serve node %s: use a name that its `nodes` globs match, or invite it with --node %[2]s",
-			s.identity(), node)
-	case deniesRegistering(s.policy.Load()):
+			w.identity(), node)
+	case deniesRegistering(w.policy.Load()):
 		return refuse(callproto.CodeForbidden, "%s may not serve node %s: one of its deny globs matches /head/services/register or /head/op/register",
-			s.identity(), node)
+			w.identity(), node)
 	}
 	return nil
 }
@@ -89,51 +149,72 @@ func deniesRegistering(policy *acl.Policy) bool {
 	return policy.Denies("/head/services/register") || policy.Denies("/head"+registerOnePath)
 }
 
-// offer makes a checked registration take effect, wholly or not at all.
-func (s *Session) offer(registration *discovery.Registration) (any, *wire.Fault) {
-	r := s.router
-	m := &member{
-		key: rand.Text()[:16], node: registration.Node, owner: s.identity(), replica: registration.Replica,
-		transport: s.transport, session: s, since: time.Now().UTC(), shared: registration.Shared,
-		credit:  slices.Contains(registration.Features, discovery.FeatureCredit),
-		streams: slices.Contains(registration.Features, discovery.FeatureStreams),
-	}
-	own := r.table.membersOf(s)
-	if i := slices.IndexFunc(own, func(old *member) bool { return old.node == m.node }); i >= 0 {
-		m.since = own[i].since
-	} else if len(own) >= maxNodes {
-		return nil, refuse(callproto.CodeInvalidInput, "a connection may serve at most %d nodes: open another", maxNodes)
-	}
-	refusal := r.conflict(m.node, m.owner)
+// offer makes a checked registration take effect, wholly or not at all. It runs in
+// its turn among the connection's registrations.
+func (w *worker) offer(registration *discovery.Registration) (registered discovery.Registered, refusal *wire.Fault) {
+	r := w.router
+	m, refusal := w.newMember(registration)
 	if refusal == nil {
-		m.operations, refusal = r.catalog.acquire(registration.Operations)
+		refusal = r.conflict(m.Node, m.Owner)
+	}
+	if refusal == nil {
+		m.operations, refusal = r.catalog.acquire(registration.Operations, w.terms.account)
 	}
 	if refusal != nil {
-		return nil, refusal
+		return registered, refusal
 	}
 	if refusal = r.claim(m, registration.Operations); refusal != nil {
 		r.catalog.release(m.operations)
-		return nil, refusal
+		return registered, refusal
 	}
 	if refusal = r.install(m); refusal != nil {
-		return nil, refusal
+		return registered, refusal
 	}
-	if m.node != headNode {
-		r.logger.Info("node registered", "node", m.node, "identity", m.owner, "transport", m.transport, "operations", len(m.operations.list))
+	if m.Node != headNode {
+		r.logger.Info("node registered", "node", m.Node, "identity", m.Owner, "transport", m.Transport, "operations", len(m.operations.list))
 	}
-	return discovery.Registered{Node: m.node, Operations: len(m.operations.list), Warnings: m.operations.warnings}, nil
+	return discovery.Registered{Node: m.Node, Operations: len(m.operations.list), Warnings: m.operations.warnings}, nil
+}
+
+// newMember returns a member that has no operations yet.
+func (w *worker) newMember(registration *discovery.Registration) (*member, *wire.Fault) {
+	r := w.router
+	m := &member{
+		Offer: Offer{
+			Key: rand.Text()[:16], Node: registration.Node, Owner: w.identity(), Replica: registration.Replica,
+			Transport: w.transport, Since: time.Now().UTC(), Shared: registration.Shared,
+		},
+		worker: w, gauge: &w.gauge, features: parseFeatures(registration.Features), cluster: r.cluster,
+	}
+	switch {
+	case m.Node == headNode:
+		m.cluster = standalone{}
+	case r.clustered() && w.terms.node != "":
+		// Heads that are configured alike run the same children, which would
+		// otherwise take each other's name for ever.
+		m.Shared = true
+	}
+	own := r.table.membersOf(w)
+	if i := slices.IndexFunc(own, func(old *member) bool { return old.Node == m.Node }); i >= 0 {
+		m.Since = own[i].Since
+	} else if len(own) >= maxNodes {
+		return nil, refuse(callproto.CodeInvalidInput, "a connection may serve at most %d nodes: open another", maxNodes)
+	}
+	return m, nil
 }
 
 // claim checks a member against what else has a say in its name: the head's
-// built-in operations, or the cluster.
+// built-in operations, and the cluster.
 func (r *Router) claim(m *member, operations []byte) *wire.Fault {
-	if m.node != headNode {
-		return r.claimInCluster(m, operations)
-	}
 	for _, op := range m.operations.list {
-		if builtins[op.name] != nil {
+		if m.Node == headNode && builtins[op.name] != nil {
 			return refuse(callproto.CodeInvalidInput, "operation %s is built into the head: choose another name", op.name)
 		}
+	}
+	ctx, cancel := context.WithTimeout(r.life, r.limits.HandshakeTimeout/2)
+	defer cancel()
+	if err := m.cluster.Claim(ctx, m.Offer, operations); err != nil {
+		return faultOf(err)
 	}
 	return nil
 }

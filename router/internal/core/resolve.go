@@ -1,11 +1,8 @@
 package core
 
 import (
-	"bytes"
-
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
 )
@@ -49,10 +46,10 @@ func normalize(name string) (callproto.Path, *wire.Fault) {
 
 // grantFor returns the connection's cached decision, or makes one. A refusal
 // comes with as much of the grant as is known, for the record.
-func (s *Session) grantFor(rawName []byte) (*grant, *node, *wire.Fault) {
-	s.mu.Lock()
-	g := s.grants[string(rawName)]
-	s.mu.Unlock()
+func (cr *caller) grantFor(rawName []byte) (*grant, *node, *wire.Fault) {
+	cr.mu.Lock()
+	g := cr.grants[string(rawName)]
+	cr.mu.Unlock()
 	if g != nil {
 		if n := g.version.node.Load(); n != nil {
 			return g, n, nil
@@ -63,13 +60,8 @@ func (s *Session) grantFor(rawName []byte) (*grant, *node, *wire.Fault) {
 	if refusal != nil {
 		return &grant{}, nil, refusal
 	}
-	g = &grant{policy: s.policy.Load(), path: path, text: path.String()}
-	var n *node
-	if s.trunk {
-		n, refusal = s.router.resolveForHead(g)
-	} else {
-		n, refusal = s.router.authorize(g)
-	}
+	g = &grant{policy: cr.policy.Load(), path: path, text: path.String()}
+	n, refusal := cr.role.resolve(g)
 	if refusal != nil || g.builtin != nil {
 		return g, n, refusal
 	}
@@ -77,35 +69,34 @@ func (s *Session) grantFor(rawName []byte) (*grant, *node, *wire.Fault) {
 		t := &g.targets[i]
 		m := n.members[t.member]
 		op := m.operations.list[t.operation]
-		if t.name = op.wireName; m.session.trunk {
-			t.name = jsonscan.AppendQuoted(nil, "/"+m.key+op.name)
-		}
-		t.caller = callerJSON(g.policy, op.spec.AccessControl)
+		t.name = m.nameOf(op)
+		t.caller = callerJSON(g.policy, op.spec.AccessControl, m.worker.conn.Dialect())
 	}
-	s.remember(rawName, g)
+	cr.remember(rawName, g)
 	return g, n, nil
 }
 
-func (s *Session) remember(rawName []byte, g *grant) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed || g.policy != s.policy.Load() {
+// remember caches a grant, which is worth no memory that its identity is short of.
+func (cr *caller) remember(rawName []byte, g *grant) {
+	cr.mu.Lock()
+	defer cr.mu.Unlock()
+	if cr.closed || g.policy != cr.policy.Load() {
 		return
 	}
-	if len(s.grants) >= maxGrants {
-		s.forgetGrantsLocked()
+	if len(cr.grants) >= maxGrants || !cr.terms.account.memory.MayHold(grantSize) {
+		cr.forgetGrantsLocked()
 	}
-	if s.grants == nil {
-		s.grants = map[string]*grant{}
+	if cr.grants == nil {
+		cr.grants = map[string]*grant{}
 	}
-	before := len(s.grants)
-	s.grants[string(rawName)] = g
-	s.conn.Charge((len(s.grants) - before) * grantSize)
+	before := len(cr.grants)
+	cr.grants[string(rawName)] = g
+	cr.conn.Meter().Charge((len(cr.grants) - before) * grantSize)
 }
 
-func (s *Session) forgetGrantsLocked() {
-	s.conn.Charge(-len(s.grants) * grantSize)
-	s.grants = nil
+func (cr *caller) forgetGrantsLocked() {
+	cr.conn.Meter().Charge(-len(cr.grants) * grantSize)
+	cr.grants = nil
 }
 
 // authorize is the one place that decides whether a policy may call a path.
@@ -133,7 +124,7 @@ func (r *Router) authorize(g *grant) (*node, *wire.Fault) {
 			continue
 		}
 		g.operation = operation
-		if denial := checkAccess(g.policy, g.text, m.operations.list[index]); denial != nil {
+		if denial := checkAccess(g.policy, n.name, m.operations.list[index]); denial != nil {
 			refusal = denial
 		} else {
 			g.targets = append(g.targets, target{member: i, operation: index})
@@ -146,19 +137,43 @@ func (r *Router) authorize(g *grant) (*node, *wire.Fault) {
 	return n, nil
 }
 
-func checkAccess(policy *acl.Policy, path string, op *operation) *wire.Fault {
+// checkAccess applies what an operation's spec asks, to a policy whose rules allow its path.
+func checkAccess(policy *acl.Policy, node string, op *operation) *wire.Fault {
+	id := policy.Identity().ID
+	if twin := op.deniedThrough(policy, node); twin != "" {
+		return refuse(callproto.CodeForbidden, "%s may not call /%s%s: it can do the work of %s, which one of the identity's deny globs matches", id, node, op.name, twin)
+	}
 	if err := op.spec.AccessControl.Check(policy.Identity()); err != nil {
-		return refuse(callproto.CodeForbidden, "%s may not call %s: %v", policy.Identity().ID, path, err)
+		return refuse(callproto.CodeForbidden, "%s may not call /%s%s: %v", id, node, op.name, err)
 	}
 	return nil
 }
 
-// mayCall is authorize's verdict on an operation that is known to exist.
-func mayCall(policy *acl.Policy, path string, op *operation) *wire.Fault {
-	if !policy.MayCall(path) {
-		return forbidden(policy, path)
+// deniedThrough returns the path of an operation that this one is denied with, and
+// that the policy denies, or "".
+func (op *operation) deniedThrough(policy *acl.Policy, node string) string {
+	for _, twin := range op.deniedWith {
+		if path := "/" + node + twin; policy.Denies(path) {
+			return path
+		}
 	}
-	return checkAccess(policy, path, op)
+	return ""
+}
+
+// reauthorize gives the verdict of a new policy on a running call.
+func (c *call) reauthorize(policy *acl.Policy) *wire.Fault {
+	g := *c.grant
+	g.policy = policy
+	if g.builtin != nil {
+		return g.builtin.authorize(&g, c.caller.router.table.find(g.path.Node))
+	}
+	if !policy.MayCall(g.text) {
+		return c.mayHaveRun(forbidden(policy, g.text))
+	}
+	if denial := checkAccess(policy, g.path.Node, c.operation); denial != nil {
+		return c.mayHaveRun(denial)
+	}
+	return nil
 }
 
 func forbidden(policy *acl.Policy, path string) *wire.Fault {
@@ -168,68 +183,4 @@ func forbidden(policy *acl.Policy, path string) *wire.Fault {
 
 func notConnected(node string) *wire.Fault {
 	return retryable(callproto.CodeUnavailable, "node %s is not connected: start its worker, or see /head/services/nodes for those that are", node)
-}
-
-// choose picks the replica for a call, and validates the input against that
-// replica's schema. During a rolling upgrade the schemas may differ, so an input
-// is refused only if no replica accepts it.
-func (s *Session) choose(g *grant, n *node, input []byte) (*target, *wire.Fault) {
-	var best *target
-	var bestLoad int
-	var judged *operation // the last whose schema was consulted
-	var verdict error
-	var refusal *wire.Fault
-	var draining bool
-	first := 0
-	if len(g.targets) > 1 { // take turns among equals
-		first = int(n.turn.Load() % uint32(len(g.targets)))
-	}
-	for i := range g.targets {
-		if i += first; i >= len(g.targets) {
-			i -= len(g.targets)
-		}
-		t := &g.targets[i]
-		m := n.members[t.member]
-		op := m.operations.list[t.operation]
-		pinned, elsewhere := m.holdsHandle(op, input, len(n.members))
-		load := m.load()
-		switch {
-		case elsewhere || (best != nil && load >= bestLoad):
-			continue
-		case !pinned && s.router.draining.Load():
-			return nil, shuttingDown
-		case !pinned && m.isDraining():
-			draining = true
-			continue
-		case !s.trunk && (judged == nil || judged.input != op.input):
-			judged, verdict = op, op.input.Validate(input)
-		}
-		if verdict != nil {
-			refusal = faultOf(discovery.InvalidInput(g.text, verdict))
-		} else {
-			best, bestLoad = t, load
-		}
-	}
-	switch {
-	case best != nil && len(g.targets) > 1:
-		n.turn.Add(1)
-	case best == nil && refusal != nil:
-		return nil, refusal
-	case best == nil && draining:
-		return nil, retryable(callproto.CodeUnavailable, "node %s is shutting down: try again shortly", g.path.Node)
-	case best == nil:
-		return nil, refuse(callproto.CodeUnavailable, "the replica of %s that holds that handle is not connected", g.path.Node)
-	}
-	return best, nil
-}
-
-// holdsHandle reports whether the input names something that this replica
-// holds, or something that another does.
-func (m *member) holdsHandle(op *operation, input []byte, replicas int) (here, elsewhere bool) {
-	if op.spec.Affinity == "" {
-		return false, false
-	}
-	replica, _, found := bytes.Cut(jsonscan.Unquote(jsonscan.Member(input, op.spec.Affinity)), []byte("."))
-	here = found && string(replica) == m.replica
-	return here, found && !here && replicas > 1
 }

@@ -1,55 +1,112 @@
 package core
 
 import (
-	"container/list"
 	"errors"
 	"io"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/pipe"
 	"github.com/alknet-go/alknet/internal/wire"
 )
 
-// Session is one attached connection, which may call, serve, or both.
+// Session is one attached connection. Any peer may both call and serve, so each
+// has a caller's side and a worker's side. Its role says what kind of peer it is.
 type Session struct {
+	// These are fixed once the connection is attached.
 	router    *Router
 	conn      *wire.Conn
 	transport string
 	remote    string
-	fixedNode string
-	trunk     bool         // the peer is another head
-	hear      func(Notice) // set on a trunk
-	refusal   *wire.Fault  // why it was not admitted, if it was not
-	policy    atomic.Pointer[acl.Policy]
+	role      role
+	terms     terms
+	refusal   *wire.Fault // why it was not admitted, if it was not
 
-	// As a caller. mu also guards every call in calls.
-	mu        sync.Mutex
-	calls     map[string]*call // by the caller's id
-	inFlight  int              // calls less those that linger
-	charged   int              // calls that the memory budget counts
-	lingering list.List
-	grants    map[string]*grant // by the name as the caller wrote it
-	sweeper   *time.Timer
-	nextSweep time.Duration
-	closed    bool
+	policy atomic.Pointer[acl.Policy]
+	caller caller
+	worker worker
+}
 
-	// As a worker.
-	pendingMu sync.Mutex
-	pending   map[uint64]*call // by the head's id
-	lastID    uint64
-	deaf      bool // it can answer nothing more
-	load      atomic.Int32
-	draining  atomic.Bool
-	asking    atomic.Bool // its operations are being fetched
-	requests  atomic.Pointer[wire.Link]
-	addingMu  sync.Mutex // orders op/register calls from different streams; taken before any other lock
+// AttachOptions are the powers that only the head's own code can give.
+type AttachOptions struct {
+	// Node is the name that the peer registers under, whatever it asks for. If
+	// it does not register, it is asked for its operations.
+	Node string
+	// Head lets the peer serve operations under /head.
+	Head bool
+}
 
-	// Guarded by table.mu.
-	members  map[string]*member // by key
-	unlisted bool               // it may register nothing more
+// Attach takes over an authenticated connection. It does not block.
+func (r *Router) Attach(conn *pipe.Conn, policy *acl.Policy, options AttachOptions) *Session {
+	s := &Session{router: r}
+	switch {
+	case options.Head:
+		s.role = &self{guest{session: s}}
+	case options.Node != "":
+		s.role = &child{guest{session: s}, options.Node}
+	default:
+		s.role = &guest{session: s}
+	}
+	s.attach(conn, policy)
+	return s
+}
+
+func (s *Session) attach(conn *pipe.Conn, policy *acl.Policy) {
+	r := s.router
+	s.transport, s.remote = conn.Transport, conn.Remote
+	s.policy.Store(policy)
+	s.terms = s.role.terms()
+	s.terms.account.setLimits(policy)
+	s.conn = wire.NewConn(conn, wire.Config{
+		MaxFrame:       s.terms.maxFrame,
+		MaxDepth:       r.limits.MaxDepth,
+		PingInterval:   r.limits.PingInterval,
+		SilenceTimeout: r.limits.SilenceTimeout,
+		Account:        &s.terms.account.memory,
+		PauseAt:        s.terms.pauseAt,
+		Dialer:         s.terms.pingsFirst,
+	}, (*sessionEvents)(s))
+	s.caller.init(s)
+	s.worker.Session = s
+
+	s.refusal = r.admit(s)
+	if s.refusal != nil {
+		s.conn.Close(s.refusal, s.refusal)
+	} else {
+		s.role.admitted()
+	}
+	s.conn.Start()
+}
+
+// admit enters a session in the router's list, unless there is no room for it.
+func (r *Router) admit(s *Session) *wire.Fault {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.life.Err() != nil {
+		return shuttingDown
+	}
+	if account := s.terms.account; s.terms.counted {
+		if refusal := account.mayConnect(r.counted, r.limits.MaxConnections); refusal != nil {
+			return refusal
+		}
+		account.connections++
+		r.counted++
+	}
+	r.sessions[s] = struct{}{}
+	return nil
+}
+
+// forget keeps a closing session in the list for as long as it holds memory.
+func (r *Router) forget(s *Session) {
+	<-s.conn.Done()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if _, admitted := r.sessions[s]; admitted && s.terms.counted {
+		s.terms.account.connections--
+		r.counted--
+	}
+	delete(r.sessions, s)
 }
 
 func (s *Session) identity() string { return s.policy.Load().Identity().ID }
@@ -59,7 +116,7 @@ func (s *Session) Refusal() error {
 	if s.refusal == nil {
 		return nil
 	}
-	return &callproto.Error{Code: callproto.Code(s.refusal.Code), Message: s.refusal.Message, Retryable: s.refusal.Retryable}
+	return callproto.AsError(s.refusal)
 }
 
 // Done is closed when the connection has ended.
@@ -77,36 +134,15 @@ func (s *Session) Close(reason *callproto.Error) {
 
 // SetPolicy changes what the peer may do, and ends what it may no longer.
 func (s *Session) SetPolicy(policy *acl.Policy) {
-	s.mu.Lock()
+	s.terms.account.setLimits(policy)
+	s.caller.mu.Lock()
 	s.policy.Store(policy)
-	s.forgetGrantsLocked()
-	s.mu.Unlock()
-	s.endCalls(func(c *call) *wire.Fault { return c.reauthorize(policy) })
-	for _, m := range s.router.table.membersOf(s) {
-		if refusal := s.mayServe(m.node); refusal != nil {
+	s.caller.forgetGrantsLocked()
+	s.caller.mu.Unlock()
+	s.caller.failCalls(func(c *call) *wire.Fault { return c.reauthorize(policy) })
+	for _, m := range s.router.table.membersOf(&s.worker) {
+		if refusal := s.worker.mayServe(m.Node); refusal != nil {
 			s.conn.Close(refusal, refusal)
-		}
-	}
-}
-
-// endCalls fails each of the peer's calls for which verdict gives a fault.
-func (s *Session) endCalls(verdict func(*call) *wire.Fault) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, c := range s.calls {
-		if fault := verdict(c); fault != nil {
-			c.failLocked(fault, nil)
-		}
-	}
-}
-
-// abandonCalls ends the calls that came on link, or on any if link is nil.
-func (s *Session) abandonCalls(link *wire.Link) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, c := range s.calls {
-		if link == nil || c.link == link {
-			c.endLocked(callproto.CodeAborted, nil)
 		}
 	}
 }
@@ -114,92 +150,55 @@ func (s *Session) abandonCalls(link *wire.Link) {
 // sessionEvents keeps the wire.Handler methods off Session.
 type sessionEvents Session
 
+// HandleFrame gives a frame to the side of the session that it is for. Where
+// either side could have been meant, the role decides.
 func (e *sessionEvents) HandleFrame(link *wire.Link, f *wire.Frame, b *wire.Batch) {
 	s := (*Session)(e)
 	switch f.Kind { //nolint:exhaustive // the Conn handles the rest
 	case wire.Requested:
-		s.request(link, f, b)
-	case wire.Responded, wire.Completed, wire.Failed:
-		s.reply(f, b)
-	case wire.Aborted:
-		// A head never answers with an abort, and its ids look just like ours.
-		if !s.withCall(f, func(c *call) { c.endLocked(callproto.CodeAborted, b) }) && !s.trunk {
-			s.reply(f, b)
-		}
-	case wire.Credit:
-		s.withCall(f, func(c *call) { c.creditLocked(f.CreditBytes(), b) })
-	case wire.Drain:
-		s.drain()
-	case wire.Event:
-		if s.trunk {
-			s.hearFrame(f)
-		} else {
-			s.emitFrame(f, b)
-		}
+		s.caller.request(link, f, b)
+	case wire.Published:
+		s.caller.publish(f, b)
+	case wire.Credit, wire.Inquired:
+		s.caller.hear(f, b)
+	case wire.Responded, wire.InputCredit:
+		s.worker.hear(f, b)
+	case wire.Completed, wire.Failed, wire.Aborted:
+		s.role.hearEnd(f, b)
+	case wire.Drain, wire.Event:
+		s.role.hearNotice(f, b)
 	}
-}
-
-// withCall runs act on the peer's own call that f names, if there is one.
-func (s *Session) withCall(f *wire.Frame, act func(*call)) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	c := s.calls[string(f.CallID(s.conn.Dialect()))]
-	if c != nil {
-		act(c)
-	}
-	return c != nil
 }
 
 func (e *sessionEvents) InputEnded(link *wire.Link) {
 	s := (*Session)(e)
 	if s.conn.HasStreams() {
-		s.streamGone(link)
+		s.worker.streamGone(link)
 	} else {
-		s.stopServing("disconnected")
+		s.worker.stopServing(reasonDisconnected)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if link.Ending = true; link.Owed == 0 {
-		s.finishLocked(link)
-	} else if !s.conn.HasStreams() {
-		for _, c := range s.calls {
-			c.liftWindowLocked()
-		}
-	}
-}
-
-// finishLocked ends a link on which nothing more is owed.
-func (s *Session) finishLocked(link *wire.Link) {
-	link.Ending = false
-	for next := s.lingering.Front(); next != nil; {
-		c := next.Value.(*call)
-		if next = next.Next(); c.link == link {
-			c.endLocked("", nil)
-		}
-	}
-	link.Finish()
+	s.caller.inputEnded(link)
 }
 
 func (e *sessionEvents) LinkLost(link *wire.Link) {
 	s := (*Session)(e)
-	s.streamGone(link)
-	s.abandonCalls(link)
+	s.worker.streamGone(link)
+	s.caller.abandonCalls(link, callproto.CodeAborted)
 }
 
 func (e *sessionEvents) Closed(cause error) {
 	s := (*Session)(e)
-	s.mu.Lock()
-	s.closed = true
-	s.forgetGrantsLocked()
-	if s.sweeper != nil {
-		s.sweeper.Stop()
-	}
-	s.mu.Unlock()
-	s.abandonCalls(nil)
-	s.stopServing(s.reasonFor(cause))
+	s.caller.close(s.role.whyClosed(cause))
+	s.worker.stopServing(s.reasonFor(cause))
 	s.router.logger.Debug("connection closed", "identity", s.identity(), "remote", s.remote, "cause", cause)
 	go s.router.forget(s)
 }
+
+// Reasons for node.left that are given in several places.
+const (
+	reasonDisconnected = "disconnected"
+	reasonReplaced     = "replaced"
+)
 
 // reasonFor names the cause of a node's leaving, for node.left.
 func (s *Session) reasonFor(cause error) string {
@@ -208,10 +207,10 @@ func (s *Session) reasonFor(cause error) string {
 	}
 	fault, ours := errors.AsType[*wire.Fault](cause)
 	switch {
-	case !ours && s.draining.Load():
+	case !ours && s.worker.gauge.draining.Load():
 		return "drained"
 	case !ours:
-		return "disconnected"
+		return reasonDisconnected
 	}
 	switch callproto.Code(fault.Code) { //nolint:exhaustive // the rest are faults in frames
 	case callproto.CodeReplaced, callproto.CodeConflict:

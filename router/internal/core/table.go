@@ -1,18 +1,16 @@
 package core
 
 import (
+	"maps"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire"
 )
-
-const reasonReplaced = "replaced"
 
 // table is the routing table. Readers take no lock: a node is replaced whole,
 // never changed.
@@ -33,54 +31,22 @@ type node struct {
 // version leads to a node until that is replaced.
 type version struct{ node atomic.Pointer[node] }
 
-// member is one registration: a connection's offer to serve a node.
-type member struct {
-	key        string // unique among all heads
-	node       string
-	owner      string
-	replica    string
-	transport  string
-	session    *Session // for a member on another head, the trunk to that head
-	operations *operationSet
-	since      time.Time
-	shared     bool
-	credit     bool
-	streams    bool
-	retired    bool // guarded by session.pendingMu
-
-	// For a member on another head: what was last heard, and the calls sent from here.
-	draining atomic.Bool
-	inFlight atomic.Int32
-}
-
-// load orders replicas by their calls in flight. Among equals, one on this head comes first.
-func (m *member) load() int {
-	if m.session.trunk {
-		return 2*int(m.inFlight.Load()) + 1
-	}
-	return 2 * int(m.session.load.Load())
-}
-
-func (m *member) isDraining() bool { return m.draining.Load() || m.session.draining.Load() }
-
-// displaces reports whether m and old, of one owner, cannot serve side by side.
-func (m *member) displaces(old *member) bool {
-	return !m.shared || !old.shared || m.session == old.session || (m.replica != "" && m.replica == old.replica)
-}
-
-// retire returns once no more calls can be queued for m. A worker that hears its
-// new registration answered thus gets no call on that stream that only the old
-// rules let in. A call on a stream of its own may still be under way.
-func (m *member) retire() {
-	m.session.pendingMu.Lock()
-	defer m.session.pendingMu.Unlock()
-	m.retired = true
-}
-
 func (t *table) find(name string) *node {
 	value, _ := t.nodes.Load(name)
 	n, _ := value.(*node)
 	return n
+}
+
+// findByKey returns the node of a member on this head and its place there, or nil.
+func (t *table) findByKey(key string) (*node, int) {
+	value, _ := t.keys.Load(key)
+	name, _ := value.(string)
+	if n := t.find(name); n != nil {
+		if i := slices.IndexFunc(n.members, func(m *member) bool { return m.Key == key && !m.mirrored }); i >= 0 {
+			return n, i
+		}
+	}
+	return nil, 0
 }
 
 func (t *table) all() []*node {
@@ -92,14 +58,28 @@ func (t *table) all() []*node {
 	return nodes
 }
 
-func (t *table) membersOf(s *Session) []*member {
+func (t *table) membersOf(w *worker) []*member {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	members := make([]*member, 0, len(s.members))
-	for _, m := range s.members {
-		members = append(members, m)
+	return slices.Collect(maps.Values(w.members))
+}
+
+func (t *table) enterLocked(m *member) {
+	w := m.worker
+	if w.members == nil {
+		w.members = map[string]*member{}
 	}
-	return members
+	w.members[m.Key] = m
+	w.terms.account.operations += len(m.operations.list)
+	if !m.mirrored {
+		t.keys.Store(m.Key, m.Node)
+	}
+}
+
+func (t *table) leaveLocked(m *member) {
+	delete(m.worker.members, m.Key)
+	m.worker.terms.account.operations -= len(m.operations.list)
+	t.keys.Delete(m.Key)
 }
 
 // callable returns the operations that a policy may call, each once.
@@ -119,7 +99,7 @@ func (n *node) callable(policy *acl.Policy) []*operation {
 // visibleTo reports whether a policy may know of the node.
 func (n *node) visibleTo(policy *acl.Policy) bool {
 	for _, m := range n.members {
-		if m.owner == policy.Identity().ID || (len(m.operations.list) == 0 && policy.MayCall("/"+n.name+"/services/list")) ||
+		if m.Owner == policy.Identity().ID || (len(m.operations.list) == 0 && policy.MayCall("/"+n.name+"/services/list")) ||
 			slices.ContainsFunc(m.operations.list, func(op *operation) bool { return n.allows(policy, op) }) {
 			return true
 		}
@@ -128,7 +108,7 @@ func (n *node) visibleTo(policy *acl.Policy) bool {
 }
 
 func (n *node) allows(policy *acl.Policy, op *operation) bool {
-	return policy.MayCall("/"+n.name+op.name) && op.spec.AccessControl.Check(policy.Identity()) == nil
+	return policy.MayCall("/"+n.name+op.name) && op.deniedThrough(policy, n.name) == "" && op.spec.AccessControl.Check(policy.Identity()) == nil
 }
 
 // replaceLocked puts added, which may be nil, in the place of the members that
@@ -144,9 +124,8 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 				continue
 			}
 			removed = append(removed, m)
-			renewed = renewed || (added != nil && m.since.Equal(added.since))
-			delete(m.session.members, m.key)
-			t.keys.Delete(m.key)
+			renewed = renewed || (added != nil && m.Since.Equal(added.Since))
+			t.leaveLocked(m)
 			r.catalog.release(m.operations)
 		}
 	}
@@ -156,12 +135,7 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 	continuous := renewed || len(next.members) > 0
 	if added != nil {
 		next.members = append(next.members, added)
-		if added.session.members == nil {
-			added.session.members = map[string]*member{}
-		}
-		if added.session.members[added.key] = added; !added.session.trunk {
-			t.keys.Store(added.key, name)
-		}
+		t.enterLocked(added)
 	}
 	if len(next.members) > 0 {
 		next.version.node.Store(next)
@@ -192,43 +166,64 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 // conflict refuses a name that another identity serves on this head. Across
 // heads, the cluster decides.
 func (r *Router) conflict(name, owner string) *wire.Fault {
-	if n := r.table.find(name); n != nil {
-		for _, m := range n.members {
-			if m.owner != owner && !m.session.trunk {
-				return refuse(callproto.CodeConflict, "node %s is served by another identity: choose another name, or stop that worker", name)
-			}
+	if n := r.table.find(name); n != nil && slices.ContainsFunc(n.members, func(m *member) bool { return m.Owner != owner && !m.mirrored }) {
+		return refuse(callproto.CodeConflict, "node %s is served by another identity: choose another name, or stop that worker", name)
+	}
+	return nil
+}
+
+// install makes a member of this head reachable. The member's operations are the
+// table's from then on, or are released.
+func (r *Router) install(m *member) *wire.Fault {
+	displaced := func(old *member) bool { return old.Owner != m.Owner || m.Displaces(&old.Offer, old.worker == m.worker) }
+	var removed []*member
+	r.table.mu.Lock()
+	refusal := r.mayInstallLocked(m, displaced)
+	if refusal == nil {
+		removed = r.replaceLocked(m.Node, m, displaced, reasonReplaced)
+	}
+	r.table.mu.Unlock()
+	if refusal != nil {
+		r.catalog.release(m.operations)
+		m.cluster.Release(m.Node, m.Key, "refused")
+		return refusal
+	}
+	if m.gauge.draining.Load() { // it may have said so while the name was being claimed
+		m.cluster.Drain(m.Node, m.Key)
+	}
+	m.cluster.Announce(m.Node, m.Key)
+	for _, old := range removed {
+		old.cluster.Release(old.Node, old.Key, reasonReplaced)
+		if old.worker != m.worker && !old.mirrored {
+			old.worker.Close(replaced(m.Node))
 		}
 	}
 	return nil
 }
 
-// install makes a member reachable. The member's operations are the table's
-// from then on, or are released.
-func (r *Router) install(m *member) *wire.Fault {
-	s := m.session
-	r.table.mu.Lock()
-	refusal := r.conflict(m.node, m.owner)
-	if s.unlisted {
-		refusal = refuse(callproto.CodeUnavailable, "the connection can no longer serve")
-	} else if denial := s.mayServe(m.node); denial != nil {
-		refusal = denial
+// mayInstallLocked checks again what can have changed since the registration came.
+func (r *Router) mayInstallLocked(m *member, displaced func(*member) bool) *wire.Fault {
+	w := m.worker
+	if w.unlisted {
+		return retryable(callproto.CodeUnavailable, "the connection can no longer serve")
 	}
-	var removed []*member
-	if refusal == nil {
-		removed = r.replaceLocked(m.node, m, func(old *member) bool { return old.owner != m.owner || m.displaces(old) }, reasonReplaced)
-	}
-	r.table.mu.Unlock()
-	if refusal != nil {
-		r.catalog.release(m.operations)
-		r.withdrawn([]*member{m}, "refused")
+	if refusal := w.mayServe(m.Node); refusal != nil {
 		return refusal
 	}
-	r.installed(m)
-	r.withdrawn(removed, reasonReplaced)
-	for _, old := range removed {
-		if old.session != s && !old.session.trunk {
-			old.session.Close(replaced(m.node))
+	if refusal := r.conflict(m.Node, m.Owner); refusal != nil {
+		return refusal
+	}
+	account := w.terms.account
+	operations := account.operations + len(m.operations.list)
+	if n := r.table.find(m.Node); n != nil {
+		for _, old := range n.members {
+			if displaced(old) && old.worker.terms.account == account {
+				operations -= len(old.operations.list)
+			}
 		}
+	}
+	if limit := account.limits.Load().Operations; limit > 0 && operations > limit {
+		return account.atLimit(limit, "registered operations", "operations")
 	}
 	return nil
 }
@@ -238,22 +233,22 @@ func replaced(node string) *callproto.Error {
 		"a newer connection took over node %s: give each worker its own name, or register them all as shared", node)
 }
 
-// stopServing removes the session's own members, never a newer connection's,
+// stopServing removes the worker's own members, never a newer connection's,
 // and fails the calls that it had been sent.
-func (s *Session) stopServing(reason string) {
-	r := s.router
+func (w *worker) stopServing(reason string) {
+	r := w.router
 	var removed []*member
 	r.table.mu.Lock()
-	s.unlisted = true
-	for _, m := range s.members {
-		removed = append(removed, r.replaceLocked(m.node, nil, func(other *member) bool { return other == m }, reason)...)
+	w.unlisted = true
+	for _, m := range w.members {
+		removed = append(removed, r.replaceLocked(m.Node, nil, func(other *member) bool { return other == m }, reason)...)
 	}
 	r.table.mu.Unlock()
-	s.failPending(nil)
-	r.withdrawn(removed, reason)
+	w.loseLegs(nil)
 	for _, m := range removed {
-		if !s.trunk && m.node != headNode {
-			r.logger.Info("node left", "node", m.node, "reason", reason)
+		m.cluster.Release(m.Node, m.Key, reason)
+		if !m.mirrored && m.Node != headNode {
+			r.logger.Info("node left", "node", m.Node, "reason", reason)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire"
 )
 
 const (
@@ -39,54 +41,22 @@ func writeFrame[Payload any](w io.Writer, eventType string, payload Payload) err
 // further. A *callproto.Error is for the peer, and quotes nothing that it sent;
 // any other error means that the peer has gone.
 func readAuthFrame(r io.Reader, limits callproto.Limits) (string, error) {
-	var prefix [prefixSize]byte
-	if _, err := io.ReadFull(r, prefix[:]); err != nil {
-		return "", err
-	}
-	size := int64(binary.BigEndian.Uint32(prefix[:]))
-	if prefix[0] == '{' {
+	body, err := wire.ReadFrame(r, limits.MaxAuthFrame)
+	long, tooLong := errors.AsType[*wire.TooLongError](err)
+	short, cutShort := errors.AsType[*wire.CutShortError](err)
+	switch {
+	case tooLong && long.Unprefixed:
 		return "", callproto.Errorf(callproto.CodeInvalidInput,
 			"the first frame has no length: put its size before the JSON, as four big-endian bytes")
-	}
-	if size > int64(limits.MaxAuthFrame) {
-		return "", authFrameTooLong(limits)
-	}
-	body, err := io.ReadAll(io.LimitReader(r, size))
-	if err != nil {
+	case tooLong:
+		return "", callproto.Errorf(callproto.CodeTooLarge,
+			"the first frame is too long: the limit before authentication is %d bytes; begin with %s", limits.MaxAuthFrame, authFrameShape)
+	case cutShort && short.Size > 0:
+		return "", callproto.Errorf(callproto.CodeInvalidInput, "the first frame ended after %d of its %d bytes", short.Got, short.Size)
+	case err != nil:
 		return "", err
-	}
-	if int64(len(body)) < size {
-		return "", callproto.Errorf(callproto.CodeInvalidInput, "the first frame ended after %d of its %d bytes", len(body), size)
 	}
 	return parseAuthFrame(body)
-}
-
-// readAuthMessage is readAuthFrame for a peer that may send bare envelopes.
-func readAuthMessage(stream *wsStream, limits callproto.Limits) (string, error) {
-	bare, err := stream.Bare()
-	if err != nil {
-		return "", err
-	}
-	if !bare {
-		return readAuthFrame(stream, limits)
-	}
-	message, err := stream.NextMessage()
-	if err != nil {
-		return "", err
-	}
-	body, err := io.ReadAll(io.LimitReader(message, int64(limits.MaxAuthFrame)+1))
-	if err != nil {
-		return "", err
-	}
-	if len(body) > limits.MaxAuthFrame {
-		return "", authFrameTooLong(limits)
-	}
-	return parseAuthFrame(body)
-}
-
-func authFrameTooLong(limits callproto.Limits) error {
-	return callproto.Errorf(callproto.CodeTooLarge,
-		"the first frame is too long: the limit before authentication is %d bytes; begin with %s", limits.MaxAuthFrame, authFrameShape)
 }
 
 func parseAuthFrame(body []byte) (string, error) {

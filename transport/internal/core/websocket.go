@@ -50,7 +50,7 @@ func (s *Server) serveWebSocket(w http.ResponseWriter, r *http.Request, a *arriv
 		return
 	}
 	seat := a.seat.hurry() // a proxy may upgrade a connection that has served other requests
-	token, err = readAuthMessage(stream, s.config.Limits)
+	token, err = readAuthFrame(stream, s.config.Limits)
 	s.admit(conn, seat, source, token, err)
 }
 

@@ -15,7 +15,7 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit/natsd"
 )
 
-func trunkPair(t *testing.T) (near, far *trunk) {
+func pipePair(t *testing.T) (near, far *natsPipe) {
 	t.Helper()
 	server, err := natsd.Start(natsd.Config{})
 	if err != nil {
@@ -27,8 +27,8 @@ func trunkPair(t *testing.T) (near, far *trunk) {
 		t.Fatal(err)
 	}
 	t.Cleanup(conn.Close)
-	open := func(subject, peerSubject string) *trunk {
-		end, err := openTrunk(conn, subject, peerSubject)
+	open := func(subject, farSubject string) *natsPipe {
+		end, err := openPipe(conn, subject, farSubject)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -45,7 +45,7 @@ func trunkPair(t *testing.T) (near, far *trunk) {
 
 func TestATrunkCarriesWritesOfAnySizeThenEOF(t *testing.T) {
 	t.Parallel()
-	near, far := trunkPair(t)
+	near, far := pipePair(t)
 	source := rand.NewChaCha8([32]byte{1})
 	sent, sizes := make([]byte, 2*window), rand.New(source)
 	_, _ = source.Read(sent)
@@ -67,7 +67,7 @@ func TestATrunkCarriesWritesOfAnySizeThenEOF(t *testing.T) {
 // Tiny writes are the worst case, since NATS drops what does not fit the inbox.
 func TestAWriterWaitsForAReaderThatIsBehind(t *testing.T) {
 	t.Parallel()
-	near, far := trunkPair(t)
+	near, far := pipePair(t)
 	const writes = 3 * window / chunkCost
 	ended := make(chan error)
 	go func() { _, _ = io.Copy(io.Discard, near) }()

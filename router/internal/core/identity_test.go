@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/alknet-go/alknet/acl"
+	"github.com/alknet-go/alknet/internal/wire"
 )
 
 func TestWorkerLearnsScopesAndNoRules(t *testing.T) {
@@ -16,7 +17,7 @@ func TestWorkerLearnsScopesAndNoRules(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := string(callerJSON(policy, access)); got != want {
+		if got := string(callerJSON(policy, access, wire.Alknet)); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

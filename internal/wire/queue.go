@@ -1,0 +1,129 @@
+package wire
+
+import "encoding/binary"
+
+const (
+	// SmallFrame is the size up to which frames of different senders share a chunk.
+	SmallFrame = 16 << 10
+	smallChunk = 64 << 10
+	largeChunk = 256 << 10
+)
+
+// chunk is what one write takes: some whole frames, or a piece of a large one.
+type chunk struct {
+	buf      *buffer
+	payer    *Meter
+	receipts []receipt
+	tag      any   // set if it holds one frame alone, which may be recalled
+	number   int64 // says which of two waiting chunks came first
+	partial  bool  // its frame goes on in the next chunk
+}
+
+// Receipt learns when frames have left the queue. cost sums their costs.
+type Receipt interface {
+	Written(cost int, b *Batch)
+}
+
+type receipt struct {
+	to   Receipt
+	cost int
+}
+
+// queue is frames that leave in the order in which they came.
+type queue struct {
+	chunks FIFO[chunk]
+	bytes  int
+}
+
+func (q *queue) tail() *chunk {
+	if chunks := q.chunks.Items(); len(chunks) > 0 {
+		return &chunks[len(chunks)-1]
+	}
+	return nil
+}
+
+// add copies a frame in, and returns the chunk in which it ends. A new chunk is
+// made after the pattern, with room for at least so many bytes.
+func (q *queue) add(e Encoded, pattern chunk, room int) *chunk {
+	var prefix [prefixSize]byte
+	binary.BigEndian.PutUint32(prefix[:], uint32(e.Size()))
+	size := prefixSize + e.Size()
+	q.bytes += size
+
+	tail := q.tail()
+	if tail == nil || tail.payer != pattern.payer || tail.tag != nil || pattern.tag != nil || tail.free() < size {
+		tail = q.grow(pattern, min(max(size, room), largeChunk))
+	}
+	if tail.free() >= size {
+		tail.buf.bytes = append(append(append(append(tail.buf.bytes, prefix[:]...), e.Head...), e.Body...), e.Tail...)
+		return tail
+	}
+	spill(q, prefix[:], &size)
+	spill(q, e.Head, &size)
+	spill(q, e.Body, &size)
+	spill(q, e.Tail, &size)
+	return q.tail()
+}
+
+func (c *chunk) free() int { return cap(c.buf.bytes) - len(c.buf.bytes) }
+
+func (q *queue) grow(pattern chunk, room int) *chunk {
+	pattern.buf = getBuffer(room)
+	pattern.payer.Charge(cap(pattern.buf.bytes))
+	q.chunks.Push(pattern)
+	return q.tail()
+}
+
+// spill adds a piece of a frame of which so many bytes are left to add.
+func spill[Text string | []byte](q *queue, piece Text, left *int) {
+	for len(piece) > 0 {
+		tail := q.tail()
+		if tail.free() == 0 {
+			tail.partial = true
+			tail = q.grow(chunk{payer: tail.payer, tag: tail.tag, number: tail.number}, min(*left, largeChunk))
+		}
+		n := min(len(piece), tail.free())
+		tail.buf.bytes, piece = append(tail.buf.bytes, piece[:n]...), piece[n:]
+		*left -= n
+	}
+}
+
+func (c *chunk) track(to Receipt, cost int) {
+	if n := len(c.receipts); n > 0 && c.receipts[n-1].to == to {
+		c.receipts[n-1].cost += cost
+	} else {
+		c.receipts = append(c.receipts, receipt{to, cost})
+	}
+}
+
+func (q *queue) push(c chunk) {
+	q.chunks.Push(c)
+	q.bytes += len(c.buf.bytes)
+}
+
+func (q *queue) pop() chunk {
+	c := q.chunks.Pop()
+	q.bytes -= len(c.buf.bytes)
+	return c
+}
+
+// moveFirst hands over the first chunk, with the rest of any frame that begins in it.
+func (q *queue) moveFirst(to *queue) {
+	for partial := true; partial; {
+		c := q.pop()
+		to.push(c)
+		partial = c.partial
+	}
+}
+
+// remove takes out the chunks that are unwanted.
+func (q *queue) remove(unwanted func(*chunk) bool) (removed []chunk) {
+	for range q.chunks.Len() {
+		if c := q.pop(); unwanted(&c) {
+			removed = append(removed, c)
+		} else {
+			q.push(c)
+		}
+	}
+	return removed
+}

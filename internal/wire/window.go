@@ -1,0 +1,121 @@
+package wire
+
+import (
+	"sync"
+	"time"
+)
+
+// Window is a sender's side of credit: it may have Size bytes on their way that
+// the receiver has not yet credited, or one frame of any size. A Size of zero is
+// no limit. Its owner guards it.
+type Window struct {
+	Size   int
+	unpaid int
+}
+
+// Spend takes room for a frame, and reports whether there was any.
+func (w *Window) Spend(cost int) bool {
+	if w.Size > 0 && w.unpaid > 0 && w.unpaid+cost > w.Size {
+		return false
+	}
+	w.unpaid += cost
+	return true
+}
+
+// Apply takes what the receiver has granted.
+func (w *Window) Apply(grant Grant) {
+	w.unpaid = max(w.unpaid-grant.Bytes, 0)
+	if grant.Window > 0 && w.Size > 0 {
+		w.Size = grant.Window
+	}
+}
+
+// Grant is the payload of call.credit and call.input_credit.
+type Grant struct {
+	// Bytes is the room that is returned.
+	Bytes int
+	// Window, unless it is zero, is the window's size from now on.
+	Window int
+}
+
+// BlockingWindow is a Window for senders that have a goroutine to wait on. It is
+// safe for concurrent use, once Init has been called.
+type BlockingWindow struct {
+	mu      sync.Mutex
+	window  Window
+	granted chan struct{} // closed at the next grant
+}
+
+// Init sets the size to begin with.
+func (w *BlockingWindow) Init(size int) { w.window.Size = size }
+
+// Spend waits for room. It reports false if either channel is closed first.
+func (w *BlockingWindow) Spend(cost int, ended, interrupted <-chan struct{}) bool {
+	for {
+		w.mu.Lock()
+		if w.window.Spend(cost) {
+			w.mu.Unlock()
+			return true
+		}
+		if w.granted == nil {
+			w.granted = make(chan struct{})
+		}
+		granted := w.granted
+		w.mu.Unlock()
+		select {
+		case <-granted:
+		case <-ended:
+			return false
+		case <-interrupted:
+			return false
+		}
+	}
+}
+
+// Apply takes what the receiver has granted, and wakes those who wait.
+func (w *BlockingWindow) Apply(grant Grant) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.window.Apply(grant)
+	if w.granted != nil {
+		close(w.granted)
+		w.granted = nil
+	}
+}
+
+// Pace is a receiver's side of credit: it finds the window that keeps a link
+// full. Its owner guards it.
+type Pace struct {
+	// Size is the sender's window now. While it is being used, it doubles up to
+	// Usual, and on a long link up to Largest.
+	Size, Usual, Largest int
+
+	passed int
+	since  time.Duration
+}
+
+// NewPace returns a Pace that begins at size, and stays well within a call's queue.
+func NewPace(size, usual, queue int) Pace {
+	const growth = 8
+	return Pace{Size: size, Usual: usual, Largest: min(growth*usual, queue/2)}
+}
+
+// Grant returns the credit for n bytes that have been passed on. The window is
+// too small if half of it passes within one round trip. It grows only while the
+// account, if there is one, has plenty of room.
+func (p *Pace) Grant(n int, from *Conn, account *Account) Grant {
+	p.passed += n
+	if p.passed < p.Size/2 || p.Size >= p.Largest {
+		return Grant{Bytes: n}
+	}
+	now := Now()
+	tooSmall := p.Size < p.Usual || p.since == 0 || now-p.since < from.ShortestRTT()
+	longLink := from.ShortestRTT() > time.Millisecond
+	p.passed, p.since = 0, now
+	const plenty = 8
+	if !tooSmall || (p.Size >= p.Usual && !longLink) || (account != nil && !account.MayHold(plenty*p.Size)) {
+		return Grant{Bytes: n}
+	}
+	p.Size = min(2*p.Size, p.Largest)
+	return Grant{Bytes: n, Window: p.Size}
+}

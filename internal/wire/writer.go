@@ -1,0 +1,174 @@
+package wire
+
+import (
+	"runtime"
+	"time"
+)
+
+// slowWrite is how long a write must take to show that it waited for the peer.
+const slowWrite = 50 * time.Millisecond
+
+// Batch collects the links that one goroutine has sent on, so that it can write
+// to each once, when it holds no lock and has nothing more to add.
+type Batch struct {
+	// Now is when the frames being handled were read.
+	Now time.Duration
+	// Then, if set, is called by the next Flush, and cleared.
+	Then  func()
+	links []*Link
+}
+
+// Flush writes what the sockets take at once, and leaves the rest to writer
+// goroutines. It never waits for a peer.
+func (b *Batch) Flush() {
+	for i := 0; i < len(b.links); i++ { // receipts may add more
+		b.links[i].flush(b)
+	}
+	clear(b.links)
+	b.links = b.links[:0]
+	if then := b.Then; then != nil {
+		b.Then = nil
+		then()
+	}
+}
+
+func (l *Link) startWriterLocked() {
+	l.writing = true
+	go l.writeLoop()
+}
+
+// flush writes on the calling goroutine when that is quick and cannot block.
+func (l *Link) flush(b *Batch) {
+	l.mu.Lock()
+	if l.batch == b {
+		l.batch = nil
+	}
+	if l.writing || !l.hasFramesLocked() {
+		l.mu.Unlock()
+		return
+	}
+	if l.socket == nil || l.backlog > smallChunk+envelopeRoom || !l.socket.TryCork() {
+		l.startWriterLocked()
+		l.mu.Unlock()
+		return
+	}
+	l.writing = true
+	taken := l.takeLocked()
+	l.mu.Unlock()
+
+	_, err := l.stream.Write(taken.buf.bytes)
+	if !l.socket.Uncork() || err != nil {
+		go l.resume(taken, err)
+		return
+	}
+	l.wrote(taken, b)
+	l.mu.Lock()
+	l.writing = false
+	if l.hasFramesLocked() || l.finishing {
+		l.startWriterLocked()
+	}
+	l.mu.Unlock()
+}
+
+// resume waits out the part of a corked write that the socket did not take.
+func (l *Link) resume(taken chunk, err error) {
+	if err == nil {
+		err = l.socket.Drain()
+	}
+	l.wrote(taken, nil)
+	if err != nil {
+		l.conn.linkFailed(l, err)
+		return
+	}
+	l.writeLoop()
+}
+
+func (l *Link) writeLoop() {
+	if l.opened && !l.open() {
+		return
+	}
+	yields := 1
+	if l.conn.HasStreams() {
+		yields = 4 // a write costs more on QUIC, so it pays to gather more
+	}
+	var batch Batch
+	for gather := true; ; {
+		// Goroutines that are ready to run may have frames for this write.
+		for i := 0; gather && i < yields; i++ {
+			runtime.Gosched()
+		}
+		l.mu.Lock()
+		if !l.hasFramesLocked() {
+			finish := l.finishing && !l.dead
+			l.writing = finish // for good: nothing may follow the end
+			l.mu.Unlock()
+			if finish {
+				l.conn.linkFlushed(l)
+			}
+			return
+		}
+		taken := l.takeLocked()
+		gather = !l.hasFramesLocked()
+		l.mu.Unlock()
+
+		err := l.write(taken.buf.bytes)
+		l.wrote(taken, &batch)
+		batch.Flush()
+		if err != nil {
+			l.conn.linkFailed(l, err)
+			return
+		}
+	}
+}
+
+// write blocks until the transport has taken p.
+func (l *Link) write(p []byte) error {
+	if len(p) > SmallFrame {
+		// A peer behind a slow link cannot answer a ping that waits behind large
+		// frames, but its taking them shows that it lives.
+		defer func(start time.Duration) {
+			if now := Now(); now-start > slowWrite {
+				l.conn.heard.Store(int64(now))
+			}
+		}(Now())
+	}
+	// Corking joins TLS records and WebSocket fragments into one system call.
+	corked := l.socket != nil && l.conn.layered && l.socket.TryCork()
+	_, err := l.stream.Write(p)
+	if corked && !l.socket.Uncork() && err == nil {
+		err = l.socket.Drain()
+	}
+	return err
+}
+
+// open gives a link made by OpenLink its stream.
+func (l *Link) open() bool {
+	if l.stream != nil {
+		return true
+	}
+	stream, err := l.conn.pipe.Mux.OpenStream(l.conn.streams)
+	if err != nil {
+		l.conn.linkFailed(l, err)
+		return false
+	}
+	l.mu.Lock()
+	l.stream = stream
+	dead := l.dead
+	l.mu.Unlock()
+	if dead {
+		_ = stream.Close()
+		return false
+	}
+	l.conn.startReader(l)
+	return true
+}
+
+// wrote frees a chunk that has left, and gives out its receipts.
+func (l *Link) wrote(taken chunk, b *Batch) {
+	l.mu.Lock()
+	l.freeLocked(taken)
+	l.mu.Unlock()
+	for _, r := range taken.receipts {
+		r.to.Written(r.cost, b)
+	}
+}
