@@ -104,7 +104,7 @@ func TestInterceptorsSeeEveryKindOfCallOnBothSides(t *testing.T) {
 	wantLine(t, served, `/t/count {"n":-1} true [1 2] ABORTED`)
 
 	_, err := client.Call[int](ctx, c, "/dev1/t/missing", nil)
-	wantCode(t, err, callproto.CodeNotFound)
+	_ = wantCode(t, err, callproto.CodeNotFound)
 	wantLine(t, sent, `/dev1/t/missing {} false [] NOT_FOUND`)
 
 	events, err := c.Events(ctx, "build.*", "")
@@ -168,7 +168,7 @@ func TestACallersInterceptorCanRefuseRepeatAndAnswer(t *testing.T) {
 
 	silent := c.WithInterceptors(func(context.Context, callproto.Call, callproto.Next) error { return nil })
 	_, err := double.Call(ctx, silent, "dev1", number{})
-	wantCode(t, err, callproto.CodeInternal)
+	_ = wantCode(t, err, callproto.CodeInternal)
 }
 
 func TestTheFirstInterceptorIsTheOutermost(t *testing.T) {
@@ -201,7 +201,7 @@ func TestInterceptedEventsEndWithTheirContextAndTheirConnection(t *testing.T) {
 	testkit.Must(t, err)
 	testkit.Must(t, h.Close())
 	_, err = collect(events)
-	wantCode(t, err, callproto.CodeUnavailable)
+	_ = wantCode(t, err, callproto.CodeUnavailable)
 }
 
 func TestAnOperationValueRefusesANodeThatWouldChangeItsPath(t *testing.T) {
@@ -209,12 +209,12 @@ func TestAnOperationValueRefusesANodeThatWouldChangeItsPath(t *testing.T) {
 	c := h.Dial(h.Admin)
 	for _, node := range []string{"", "dev1/fs", "*", "a.b"} {
 		_, err := double.Call(t.Context(), c, node, number{})
-		wantCode(t, err, callproto.CodeInvalidInput)
+		_ = wantCode(t, err, callproto.CodeInvalidInput)
 		_, err = collect(countTo.Subscribe(t.Context(), c, node, number{}))
-		wantCode(t, err, callproto.CodeInvalidInput)
+		_ = wantCode(t, err, callproto.CodeInvalidInput)
 	}
 	_, err := client.Operation[number, int]{Name: "/dev1/t/double"}.Call(t.Context(), c, "dev2", number{})
-	wantCode(t, err, callproto.CodeInvalidInput)
+	_ = wantCode(t, err, callproto.CodeInvalidInput)
 }
 
 func TestAStreamThatAnInterceptorCutsOffDoesNotLookComplete(t *testing.T) {
@@ -231,6 +231,6 @@ func TestAStreamThatAnInterceptorCutsOffDoesNotLookComplete(t *testing.T) {
 	h.Serve("dev1", r)
 	for _, op := range []client.Subscription[number, int]{wait, countTo} {
 		_, err := collect(op.Subscribe(t.Context(), h.Dial(h.Admin), "dev1", number{-1}))
-		wantCode(t, err, callproto.CodeTimeout)
+		_ = wantCode(t, err, callproto.CodeTimeout)
 	}
 }
