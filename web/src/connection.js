@@ -89,11 +89,11 @@ export class Connection {
 
   /**
    * @param {Limits} limits
-   * @param {Parameters<JSON["parse"]>[1]} [reviver]
+   * @param {(json: string) => any} parse
    */
-  constructor(limits, reviver) {
+  constructor(limits, parse) {
     this.#limits = limits;
-    this.#reader = new FrameReader(limits.maxFrame, reviver);
+    this.#reader = new FrameReader(limits.maxFrame, parse);
   }
 
   /** Resolves with the reason when the connection ends. */

@@ -1,5 +1,6 @@
 // A frame is a big-endian u32 length, then that many bytes of UTF-8 JSON: {type, id, payload}.
 
+import { stringifyWithBigInts } from "./bigints.js";
 import { CallError } from "./error.js";
 
 /** @typedef {{ type: string, id: string, payload: any }} Envelope */
@@ -41,12 +42,22 @@ export function encodeFrame(envelope, maxFrame) {
 function stringify(envelope) {
   let json;
   try {
-    json = JSON.stringify(envelope);
+    json = toJson(envelope);
   } catch (cause) {
     throw new CallError("INVALID_INPUT", `the value cannot be written as JSON: ${cause}`, { cause });
   }
   // Half a character is not Unicode, so a head would refuse it. Replace it, as fetch and WebSocket do.
   return json.includes("\\ud") ? json.replace(unpairedSurrogate, (_, backslash) => backslash ?? "\ufffd") : json;
+}
+
+/** @param {Envelope} envelope */
+function toJson(envelope) {
+  try {
+    return JSON.stringify(envelope);
+  } catch {
+    // Looking for bigints is slower, and few frames have one. Any other fault is thrown again.
+    return stringifyWithBigInts(envelope);
+  }
 }
 
 /**
@@ -74,15 +85,15 @@ export class FrameReader {
   /** How much of a frame over the limit is yet to be thrown away. */
   #skipping = 0;
   #maxFrame;
-  #reviver;
+  #parse;
 
   /**
    * @param {number} maxFrame
-   * @param {Parameters<JSON["parse"]>[1]} [reviver]
+   * @param {(json: string) => any} [parse]
    */
-  constructor(maxFrame, reviver) {
+  constructor(maxFrame, parse = JSON.parse) {
     this.#maxFrame = maxFrame;
-    this.#reviver = reviver;
+    this.#parse = parse;
   }
 
   /**
@@ -125,7 +136,7 @@ export class FrameReader {
   #decode(body) {
     let envelope;
     try {
-      envelope = JSON.parse(decoder.decode(body), this.#reviver);
+      envelope = this.#parse(decoder.decode(body));
     } catch (cause) {
       return failedFrame(body, new CallError("INTERNAL", `a frame could not be decoded: ${cause}`, { cause }));
     }

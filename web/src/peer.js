@@ -1,3 +1,4 @@
+import { parseWithBigInts } from "./bigints.js";
 import { startWhenRead } from "./calls.js";
 import { Connection, settleLimits } from "./connection.js";
 import { explainRefusal, routesTo } from "./dial.js";
@@ -16,7 +17,17 @@ import { backoffMs, deferred, nextTask, onAbort, sleep } from "./wait.js";
 
 /** @typedef {{ name: string, operations: Map<string, Operation>, options: ServeOptions }} ServedNode */
 
-const CONNECT_OPTIONS = ["token", "keyPair", "retry", "signal", "WebSocket", "certificateHashes", "reviver", "limits"];
+const CONNECT_OPTIONS = [
+  "token",
+  "keyPair",
+  "retry",
+  "signal",
+  "WebSocket",
+  "certificateHashes",
+  "reviver",
+  "bigints",
+  "limits",
+];
 /** A head that closes a connection with one of these does not want to see it again. */
 const DISMISSALS = ["UNAUTHENTICATED", "FORBIDDEN", "REPLACED"];
 /** An attempt that failed with one of these would fail the same way again. */
@@ -63,19 +74,19 @@ export class Peer extends EventTarget {
   /** The route that worked last. */
   #current;
   #limits;
-  #reviver;
+  #parse;
 
   /**
    * Use connect().
    * @param {Route[]} routes
    * @param {ConnectOptions} options
    */
-  constructor(routes, { limits, reviver, retry = false }) {
+  constructor(routes, { limits, reviver, bigints = false, retry = false }) {
     super();
     this.#routes = routes;
     this.#current = routes[0];
     this.#limits = settleLimits(limits);
-    this.#reviver = reviver;
+    this.#parse = (/** @type {string} */ json) => (bigints ? parseWithBigInts : JSON.parse)(json, reviver);
     void this.#stayConnected(retry);
   }
 
@@ -272,7 +283,7 @@ export class Peer extends EventTarget {
     for (const route of this.#routes) {
       if (refusals.has(route.head)) continue;
       this.#closing.signal.throwIfAborted();
-      const connection = new Connection(this.#limits, this.#reviver);
+      const connection = new Connection(this.#limits, this.#parse);
       try {
         await connection.open(route.dial, this.#closing.signal);
         if (this.#node) await this.#register(connection, this.#node);

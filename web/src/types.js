@@ -15,6 +15,7 @@
  * @property {new (url: string) => any} [WebSocket] By default the global one, or else the package `ws`.
  * @property {string[]} [certificateHashes] Base64 SHA-256, for WebTransport. By default the head is asked.
  * @property {(key: string, value: any, context?: any) => unknown} [reviver] For JSON.parse, on every frame received.
+ * @property {boolean} [bigints] Read integers beyond 2⁵³ as bigint, instead of rounding them.
  * @property {Partial<Limits>} [limits]
  */
 

@@ -271,6 +271,14 @@ describe("calls through a head", () => {
     assert.equal((await collect(bystander)).length, 4999);
   });
 
+  test("a bigint is sent exactly, and read exactly on request", async () => {
+    const { at, worker } = await node({}, { bigints: true });
+    const value = { big: 2n ** 53n + 1n, list: [-(10n ** 30n), 1.5e300, 5], text: '\\" 9007199254740993 \\' };
+    assert.deepEqual(await worker.call(`${at}/echo`, value), value);
+    assert.equal(await worker.call(`${at}/echo`, Number.MAX_SAFE_INTEGER), Number.MAX_SAFE_INTEGER);
+    assert.equal(await caller.call(`${at}/echo`, value.big), 2 ** 53);
+  });
+
   test("events reach those who listen, and a refusal is reported", async () => {
     const builds = await caller.events("build.*", "main");
     const lives = await caller.events("node.*", "mayfly");

@@ -27,9 +27,10 @@ function readDate(text) {
   return date;
 }
 
-/** @param {number} number */
+/** @param {number | bigint} number */
 function readBigInt(number) {
-  if (!Number.isSafeInteger(number)) throw new RangeError("beyond 2⁵³ it may have been rounded");
+  const isExact = typeof number === "bigint" || Number.isSafeInteger(number);
+  if (!isExact) throw new RangeError("beyond 2⁵³ it may have been rounded, unless the worker connects with bigints");
   return BigInt(number);
 }
 
@@ -180,7 +181,8 @@ function resembles(schema, value) {
   if (schema.const !== undefined) return schema.const === value;
   const type = SCRIPT_TYPES.get(schema.type)?.schema.type ?? schema.type;
   const actual = value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
-  if (type !== undefined && actual !== (type === "integer" ? "number" : type)) return false;
+  const isWhole = Number.isInteger(value) || actual === "bigint";
+  if (type !== undefined && actual !== type && !(type === "integer" && isWhole)) return false;
   if (type !== "object") return true;
   return Object.entries(schema.properties ?? {}).every(([name, property]) =>
     Object.hasOwn(value, name)
@@ -190,13 +192,12 @@ function resembles(schema, value) {
 }
 
 /**
- * Writes bytes as base64, and a bigint as a number if that is exact. The rest is left for JSON.stringify.
+ * Writes bytes as base64. The rest is left for the frame's JSON.
  * @param {any} value
  * @param {number} [depth]
  * @returns {unknown}
  */
 export function toWire(value, depth = 0) {
-  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   if (typeof value !== "object" || value === null) return value;
   if (value instanceof ArrayBuffer) return toBase64(new Uint8Array(value));
   if (ArrayBuffer.isView(value)) return toBase64(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
