@@ -1,59 +1,85 @@
-/** @import { NodeInfo, OperationSpec, Peer } from "../client/alknet.js" */
+import { sortingKeys } from "./format.js";
+
+/** @import { CallError, Identity, NodeInfo, OperationSpec, Peer } from "../client/alknet.js" */
 
 /** @typedef {{ name: string, info?: NodeInfo, operations: OperationSpec[] }} CatalogNode */
+/** @typedef {Identity & { allow?: string[], deny?: string[] }} Rules */
 
-/** No event announces a new round-trip time, and some identities may not subscribe at all. */
+/** No event announces a new round-trip time or a changed rule, and some identities may not subscribe at all. */
 const POLL_MS = 5000;
 /** Many nodes that join at once cost one refresh. */
 const SETTLE_MS = 100;
+/** When more nodes than this have changed, one list of everything is cheaper than a list for each. */
+const MAX_SINGLE_LISTS = 20;
+
+const byName = new Intl.Collator("en", { numeric: true });
 
 /** The nodes and operations that the identity can see. It fires "change" after each refresh. */
 export class Catalog extends EventTarget {
-  /** Undefined until the first answer. @type {CatalogNode[] | undefined} */
+  /**
+   * In the order of their names, with the head last. Undefined until the first answer. A node's `operations` is the
+   * same array until they are listed again, which happens whenever a spec may have changed.
+   * @type {Map<string, CatalogNode> | undefined}
+   */
   nodes;
   /** Why the last refresh failed. @type {Error | undefined} */
   error;
-  /** Grows whenever a spec may have changed. */
-  version = 0;
-  /** @type {OperationSpec[]} */
-  #operations = [];
-  /** The nodes as they were when the operations were listed; "" if that list is stale. */
+  /** The nodes that an event has named since they were listed. @type {Set<string>} */
+  #announced = new Set();
+  /** The identity's rules when everything was listed, as JSON; "" if that list is stale. */
   #listedFor = "";
+  #following = false;
+  /**
+   * The rules under which the head refused to send events.
+   * Each refusal is a line in its audit log, so it is not asked again until they change.
+   * @type {Rules | undefined}
+   */
+  #refusedUnder;
   #refreshing = false;
   #wanted = false;
   #peer;
 
   /**
    * @param {Peer} peer
+   * @param {Rules} identity
    * @param {AbortSignal} signal
    */
-  constructor(peer, signal) {
+  constructor(peer, identity, signal) {
     super();
     this.#peer = peer;
-    const timer = setInterval(() => document.hidden || void this.#refresh(), POLL_MS);
+    /** It is the same object until its rules change. */
+    this.identity = identity;
+    const poll = () => document.hidden || this.#catchUp();
+    const timer = setInterval(poll, POLL_MS);
     signal.addEventListener("abort", () => clearInterval(timer));
-    peer.addEventListener("statechange", () => void this.#follow(), { signal });
-    void this.#follow();
+    document.addEventListener("visibilitychange", poll, { signal });
+    peer.addEventListener("statechange", () => this.#catchUp(), { signal });
+    this.#catchUp();
   }
 
-  /** @param {string} path */
-  has(path) {
-    return this.#operations.some(({ name }) => name === path);
+  #catchUp() {
+    if (this.#peer.state !== "connected") this.#listedFor = "";
+    else if (this.#following || this.#refusedUnder === this.identity) void this.#refresh();
+    else void this.#follow();
   }
 
   async #follow() {
-    if (this.#peer.state !== "connected") return;
-    const relist = () => {
-      this.#listedFor = "";
-      void this.#refresh();
-    };
+    this.#following = true;
     try {
       // Listen before listing, so that nothing falls between the two.
-      const events = await this.#peer.events("node.*").finally(relist);
-      for await (const _ of events) relist();
-    } catch {
-      // Polling carries on, and a reconnect listens again.
+      const events = await this.#peer.events("node.*");
+      this.#listedFor = "";
+      void this.#refresh();
+      for await (const { topic } of events) {
+        this.#announced.add(topic);
+        void this.#refresh();
+      }
+    } catch (error) {
+      // The next poll tries to listen again.
+      if (/** @type {CallError} */ (error).code === "FORBIDDEN") this.#refusedUnder = this.identity;
+      void this.#refresh();
     }
+    this.#following = false;
   }
 
   async #refresh() {
@@ -76,23 +102,50 @@ export class Catalog extends EventTarget {
   }
 
   async #load() {
-    const infos = await this.#peer.nodes();
-    const summary = JSON.stringify(infos.map((node) => [node.name, node.operations, node.connected_at]));
-    if (summary !== this.#listedFor) {
-      this.#listedFor = summary;
-      this.#operations = await this.#peer.operations();
-      this.version++;
+    const announced = this.#announced;
+    this.#announced = new Set();
+    const [identity, infos] = await Promise.all([this.#peer.whoAmI(), this.#peer.nodes()]);
+    const rules = JSON.stringify(identity, sortingKeys);
+    const changed = infos.filter((info) => announced.has(info.name) || !this.#knows(info));
+    const listAll = rules !== this.#listedFor || announced.has("head") || changed.length > MAX_SINGLE_LISTS;
+    this.#listedFor = rules;
+    // A single list fails if its node has just left.
+    const lists = await (listAll ? this.#listAll() : this.#listEach(changed).catch(() => this.#listAll()));
+
+    const nodes = infos.map((info) => ({ name: info.name, info, operations: lists.get(info.name) ?? [] }));
+    nodes.sort((a, b) => byName.compare(a.name, b.name));
+    const head = { name: "head", operations: lists.get("head") ?? [] };
+    this.nodes = new Map([...nodes, head].map((node) => [node.name, node]));
+    if (rules !== JSON.stringify(this.identity, sortingKeys)) this.identity = identity;
+  }
+
+  /** @param {NodeInfo} info */
+  #knows({ name, operations, connected_at }) {
+    const known = this.nodes?.get(name)?.info;
+    return known?.operations === operations && known.connected_at === connected_at;
+  }
+
+  async #listAll() {
+    /** @type {Map<string, OperationSpec[]>} */
+    const lists = new Map();
+    for (const operation of await this.#peer.operations()) {
+      const node = operation.name.split("/")[1];
+      if (!lists.has(node)) lists.set(node, []);
+      lists.get(node)?.push(operation);
     }
-    /** @type {Map<string, CatalogNode>} */
-    const nodes = new Map(infos.map((info) => [info.name, { name: info.name, info, operations: [] }]));
-    for (const operation of this.#operations) {
-      const name = operation.name.split("/")[1];
-      if (!nodes.has(name)) nodes.set(name, { name, operations: [] });
-      nodes.get(name)?.operations.push(operation);
-    }
-    this.nodes = [...nodes.values()].sort(
-      (a, b) =>
-        Number(a.name === "head") - Number(b.name === "head") || a.name.localeCompare(b.name, "en", { numeric: true }),
-    );
+    return lists;
+  }
+
+  /** @param {NodeInfo[]} changed */
+  async #listEach(changed) {
+    const lists = new Map(Array.from(this.nodes?.values() ?? [], ({ name, operations }) => [name, operations]));
+    const relist = async (/** @type {NodeInfo} */ { name }) => {
+      /** @type {OperationSpec[]} */
+      const operations = (await this.#peer.call(`/${name}/services/list`)).operations ?? [];
+      const withPaths = operations.map((operation) => ({ ...operation, name: `/${name}${operation.name}` }));
+      lists.set(name, withPaths);
+    };
+    await Promise.all(changed.map(relist));
+    return lists;
   }
 }

@@ -28,17 +28,12 @@ export function fill(element, ...children) {
 }
 
 /**
- * Fills an element that is drawn again and again. The keyboard stays on the link that it was on.
+ * Leaves text that has not changed alone, and with it a selection.
  * @param {Element} element
- * @param {(Child | Child[])[]} children
+ * @param {string} text
  */
-export function fillKeepingFocus(element, ...children) {
-  const links = () => [...element.querySelectorAll("a")];
-  const focused = links().find((link) => link === document.activeElement)?.hash;
-  fill(element, ...children);
-  links()
-    .find((link) => link.hash === focused)
-    ?.focus({ preventScroll: true });
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
 }
 
 /**
@@ -49,6 +44,22 @@ export function table(columns, rows) {
   const headings = columns.map((name) => el("th", { scope: "col" }, name));
   const body = rows.map((cells) => el("tr", {}, ...cells.map((cell) => el("td", {}, cell))));
   return el("table", {}, el("thead", {}, el("tr", {}, headings)), el("tbody", {}, body));
+}
+
+/** About how many wide characters fit on a line. Too low a guess only makes a scroll bar inexact. */
+const LINE_LENGTH = 50;
+
+/**
+ * A block of text that is laid out only once it is in sight. Until then its height is a guess.
+ * @param {Node} content
+ * @param {boolean} wraps Whether it is one line that wraps, or else lines that do not.
+ */
+export function lazyPiece(content, wraps) {
+  const text = content.textContent ?? "";
+  const lines = wraps ? Math.ceil(text.length / LINE_LENGTH) : text.trimEnd().split("\n").length;
+  const piece = el("div", { class: "piece" }, content);
+  piece.style.containIntrinsicHeight = `auto ${lines}lh`;
+  return piece;
 }
 
 /** @param {string} id An element of index.html. */
@@ -85,56 +96,6 @@ export function segmented(label, choices, choose) {
   const buttons = choices.map((choice) => button(choice, () => choose(choice) && press(choice)));
   press(choices[0]);
   return el("div", { class: "segmented", role: "group", "aria-label": label }, buttons);
-}
-
-/**
- * Text that the user may run or paste, with a button that copies it.
- * @param {string} text
- */
-export function snippet(text) {
-  return el(
-    "div",
-    { class: "snippet" },
-    el("pre", {}, text),
-    copyButton("Copy", () => text),
-  );
-}
-
-/**
- * @param {string} label
- * @param {() => string | undefined} textOf
- */
-export function copyButton(label, textOf) {
-  const copy = async () => {
-    const text = textOf();
-    if (text === undefined) return;
-    try {
-      await navigator.clipboard.writeText(text);
-      toast("Copied");
-    } catch {
-      toast("Not copied", "This browser keeps the clipboard from the page. Select the text and copy it.");
-    }
-  };
-  return button(label, copy, "quiet");
-}
-
-const MAX_TOASTS = 4;
-
-/**
- * @param {string} title
- * @param {string} [text] A toast with text stays until it is dismissed or pushed out.
- */
-export function toast(title, text) {
-  const toasts = byId("toasts");
-  const element = el(
-    "div",
-    { class: "toast" },
-    el("div", {}, el("strong", {}, title), text && el("p", {}, text)),
-    text && button("Dismiss", () => element.remove(), "quiet"),
-  );
-  if (!text) setTimeout(() => element.remove(), 2000);
-  toasts.append(element);
-  if (toasts.childElementCount > MAX_TOASTS) toasts.firstElementChild?.remove();
 }
 
 /**

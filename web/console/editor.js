@@ -1,6 +1,8 @@
-import { el, segmented } from "./dom.js";
+import { el, segmented, uniqueId } from "./dom.js";
 import { FieldError, formFor, parseTyped, pointerPath, showError } from "./fields.js";
-import { isRecord, pretty } from "./format.js";
+import { isRecord, pretty, sortingKeys } from "./format.js";
+
+const MAX_COMPLAINT = 1000;
 
 /**
  * An operation's input, as a form or as JSON. What is typed in one carries over to the other.
@@ -8,19 +10,21 @@ import { isRecord, pretty } from "./format.js";
  */
 export function inputEditor(schema) {
   const form = formFor(schema);
+  const errorId = uniqueId();
   const raw = el("textarea", {
     rows: "6",
     spellcheck: "false",
     "aria-label": "Input as JSON",
-    "aria-describedby": "raw-error",
+    "aria-describedby": errorId,
   });
-  const rawError = el("p", { class: "field-error", id: "raw-error" });
+  const rawError = el("p", { class: "field-error", id: errorId });
   const rawView = el("div", { class: "field", hidden: Boolean(form) }, raw, rawError);
   const element = el("div", {}, form?.element, rawView);
   raw.value = "{}";
   raw.addEventListener("input", () => showError(raw, rawError, ""));
 
-  const focusError = () => /** @type {HTMLElement | null} */ (element.querySelector("[aria-invalid]"))?.focus();
+  const focusError = () =>
+    /** @type {HTMLElement | null} */ (element.querySelector("[aria-invalid]:not([hidden], [hidden] *)"))?.focus();
 
   /** @returns {unknown} Undefined if the input is faulty, which is then shown. */
   function read() {
@@ -66,16 +70,17 @@ export function inputEditor(schema) {
   }
 
   /**
-   * Shows the head's objection beside the field that it names.
+   * Shows an objection of the head's or the handler's beside the field that it names, or else above them all.
    * @param {import("../client/alknet.js").CallError} error
    */
   function complain({ code, message, details }) {
-    if (code !== "INVALID_INPUT") return;
-    if (!rawView.hidden) showError(raw, rawError, message);
-    else if (isRecord(details) && typeof details.field === "string") {
-      form?.complain(pointerPath(details.field), String(details.reason ?? message));
-    }
-    focusError();
+    const named = isRecord(details) && typeof details.field === "string" ? details : undefined;
+    if (!named && code !== "INVALID_INPUT") return;
+    const clip = (/** @type {unknown} */ text) => String(text).slice(0, MAX_COMPLAINT);
+    if (rawView.hidden) form?.complain(pointerPath(named?.field ?? ""), clip(named?.reason ?? message));
+    else showError(raw, rawError, clip(message));
+    // A slow answer must not take the keyboard from a search that has begun since.
+    if (document.activeElement?.closest("main")) focusError();
   }
 
   const modes = form && segmented("Input mode", ["Form", "JSON"], switchTo);
@@ -88,13 +93,8 @@ export function inputEditor(schema) {
  * @param {unknown} value
  */
 function holds(form, value) {
-  /** @param {unknown} each */
-  const canonical = (each) =>
-    JSON.stringify(each, (_, member) =>
-      isRecord(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member,
-    );
   try {
-    return canonical(form.read(false)) === canonical(value);
+    return JSON.stringify(form.read(false), sortingKeys) === JSON.stringify(value, sortingKeys);
   } catch {
     return false;
   }

@@ -10,7 +10,8 @@ import { count, isRecord, parseJson, plain } from "./format.js";
  *   It throws a FieldError.
  * @property {(value: any) => void} write
  * @property {() => void} sent Takes back the consent to send an empty text, which holds for one call.
- * @property {(path: string[], message: string) => boolean} complain Shows an error, if the path leads to a field.
+ * @property {(path: string[], message: string) => void} complain Shows an error, as far along the path as there are
+ *   fields.
  */
 
 export class FieldError extends Error {}
@@ -97,9 +98,12 @@ function group(schema, walk, depth, needed) {
   const shown =
     elements.length > SHOWN_FIELDS + 1 ? Math.max(required.size, required.size ? 1 : SHOWN_FIELDS) : Infinity;
   const folded = elements.slice(shown);
+  const error = el("p", { class: "field-error", id: uniqueId() });
+  const clearError = () => showError(element, error, "");
   const element = el(
     "div",
-    { class: "fields" },
+    { class: "fields", role: "group", tabindex: "-1", "aria-describedby": error.id, input: clearError },
+    error,
     elements.slice(0, shown),
     folded.length > 0 &&
       el("details", {}, el("summary", {}, count(folded.length, "more option")), el("div", { class: "fields" }, folded)),
@@ -110,7 +114,13 @@ function group(schema, walk, depth, needed) {
     type === "checkbox" ? checked : value !== "";
   return {
     element,
-    read: (complete) => (needed || controls().some(filled) ? readAll(fields, complete) : undefined),
+    read(complete) {
+      clearError();
+      // The fields of a group that is left out are still read, which clears their errors.
+      const isSent = needed || controls().some(filled);
+      const value = readAll(fields, complete && isSent);
+      return isSent ? value : undefined;
+    },
     write(value) {
       for (const [name, each] of fields)
         each.write(isRecord(value) && Object.hasOwn(value, name) ? value[name] : undefined);
@@ -118,7 +128,11 @@ function group(schema, walk, depth, needed) {
     sent() {
       for (const each of fields.values()) each.sent();
     },
-    complain: ([name, ...rest], message) => fields.get(name)?.complain(rest, message) ?? false,
+    complain(path, message) {
+      const inner = fields.get(path[0]);
+      if (inner) inner.complain(path.slice(1), message);
+      else showError(element, error, located(path, message));
+    },
   };
 }
 
@@ -193,11 +207,16 @@ function field(name, schema, required, walk, depth) {
       empty?.set(value === "");
     },
     sent: () => empty?.set(false),
-    complain(_path, message) {
-      showError(control, error, message);
-      return true;
-    },
+    complain: (path, message) => showError(control, error, located(path, message)),
   };
+}
+
+/**
+ * @param {string[]} path What is left of it below the field that shows the message.
+ * @param {string} message
+ */
+function located(path, message) {
+  return path.length > 0 ? `At ${path.join("/")}: ${message}` : message;
 }
 
 /**

@@ -37,6 +37,15 @@ export function isRecord(value) {
   return !isScalar(value) && !Array.isArray(value);
 }
 
+/**
+ * A replacer under which equal values have equal JSON.
+ * @param {string} _key
+ * @param {unknown} value
+ */
+export function sortingKeys(_key, value) {
+  return isRecord(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+}
+
 /** @param {unknown} value */
 export function plain(value) {
   return typeof value === "string" ? value : (JSON.stringify(value) ?? "");
@@ -71,34 +80,26 @@ export function withoutEscapes(text) {
   return text.replace(escapeSequence, "");
 }
 
-/**
- * @param {string} path
- * @param {unknown} input
- * @param {boolean} streams
- */
-export function asCommand(path, input, streams) {
-  // JSON leaves these as they are, yet a terminal would act on them or reorder the line.
-  const text = JSON.stringify(input).replace(
-    /[\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-  const words = ["alknet", streams ? "subscribe" : "call", path, ...(text === "{}" ? [] : [text])];
-  return words.map((word) => (/^[\w/.-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(" ");
+// biome-ignore lint/suspicious/noControlCharactersInRegex: as above
+const escapeStart = /\x1b(?:\[[0-?]*)?$/;
+
+/** @param {string} text A piece of a command's output, which may end within an escape sequence. */
+export function unfinishedEscape(text) {
+  return escapeStart.exec(text.slice(-64))?.[0] ?? "";
 }
 
 /**
- * @param {string} path
- * @param {unknown} input
- * @param {boolean} streams
+ * Cuts text after a line where it can, and never within a character.
+ * @param {string} text
+ * @param {number} maxLength
  */
-export function asJavaScript(path, input, streams) {
-  const request = `${JSON.stringify(path)}, ${pretty(input)}`;
-  return [
-    'import { connect } from "alknet";\n',
-    "const peer = await connect(process.env.ALKNET_URL);",
-    streams
-      ? `for await (const item of peer.subscribe(${request})) console.log(item);`
-      : `console.log(await peer.call(${request}));`,
-    "await peer.close();",
-  ].join("\n");
+export function* inPieces(text, maxLength) {
+  for (let start = 0; start < text.length; ) {
+    let piece = text.slice(start, start + maxLength);
+    if (start + piece.length < text.length) {
+      piece = piece.slice(0, piece.lastIndexOf("\n") + 1) || piece.replace(/[\ud800-\udbff]$/, "");
+    }
+    start += piece.length;
+    yield piece;
+  }
 }

@@ -4,6 +4,7 @@ import { connect } from "../client/alknet.js";
 import { byId, el, fill } from "./dom.js";
 import { keepLargeNumbers } from "./format.js";
 import { signInView } from "./sign-in.js";
+import { clearToasts } from "./toasts.js";
 import { showWorkspace } from "./workspace.js";
 
 // The token lasts as long as the tab does, and the theme for good.
@@ -51,7 +52,7 @@ function newSession() {
   session.abort();
   session = new AbortController();
   fill(byId("session"));
-  fill(byId("toasts"));
+  clearToasts();
   return session;
 }
 

@@ -1,49 +1,93 @@
-import { el, emptyState, fill, fillKeepingFocus, table } from "./dom.js";
-import { count, roundTrip } from "./format.js";
-import { typeTag } from "./operation.js";
+import { absenceView, nodeAbsence } from "./absence.js";
+import { el, fill, setText } from "./dom.js";
+import { roundTrip } from "./format.js";
+import { KeyedList } from "./keyed-list.js";
+import { operationsTab } from "./operations-tab.js";
+import { Pages } from "./pages.js";
 
-const MAX_ROWS = 500;
-const MAX_DESCRIPTION = 400;
+/** @import { Address } from "./address.js" */
+/** @import { Page } from "./pages.js" */
+/** @import { Context } from "./workspace.js" */
 
 /**
- * The page of one node: how it is connected, and what it offers.
- * @param {import("./catalog.js").Catalog} catalog
+ * @typedef {object} Tab
+ * @property {string} name Its segment in the address.
+ * @property {string} label
+ * @property {string[]} needs It is offered only if the identity may call each of these "/service/op" on the node.
+ * @property {(context: Context, node: string, signal: AbortSignal) => Page} make
+ */
+
+/** A node opens on the first that it offers. @type {Tab[]} */
+const TABS = [{ name: "operations", label: "Operations", needs: [], make: operationsTab }];
+
+/**
+ * The page of one node: how it is connected, and a tab for each way to work on it. Tabs are pages too, and live on.
+ * @param {Context} context
  * @param {string} name
  * @param {AbortSignal} signal
+ * @returns {Page}
  */
-export function nodeView(catalog, name, signal) {
+export function nodePage(context, name, signal) {
   const facts = el("p", { class: "muted" });
-  const body = el("div");
-  /** @type {string | undefined} */
-  let drawn = "";
-  const draw = () => {
-    if (!catalog.nodes) return;
-    const { info, operations } = catalog.nodes.find((node) => node.name === name) ?? {};
-    fill(facts, info && `Connected as ${info.identity} over ${info.transport}. Round trip: ${roundTrip(info)}.`);
-    const content = JSON.stringify(operations);
-    if (content === drawn) return;
-    drawn = content;
-    const absent = el("p", {}, "This page fills in by itself once you may call something on it.");
-    fillKeepingFocus(body, operations ? operationsView(operations) : emptyState(`${name} is not connected`, absent));
-  };
-  catalog.addEventListener("change", draw, { signal });
-  draw();
+  const bar = el("div", { class: "tabs", role: "navigation", "aria-label": `Tabs of ${name}` });
+  const links = new KeyedList(bar, (tab) => tabLink(name, tab));
+  const [absent, body] = [el("div"), el("div")];
+  const tabs = new Pages(body, signal);
+  let shownAbsence = "";
+  /** The rules under which the head refused to tell of the node. Asking again would only fill its audit log. */
+  let refusedUnder = {};
+
+  /** @param {Address} address */
+  function refresh(address) {
+    const { nodes } = context.catalog;
+    if (!nodes) return;
+    const node = nodes.get(name);
+    const info = node?.info;
+    setText(facts, info ? `Connected as ${info.identity} over ${info.transport}. Round trip: ${roundTrip(info)}.` : "");
+    absent.hidden = Boolean(node);
+    bar.hidden = !node;
+    // Work that was under way stays in sight when the node goes.
+    body.hidden = !node && !tabs.current?.hasWork?.();
+    if (!node) return void explainAbsence();
+
+    refusedUnder = {};
+    const paths = new Set(node.operations.map((operation) => operation.name));
+    const offered = TABS.filter(({ needs }) => needs.every((operation) => paths.has(`/${name}${operation}`)));
+    const chosen = offered.find((tab) => tab.name === address.tab) ?? offered[0];
+    links.show(offered.map((tab) => [tab.name, { label: tab.label, isCurrent: tab === chosen }]));
+    tabs.show(chosen.name, (life) => chosen.make(context, name, life), address);
+  }
+
+  async function explainAbsence() {
+    const { identity } = context.catalog;
+    if (identity === refusedUnder) return;
+    const absence = await nodeAbsence(context, name);
+    if (absence?.isForbidden) refusedUnder = identity;
+    if (JSON.stringify(absence ?? "") === shownAbsence) return;
+    shownAbsence = JSON.stringify(absence ?? "");
+    fill(absent, absence && absenceView(absence));
+  }
+
   const back = el("a", { class: "back", href: "#/" }, "‹ All operations");
-  return el("div", { class: "page" }, back, el("h1", {}, name), facts, body);
+  return {
+    element: el("div", { class: "page" }, back, el("h1", {}, name), facts, bar, absent, body),
+    refresh,
+    hasWork: () => tabs.hasWork(),
+    run: (seen) => tabs.current?.run?.(seen),
+  };
 }
 
-/** @param {import("../client/alknet.js").OperationSpec[]} operations */
-function operationsView(operations) {
-  const rows = operations
-    .slice(0, MAX_ROWS)
-    .map(({ name, op_type, description }) => [
-      el("a", { href: `#${name}` }, el("code", {}, name.split("/").slice(2).join("/"))),
-      typeTag(op_type),
-      el("span", { class: "muted" }, description?.slice(0, MAX_DESCRIPTION)),
-    ]);
-  const rest = operations.length - MAX_ROWS;
-  return [
-    el("div", { class: "card listing scrolls" }, table(["Operation", "Type", "Description"], rows)),
-    rest > 0 && el("p", { class: "hint" }, `${count(rest, "more operation")}: search to find them.`),
-  ];
+/**
+ * @param {string} node
+ * @param {string} tab
+ */
+function tabLink(node, tab) {
+  const element = el("a", { href: `#/${node}/${tab}` });
+  return {
+    element,
+    update(/** @type {{ label: string, isCurrent: boolean }} */ { label, isCurrent }) {
+      setText(element, label);
+      element.ariaCurrent = isCurrent ? "page" : null;
+    },
+  };
 }

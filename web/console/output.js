@@ -1,9 +1,11 @@
-import { copyButton, el, fill, segmented } from "./dom.js";
+import { copyButton } from "./copy.js";
+import { el, fill, segmented } from "./dom.js";
 import { count, duration, pretty } from "./format.js";
-import { readable, textBlock } from "./readable.js";
+import { readable, readableText, textBlock } from "./readable.js";
 import { StreamLog } from "./stream-log.js";
 
 /** @import { CallError } from "../client/alknet.js" */
+/** @import { Status } from "./activity.js" */
 
 /** A stream is read for this long at a stretch. The pauses leave the page its time, and slow the producer. */
 const READ_MS = 10;
@@ -15,20 +17,39 @@ export class OutputPanel {
   #timing = el("span", { class: "timing" });
   #tools = el("div", { class: "tools" });
   #body = el("div", { class: "card-body" });
+  #notSent = el("p", { class: "not-sent", hidden: true });
   #startedAt = 0;
+  #report;
   element = el(
     "section",
     { class: "card output", "aria-label": "Output" },
     el("div", { class: "card-head" }, el("h2", {}, "Output"), this.#status, this.#timing, this.#tools),
+    this.#notSent,
     this.#body,
   );
 
-  /** @param {boolean} streams */
-  constructor(streams) {
+  /**
+   * @param {boolean} streams
+   * @param {(status: Status) => void} report Hears of each new status.
+   */
+  constructor(streams, report) {
+    this.#report = report;
     const advice = streams
       ? "Subscribe, and items show here as they arrive."
       : "Call the operation to see its result here.";
     fill(this.#body, el("p", { class: "placeholder" }, advice));
+  }
+
+  /**
+   * An earlier result stays, but must not pass for this attempt's.
+   * @param {string} reason
+   */
+  showNotSent(reason) {
+    this.#setStatus({ text: "Not sent", tone: "bad" });
+    fill(this.#timing);
+    this.#notSent.textContent = `${reason} What follows is from the call before.`;
+    this.#notSent.hidden = this.#startedAt === 0;
+    if (this.#notSent.hidden) fill(this.#body, el("p", { class: "placeholder" }, reason));
   }
 
   /**
@@ -45,13 +66,14 @@ export class OutputPanel {
         clearInterval(ticker);
         this.#showTiming();
       });
-      this.#setStatus("OK", "good");
+      this.#setStatus(failedExit(value) ?? { text: "OK", tone: "good" });
       this.#showValue(value);
       this.element.scrollIntoView({ block: "nearest" });
     } catch (error) {
       fill(
         this.#body,
-        stopped.aborted && el("p", { class: "placeholder" }, "The call was stopped before it answered."),
+        stopped.aborted &&
+          el("p", { class: "placeholder" }, "The call was stopped before it answered. It may have acted."),
       );
       return this.#fail(/** @type {CallError} */ (error), stopped);
     }
@@ -77,13 +99,15 @@ export class OutputPanel {
     const ticker = setInterval(draw, DRAW_MS);
     try {
       let pausedAt = performance.now();
+      let last;
       for await (const item of items) {
         log.add(item);
+        last = item;
         if (performance.now() - pausedAt < READ_MS || document.hidden) continue;
         await new Promise((resolve) => setTimeout(resolve));
         pausedAt = performance.now();
       }
-      this.#setStatus("Completed", "good");
+      this.#setStatus(failedExit(last) ?? { text: "Completed", tone: "good" });
     } catch (error) {
       if (log.count === 0 && !stopped.aborted) fill(this.#body);
       return this.#fail(/** @type {CallError} */ (error), stopped);
@@ -96,7 +120,8 @@ export class OutputPanel {
   /** @param {string} status */
   #begin(status) {
     this.#startedAt = performance.now();
-    this.#setStatus(status, "busy");
+    this.#setStatus({ text: status, tone: "busy" });
+    this.#notSent.hidden = true;
     fill(this.#tools);
     fill(this.#timing);
     this.element.scrollIntoView({ block: "nearest" });
@@ -104,13 +129,15 @@ export class OutputPanel {
 
   /** @param {unknown} value */
   #showValue(value) {
+    let textOf = readableText;
     const show = (/** @type {string} */ view) => {
+      textOf = view === "JSON" ? pretty : readableText;
       fill(this.#body, view === "JSON" ? textBlock(pretty(value)) : readable(value));
       return true;
     };
     fill(
       this.#tools,
-      copyButton("Copy", () => pretty(value)),
+      copyButton("Copy", () => textOf(value)),
       segmented("Output view", ["Readable", "JSON"], show),
     );
     show("Readable");
@@ -121,8 +148,8 @@ export class OutputPanel {
    * @param {AbortSignal} stopped
    */
   #fail(error, stopped) {
-    if (stopped.aborted) return void this.#setStatus("Stopped", "");
-    this.#setStatus("Failed", "bad");
+    if (stopped.aborted) return void this.#setStatus({ text: "Stopped", tone: "" });
+    this.#setStatus({ text: "Failed", tone: "bad" });
     const failure = el(
       "div",
       { class: "failure" },
@@ -135,17 +162,26 @@ export class OutputPanel {
     return error;
   }
 
-  /**
-   * @param {string} text
-   * @param {string} tone
-   */
-  #setStatus(text, tone) {
-    this.#status.textContent = text;
-    this.#status.dataset.tone = tone;
+  /** @param {Status} status */
+  #setStatus(status) {
+    this.#status.textContent = status.text;
+    this.#status.dataset.tone = status.tone;
+    this.#report(status);
   }
 
   /** @param {string} [items] */
   #showTiming(items) {
     this.#timing.textContent = [items, duration(performance.now() - this.#startedAt)].filter(Boolean).join(" · ");
   }
+}
+
+/**
+ * A call succeeds even if the command that it ran has failed.
+ * @param {any} result A call's output, or a stream's last item.
+ * @returns {Status | undefined}
+ */
+function failedExit(result) {
+  if (typeof result?.exitCode !== "number") return undefined;
+  if (result.timedOut) return { text: "Timed out", tone: "bad" };
+  return result.exitCode === 0 ? undefined : { text: `Exit ${result.exitCode}`, tone: "bad" };
 }

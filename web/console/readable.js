@@ -1,10 +1,12 @@
 // Lays a result out for a person, by its shape alone: text as text, lists as tables, the rest as facts.
 
-import { el, table } from "./dom.js";
-import { count, isRecord, isScalar, plain, pretty, withoutEscapes } from "./format.js";
+import { el, lazyPiece, table } from "./dom.js";
+import { count, inPieces, isRecord, isScalar, plain, pretty, withoutEscapes } from "./format.js";
 
 /** Laying out more than this would stall the page. */
 const MAX_TEXT = 200_000;
+/** Text is laid out a piece at a time, as each comes into sight. */
+const MAX_PIECE = 4000;
 const MAX_ROWS = 500;
 const MAX_COLUMNS = 12;
 const MAX_CELL = 500;
@@ -32,6 +34,25 @@ export function readable(value) {
 }
 
 /**
+ * What Copy takes from the readable view: a file's or a command's text, or else the JSON.
+ * @param {unknown} value
+ */
+export function readableText(value) {
+  if (typeof value === "string") return value;
+  const members = isRecord(value) ? value : {};
+  const names = TEXT_NAMES.filter((name) => typeof members[name] === "string");
+  return names.length > 0 ? names.map((name) => shownText(name, members[name])).join("") : pretty(value);
+}
+
+/**
+ * @param {string} name
+ * @param {string} text
+ */
+function shownText(name, text) {
+  return name.startsWith("std") ? withoutEscapes(text) : text;
+}
+
+/**
  * @param {string} name
  * @param {unknown} member
  * @returns {HTMLElement | undefined} Undefined for what fits on a line.
@@ -39,7 +60,7 @@ export function readable(value) {
 function blockFor(name, member) {
   if (typeof member === "string") {
     const isText = member.length > 100 || member.includes("\n") || (member !== "" && TEXT_NAMES.includes(name));
-    return isText ? textBlock(name.startsWith("std") ? withoutEscapes(member) : member) : undefined;
+    return isText ? textBlock(shownText(name, member)) : undefined;
   }
   if (isScalar(member)) return undefined;
   const rows = Array.isArray(member) ? recordTable(member) : undefined;
@@ -49,13 +70,14 @@ function blockFor(name, member) {
 /** @param {string} text */
 export function textBlock(text) {
   const rest = text.length - MAX_TEXT;
+  const wraps = !text.trimEnd().includes("\n");
   return el(
     "div",
     {},
     el(
       "pre",
-      { class: text.trimEnd().includes("\n") ? "text" : "text one-line", tabindex: "0" },
-      text.slice(0, MAX_TEXT),
+      { class: wraps ? "text one-line" : "text", tabindex: "0" },
+      Array.from(inPieces(text.slice(0, MAX_TEXT), MAX_PIECE), (piece) => lazyPiece(new Text(piece), wraps)),
     ),
     rest > 0 && el("p", { class: "hint" }, `${count(rest, "more character")} not shown. Copy takes them all.`),
   );

@@ -1,4 +1,5 @@
-import { el, snippet } from "./dom.js";
+import { snippet } from "./copy.js";
+import { el } from "./dom.js";
 
 /**
  * @param {(token: string) => void} signIn

@@ -1,6 +1,11 @@
-import { el, toast } from "./dom.js";
+import { CallError } from "../client/alknet.js";
+import { el } from "./dom.js";
+import { toast, unreadToasts } from "./toasts.js";
 
 /** @import { Operations, Peer } from "../client/alknet.js" */
+
+/** No alert is dropped unread, so past this many the sender is refused. */
+const MAX_UNREAD = 100;
 
 /** @type {Operations} */
 const operations = {
@@ -17,6 +22,11 @@ const operations = {
     },
     outputSchema: { type: "object", properties: { shown: { type: "boolean" } }, required: ["shown"] },
     handler({ title, message }, { caller }) {
+      if (unreadToasts() >= MAX_UNREAD) {
+        throw new CallError("OVERLOADED", `this tab has ${MAX_UNREAD} unread alerts: try again later`, {
+          retryable: true,
+        });
+      }
       // The verified sender comes first, so that an alert cannot pass for the console's own words.
       toast(`Alert from ${caller.id}${title ? `: ${title}` : ""}`, message);
       return { shown: true };

@@ -1,10 +1,14 @@
-// The signed-in page: it puts the views together and follows the address, #/node or #/node/service/op.
+// The signed-in console: it puts the parts together, follows the address, and owns the keys that work everywhere.
 
+import { Activity } from "./activity.js";
+import { currentAddress } from "./address.js";
+import { ask } from "./ask.js";
 import { Catalog } from "./catalog.js";
 import { button, byId, el, fill } from "./dom.js";
-import { nodeView } from "./node.js";
-import { operationView } from "./operation.js";
-import { overview } from "./overview.js";
+import { fleetPage } from "./fleet.js";
+import { nodePage } from "./node.js";
+import { operationPage } from "./operation.js";
+import { Pages } from "./pages.js";
 import { sidebar } from "./sidebar.js";
 import { tabWorkerSwitch } from "./tab-worker.js";
 
@@ -19,10 +23,99 @@ import { tabWorkerSwitch } from "./tab-worker.js";
  * @property {() => void} signOut
  */
 
+/** @typedef {{ peer: Peer, catalog: Catalog, activity: Activity }} Context What every page is given. */
+
 /** @param {Session} session */
 export function showWorkspace(session) {
   const { peer, identity, signal } = session;
-  const catalog = new Catalog(peer, signal);
+  const catalog = new Catalog(peer, identity, signal);
+  const activity = new Activity();
+  const main = el("main", { tabindex: "-1" });
+  const pages = new Pages(main, signal);
+  const navigation = sidebar(catalog);
+  const workspace = el("div", { class: "workspace" }, navigation.element, main);
+  const who = el("span", { class: "who" }, identity.id);
+  const { status, banner } = connectionState(peer, workspace, signal);
+  /** @type {string | undefined} */
+  let shownHash;
+
+  /**
+   * A key may be pressed before "hashchange" fires, so keys call this too.
+   * @returns {boolean} Whether the address had changed.
+   */
+  function followAddress() {
+    if (location.hash === shownHash) return false;
+    shownHash = location.hash;
+    const address = currentAddress();
+    const before = pages.current;
+    document.title = address.node ? `${address.path} · alknet` : "alknet";
+    workspace.classList.toggle("has-page", Boolean(address.node));
+    showPage(pages, { peer, catalog, activity }, address);
+    activity.draw();
+    navigation.reveal(address);
+    if (before && before !== pages.current) main.focus({ preventScroll: true });
+    return true;
+  }
+
+  function refresh() {
+    if (!followAddress()) pages.current?.refresh(currentAddress());
+    navigation.refresh();
+    who.title = `Scopes: ${catalog.identity.scopes?.join(", ") || "none"}`;
+  }
+
+  /** @param {KeyboardEvent} event */
+  function onKey(event) {
+    const target = /** @type {Element} */ (event.target);
+    const withCommandKey = event.ctrlKey || event.metaKey;
+    if (document.querySelector("dialog")) return;
+    if (event.key === "Enter" && withCommandKey) {
+      event.preventDefault();
+      const openedByThisKey = followAddress();
+      if (!event.repeat) pages.current?.run?.(!openedByThisKey);
+    } else if (event.key === "/" && !withCommandKey && !target.matches("input, textarea, select")) {
+      event.preventDefault();
+      // A phone shows the search on the first page only.
+      if (navigation.input.offsetParent === null) location.hash = "#/";
+      followAddress();
+      navigation.input.focus();
+      navigation.input.select();
+    }
+  }
+
+  async function signOut() {
+    const text = "Calls that are running are stopped, and input that was not sent is lost.";
+    if (!pages.hasWork() || (await ask({ title: "Sign out?", text, action: "Sign out" }, signal))) session.signOut();
+  }
+
+  addEventListener("hashchange", followAddress, { signal });
+  // Before the key does anything, so that afterwards a new address is known to be this key's doing.
+  addEventListener("keydown", followAddress, { signal, capture: true });
+  addEventListener("keydown", onKey, { signal });
+  addEventListener("beforeunload", (event) => pages.hasWork() && event.preventDefault(), { signal });
+  catalog.addEventListener("change", refresh, { signal });
+  fill(byId("session"), status, tabWorkerSwitch(session), who, button("Sign out", signOut, "quiet"));
+  fill(byId("app"), banner, workspace, activity.element);
+  refresh();
+}
+
+/**
+ * @param {Pages} pages
+ * @param {Context} context
+ * @param {import("./address.js").Address} address
+ */
+function showPage(pages, context, address) {
+  const { path, node, isOperation } = address;
+  if (!node) pages.show("/", () => fleetPage(context), address);
+  else if (isOperation) pages.show(path, (signal) => operationPage(context, path, signal), address);
+  else pages.show(`/${node}`, (signal) => nodePage(context, node, signal), address);
+}
+
+/**
+ * @param {Peer} peer
+ * @param {HTMLElement} workspace It is dimmed while the head is lost.
+ * @param {AbortSignal} signal
+ */
+function connectionState(peer, workspace, signal) {
   const status = el("span", { class: "status", role: "status" });
   const banner = el(
     "p",
@@ -30,43 +123,14 @@ export function showWorkspace(session) {
     el("strong", {}, "Disconnected from the head."),
     " Reconnecting by itself. What you see may be out of date.",
   );
-  const main = el("main", { tabindex: "-1" });
-  const navigation = sidebar(catalog, signal);
-  const workspace = el("div", { class: "workspace" }, navigation, main);
-
-  const showState = () => {
+  const show = () => {
     const connected = peer.state === "connected";
     status.textContent = connected ? "Connected" : "Reconnecting";
     status.classList.toggle("down", !connected);
     workspace.classList.toggle("stale", !connected);
     banner.hidden = connected;
   };
-  peer.addEventListener("statechange", showState, { signal });
-  showState();
-
-  let view = new AbortController();
-  const showAddress = () => {
-    view.abort();
-    view = new AbortController();
-    const [, path, node, operation] = /^#(\/([\w-]+)(\/[\w-]+\/[\w.-]+)?)$/.exec(location.hash) ?? [];
-    document.title = path ? `${path} · alknet` : "alknet";
-    workspace.classList.toggle("has-page", Boolean(path));
-    if (operation) fill(main, operationView(peer, catalog, path, view.signal));
-    else fill(main, node ? nodeView(catalog, node, view.signal) : overview(catalog, identity, view.signal));
-    workspace.scrollTop = 0;
-    main.scrollTop = 0;
-  };
-  addEventListener("hashchange", showAddress, { signal });
-  addEventListener("hashchange", () => main.focus({ preventScroll: true }), { signal });
-  signal.addEventListener("abort", () => view.abort());
-  showAddress();
-
-  fill(
-    byId("session"),
-    status,
-    tabWorkerSwitch(session),
-    el("span", { class: "who", title: `Scopes: ${identity.scopes?.join(", ") || "none"}` }, identity.id),
-    button("Sign out", () => session.signOut(), "quiet"),
-  );
-  fill(byId("app"), banner, workspace);
+  peer.addEventListener("statechange", show, { signal });
+  show();
+  return { status, banner };
 }

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { CallError } from "../src/alknet.js";
 import { launch, needsChromium } from "./support/browser.js";
-import { binary, eventually, Head, run } from "./support/head.js";
+import { answer, callAndRead, errorBeside, field, openConsole, output, press } from "./support/console.js";
+import { eventually, Head } from "./support/head.js";
 import { lab } from "./support/lab.js";
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
@@ -47,34 +47,7 @@ describe("the console", needsChromium, () => {
     await head?.close();
   });
 
-  /** Any uncaught error, breach of the content policy or request to another host fails the test. */
-  async function open(t, { path, token = head.admin.token, viewport } = {}) {
-    const page = await context.newPage();
-    if (viewport) await page.setViewportSize(viewport);
-    const faults = [];
-    page.setDefaultTimeout(60_000);
-    page.on("pageerror", (error) => faults.push(error));
-    page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
-    page.on("request", (request) => new URL(request.url()).host === head.address || faults.push(request.url()));
-    t.after(async () => {
-      await page.close();
-      assert.deepEqual(faults, []);
-    });
-    await page.goto(`http://${head.address}/${token ? `#token=${token}` : ""}`);
-    if (path) await page.evaluate((hash) => location.assign(hash), `#${path}`);
-    return page;
-  }
-
-  const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-  const output = (page) => page.getByRole("region", { name: "Output" });
-  const field = (page, name) => page.getByLabel(new RegExp(`^${name}`)).first();
-  const errorBeside = (page, name) => field(page, name).locator("+ .field-error");
-
-  async function callAndRead(page) {
-    await press(page, "Call");
-    await output(page).getByRole("button", { name: "JSON" }).click();
-    return output(page).locator("pre").textContent();
-  }
+  const open = (t, options) => openConsole(t, context, head, options);
 
   test("signs in, shows nodes as they come and go, and signs out", async (t) => {
     const page = await open(t, { token: "" });
@@ -186,7 +159,9 @@ describe("the console", needsChromium, () => {
         content: "",
       });
       await press(modes, "Form");
-      await callAndRead(page);
+      await press(page, "Call");
+      await answer(page, "Empty");
+      await output(page).getByText("OK", { exact: true }).waitFor();
       assert.equal(readFileSync(first, "utf8"), "");
       await stopped("second.txt");
     });
@@ -262,31 +237,6 @@ describe("the console", needsChromium, () => {
       assert.equal(await output(page).getByRole("status").textContent(), "Stopped");
     });
 
-    test("what is copied runs, as a command and as JavaScript", async (t) => {
-      const page = await open(t, { path: "/js/lab/form" });
-      const name = `it's "$(echo no)" \`echo no\` \\ \u009b`;
-      await field(page, "name").fill(name);
-      const copy = async (label, start) => {
-        await press(page, label);
-        return eventually("it is copied", async () => {
-          const text = await page.evaluate(() => navigator.clipboard.readText());
-          return text.startsWith(start) && text;
-        });
-      };
-      const PATH = `${dirname(binary("alknet"))}:${process.env.PATH}`;
-      const env = { ...process.env, PATH, ALKNET_URL: head.admin.url };
-      const command = await copy("Copy as CLI", "alknet");
-      assert.deepEqual(JSON.parse((await run("sh", ["-c", command], { env })).stdout), { name });
-
-      await field(page, "name").fill("plain");
-      const script = await copy("Copy as JS", "import");
-      const cwd = fileURLToPath(new URL("..", import.meta.url));
-      assert.equal(
-        (await run(process.execPath, ["--input-type=module", "-e", script], { env, cwd })).stdout,
-        "{ name: 'plain' }\n",
-      );
-    });
-
     test("a changed operation offers its new form, and keeps the old input until then", async (t) => {
       const worker = await head.connect();
       const serve = (name) =>
@@ -298,6 +248,7 @@ describe("the console", needsChromium, () => {
       await page.getByText("This operation has changed").waitFor();
       assert.equal(await field(page, "before").inputValue(), "1");
       await press(page, "Show the new form");
+      await answer(page, "Start again");
       await field(page, "after").waitFor();
       await worker.close();
     });
@@ -323,7 +274,7 @@ describe("the console", needsChromium, () => {
       const page = await open(t, { path: "/dev1/bash/spawn" });
       await field(page, "command").fill("printf '\\033[31mred\\033[0m\\nplain'; exit 3");
       await page.keyboard.press("Control+Enter");
-      await output(page).getByText("Completed").waitFor();
+      await output(page).getByText("Exit 3").waitFor();
       assert.match(await page.getByLabel("Items").textContent(), /\nred\nplain\nExited with code 3\n$/);
     });
 
