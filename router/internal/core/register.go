@@ -153,6 +153,11 @@ func deniesRegistering(policy *acl.Policy) bool {
 // its turn among the connection's registrations.
 func (w *worker) offer(registration *discovery.Registration) (registered discovery.Registered, refusal *wire.Fault) {
 	r := w.router
+	select {
+	case <-w.Done(): // it ended while this waited, so no name is claimed for it
+		return registered, cannotServe
+	default:
+	}
 	m, refusal := w.newMember(registration)
 	if refusal == nil {
 		refusal = r.conflict(m.Node, m.Owner)

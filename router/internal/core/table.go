@@ -201,11 +201,13 @@ func (r *Router) install(m *member) *wire.Fault {
 	return nil
 }
 
+var cannotServe = retryable(callproto.CodeUnavailable, "the connection can no longer serve")
+
 // mayInstallLocked checks again what can have changed since the registration came.
 func (r *Router) mayInstallLocked(m *member, displaced func(*member) bool) *wire.Fault {
 	w := m.worker
 	if w.unlisted {
-		return retryable(callproto.CodeUnavailable, "the connection can no longer serve")
+		return cannotServe
 	}
 	if refusal := w.mayServe(m.Node); refusal != nil {
 		return refusal
