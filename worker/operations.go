@@ -70,6 +70,13 @@ func writing(fs *files.Service) []registration {
 	}
 }
 
+// A job outlives the call that started it. So a rule that denies running commands
+// must also deny the operations that go on with one.
+var (
+	spawning = []string{api.OpSpawn}
+	commands = []string{api.OpExec, api.OpSpawn}
+)
+
 func running(bash *shell.Service) []registration {
 	const scope = api.ScopeExec
 	return []registration{
@@ -79,11 +86,11 @@ func running(bash *shell.Service) []registration {
 		stream(bash.Spawn, summary{name: api.OpSpawn, scope: scope, sideEffects: true, affinity: replicaField,
 			description: "Start a command and stream its id, its output as it comes, then its exit. Unsubscribing ends it, with all that it started. " +
 				"With job, it only returns the id, and the command runs on: see /bash/jobRead."}),
-		mutation(bash.Write, summary{name: api.OpWrite, scope: scope, timeout: commandTime, affinity: handleField,
+		mutation(bash.Write, summary{name: api.OpWrite, scope: scope, timeout: commandTime, affinity: handleField, deniedWith: spawning,
 			description: "Write to the stdin of a process that you spawned with openStdin or a terminal. Answers once the data has been taken."}),
-		mutation(bash.Resize, summary{name: api.OpResize, scope: scope, affinity: handleField,
+		mutation(bash.Resize, summary{name: api.OpResize, scope: scope, affinity: handleField, deniedWith: spawning,
 			description: "Change the size of the terminal of a process that you spawned."}),
-		mutation(bash.Signal, summary{name: api.OpSignal, scope: scope, affinity: handleField,
+		mutation(bash.Signal, summary{name: api.OpSignal, scope: scope, affinity: handleField, deniedWith: spawning,
 			description: "Send a signal to a process that you spawned."}),
 	}
 }
@@ -91,15 +98,17 @@ func running(bash *shell.Service) []registration {
 func keepingJobs(jobs *job.Table) []registration {
 	const scope, operator = api.ScopeExec, api.ScopeAllJobs
 	return []registration{
-		query(jobs.List, summary{name: api.OpJobs, scope: scope, otherScope: operator, affinity: replicaField,
+		query(jobs.List, summary{name: api.OpJobs, scope: scope, otherScope: operator, affinity: replicaField, deniedWith: commands,
 			description: "List your jobs, running and finished; with the scope jobs:admin, everyone's. Start one with /bash/spawn and job."}),
 		query(jobs.Read, summary{name: api.OpJobRead, scope: scope, otherScope: operator, affinity: handleField, timeout: job.MaxWait + time.Minute,
+			deniedWith: commands, resumable: true,
 			description: "Return a job's output from an offset, and its state. With waitMs, wait for some. Read on from next until done."}),
 		stream(jobs.Output, summary{name: api.OpJobOutput, scope: scope, otherScope: operator, affinity: handleField,
+			deniedWith: commands, resumable: true,
 			description: "Stream a job's output from an offset, then its exit. After a break, subscribe again from the last next."}),
-		mutation(jobs.Acknowledge, summary{name: api.OpJobAck, scope: scope, affinity: handleField,
+		mutation(jobs.Acknowledge, summary{name: api.OpJobAck, scope: scope, affinity: handleField, deniedWith: commands,
 			description: "Let a job that you started with holdBack go on, by saying how much of its output you have."}),
-		mutation(jobs.Stop, summary{name: api.OpJobStop, scope: scope, otherScope: operator, affinity: handleField,
+		mutation(jobs.Stop, summary{name: api.OpJobStop, scope: scope, otherScope: operator, affinity: handleField, deniedWith: commands,
 			description: "End a job with all that it started, or hang up its terminal, and return it once it has ended. Safe to repeat."}),
 	}
 }

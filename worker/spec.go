@@ -23,6 +23,8 @@ type summary struct {
 	sideEffects                        bool
 	// otherScope will do in place of scope.
 	otherScope string
+	deniedWith []string
+	resumable  bool
 }
 
 type registration func(*registry.Registry) error
@@ -52,6 +54,7 @@ func describe[In, Out, Handler any](
 		return errors.Join(inputErr, outputErr, register(r, registry.OperationSpec{
 			Name: s.name, Type: kind, Description: s.description, InputSchema: input, OutputSchema: output,
 			AccessControl: access, Timeout: s.timeout, Affinity: s.affinity, SideEffects: s.sideEffects,
+			DeniedWith: s.deniedWith, Resumable: s.resumable,
 		}, handler))
 	}
 }

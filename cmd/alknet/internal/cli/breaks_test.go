@@ -119,7 +119,7 @@ func pipeThrough(n *network, harms ...func()) {
 
 func TestExecRidesOutEveryKindOfBreak(t *testing.T) {
 	t.Parallel()
-	f := startFragile(t, "--grace", "1s") // which a drain must not wait for
+	f := startFragile(t, "--grace", "1h") // which a drain must not wait for
 	kill := func() { f.restartHead(syscall.SIGKILL) }
 	drain := func() { f.restartHead(syscall.SIGTERM) }
 	pipeThrough(f.network, f.userLink.Drop, kill, f.workerLink.Drop, drain)
