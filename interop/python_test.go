@@ -26,14 +26,14 @@ func TestPythonExample(t *testing.T) {
 	h := headtest.Start(t, head.Config{})
 	h.Serve("go", gatewaytest.NewDemo(t).Registry)
 	admin, plain := h.Dial(h.Admin), testkit.Over("tcp", h.Admin)
-	serve(t, python(t, testkit.Over("tcp", h.InviteRole("py", "worker")), "serve"), admin, "/py/text/shout")
+	serve(t, python(t, testkit.Over("tls", h.InviteRole("py", "worker")), "serve"), admin, "/py/text/shout")
 
 	wantOutput(t, python(t, plain, "/go/demo/add", `{"a": 9007199254740992, "b": 1}`), `{"sum": 9007199254740993}`)
 	wantOutput(t, python(t, plain, "/py/text/shout", `{"text": "hi"}`), `{"text": "HI"}`)
 	wantOutput(t, alknet(t, h.Admin, "call", "/py/text/shout", "text=é🙂"), `{"text": "\u00c9\ud83d\ude42"}`)
 	wantFailure(t, python(t, plain, "/py/text/shout", `{"text": 1}`), "INVALID_INPUT")
 	wantFailure(t, python(t, "tcp://alk_wrong@"+h.Addr(), "/py/text/shout", `{}`), "UNAUTHENTICATED")
-	wantFailure(t, python(t, h.Admin, "serve"), "does not encrypt")
+	wantFailure(t, python(t, testkit.Over("quic", h.Admin), "serve"), "takes tls://")
 	wantFailure(t, python(t, "", "serve"), "alknet-head invite")
 
 	type text struct {
@@ -43,6 +43,20 @@ func TestPythonExample(t *testing.T) {
 	if err != nil || got.Text != strings.Repeat("A", 1<<20) {
 		t.Errorf("a large call gave %d bytes, %v", len(got.Text), err)
 	}
+}
+
+func TestPythonExampleTrustsOnlyThePinnedHead(t *testing.T) {
+	t.Parallel()
+	h, other := headtest.Start(t, head.Config{}), headtest.Start(t, head.Config{})
+	unpinned, _, _ := strings.Cut(testkit.Over("tls", h.Admin), "?")
+	_, othersPin, _ := strings.Cut(other.Admin, "?")
+	whoAmI := func(join string) *exec.Cmd { return python(t, join, "/head/services/whoami", "{}") }
+	if said := output(t, whoAmI(testkit.Over("tls", h.Admin))); !strings.Contains(said, `"admin"`) {
+		t.Errorf("with the right pin: %s", said)
+	}
+	wantFailure(t, whoAmI(unpinned+"?"+othersPin), "UNTRUSTED_HEAD")
+	wantFailure(t, whoAmI(unpinned+"?pin="), "UNTRUSTED_HEAD")
+	wantFailure(t, whoAmI(unpinned), "certificate verify failed")
 }
 
 // A head routes to a node before it answers the registration.

@@ -1,19 +1,59 @@
 """A worker and a caller, on Python's standard library alone.
 
-    ALKNET_URL=tcp://alk_TOKEN@127.0.0.1:7420 python3 alknet.py serve
-    ALKNET_URL=tcp://alk_TOKEN@127.0.0.1:7420 python3 alknet.py /py/text/shout '{"text": "hi"}'
+    export ALKNET_URL='tls://alk_TOKEN@head.example:7420?pin=PIN'
+    python3 alknet.py serve
+    python3 alknet.py /py/text/shout '{"text": "hi"}'
 
-The token is in the URL that `alknet-head invite py --role worker` prints; a caller needs one that allows /py/*.
+`alknet-head invite py --role worker` prints such a URL; a caller needs one that allows /py/*.
 """
-import json, os, socket, struct, sys, urllib.parse
+import base64, hashlib, json, os, socket, ssl, struct, sys, urllib.parse
 from typing import Any, Iterator
+
+def element(der: bytes) -> tuple[bytes, bytes]:
+    """Splits DER into the content of its first element, and the rest."""
+    start, size = 2, der[1]
+    if size > 127:
+        start += size - 128
+        size = int.from_bytes(der[2:start], "big")
+    return der[start : start + size], der[start + size :]
+
+def pin_of(certificate: bytes) -> str:
+    """Finds the key by its place, since an impostor could copy the head's into any other field."""
+    fields = element(element(certificate)[0])[0]
+    if fields[0] != 0xA0:
+        return "not a version 3 certificate"
+    for _ in ("version", "serial", "algorithm", "issuer", "validity", "subject"):
+        fields = element(fields)[1]
+    key = element(fields)[0]
+    if key[:-32] != bytes.fromhex("300506032b6570032100"):
+        return "not an Ed25519 key"
+    digest = hashlib.sha256(b"\0\0\0\x0bssh-ed25519\0\0\0\x20" + key[-32:]).digest()
+    return base64.urlsafe_b64encode(digest).decode().rstrip("=")
+
+def connect(url: urllib.parse.SplitResult) -> socket.socket:
+    address = (url.hostname, url.port or 7420)
+    if url.scheme == "tcp" and url.hostname in ("127.0.0.1", "::1", "localhost"):
+        return socket.create_connection(address)
+    if url.scheme != "tls":
+        sys.exit("this example takes tls://, or the unencrypted tcp:// on the head's own machine")
+    pin = dict(urllib.parse.parse_qsl(url.query, keep_blank_values=True)).get("pin")
+    context = ssl.create_default_context()
+    context.set_alpn_protocols(["alknet/call"])
+    if pin is not None:  # the pin stands in for a CA; TLS still proves that the head holds the key
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        context.set_alpn_protocols(["alknet/call", "alknet/pinned"])
+    secure = context.wrap_socket(socket.create_connection(address), server_hostname=url.hostname)
+    if pin is not None and pin_of(secure.getpeercert(binary_form=True)) != pin:
+        sys.exit("UNTRUSTED_HEAD: the head's key does not match the URL's pin, so the token was not sent")
+    return secure
 
 url = urllib.parse.urlsplit(os.environ.get("ALKNET_URL", ""))
 if not url.username or not (sys.argv[1:] == ["serve"] or len(sys.argv) == 3):
     sys.exit(__doc__)
-if url.scheme != "tcp" or url.hostname not in ("127.0.0.1", "::1", "localhost"):
-    sys.exit("this example does not encrypt: use tcp://TOKEN@127.0.0.1:PORT, on the head's machine")
-head = socket.create_connection((url.hostname, url.port or 7420)).makefile("rwb")
+try:
+    head = connect(url).makefile("rwb")
+except OSError as error:
+    sys.exit(f"cannot connect to {url.hostname}: {error}")
 
 def send(kind: str, id: str, payload: Any) -> None:
     body = json.dumps({"type": kind, "id": id, "payload": payload}).encode()
