@@ -59,7 +59,7 @@ func compileWith(r *rewriter, raw []byte) (compiled *Schema, err error) {
 		patterns:    map[string]*pattern{},
 		literalRoom: maxDocumentGrowth * room,
 	}
-	r.finish = a.adapt
+	r.definitionsAt, r.finish = ownDefinitions, a.adapt
 	document, err := r.document(raw)
 	if err != nil {
 		return nil, err

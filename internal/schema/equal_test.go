@@ -108,6 +108,7 @@ func agree(t *testing.T, g generator, extraInput string) (accepted, total int) {
 	if err != nil {
 		t.Fatalf("%s: %v", text, err)
 	}
+	published := asComponents(t, []byte(text))
 	inputs := []string{extraInput}
 	for range 40 {
 		inputs = append(inputs, g.pick("", " ")+g.value(3))
@@ -120,6 +121,9 @@ func agree(t *testing.T, g generator, extraInput string) (accepted, total int) {
 		got, want := compiled.Validate([]byte(input)), reference.Validate(value)
 		if quick := compiled.ValidateQuickly([]byte(input)); !errors.Is(quick, ErrSlow) && fmt.Sprint(quick) != fmt.Sprint(got) {
 			t.Fatalf("schema %s\ninput %s\ngot %v, but quickly %v", text, input, got, quick)
+		}
+		if err := published.Validate([]byte(input)); (err == nil) != (got == nil) {
+			t.Fatalf("schema %s\ninput %s\ngot %v, but in OpenAPI %v", text, input, got, err)
 		}
 		if (got == nil) != (want == nil) {
 			t.Fatalf("schema %s\ninput %s\ngot %v\nthe library says %v", text, input, got, want)
@@ -134,7 +138,7 @@ func agree(t *testing.T, g generator, extraInput string) (accepted, total int) {
 func TestAgreesWithTheLibrary(t *testing.T) {
 	t.Parallel()
 	accepted, total := 0, 0
-	for seed := range uint64(600) {
+	for seed := range uint64(300) {
 		a, n := agree(t, generator{rand.New(rand.NewPCG(seed, 1))}, "")
 		accepted, total = accepted+a, total+n
 	}

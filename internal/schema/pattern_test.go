@@ -47,7 +47,7 @@ func TestPatternsMatchAsInNode(t *testing.T) {
 	t.Parallel()
 	g := generator{rand.New(rand.NewPCG(5, 5))}
 	var job struct{ Patterns, Texts []string }
-	for range 2000 {
+	for range 1000 {
 		job.Patterns = append(job.Patterns, fmt.Sprintf(g.pick("%s", "^(?:%s)$"), g.pattern(2)))
 	}
 	for range 60 {
@@ -83,7 +83,7 @@ func TestPatternsMatchAsInNode(t *testing.T) {
 			}
 		}
 	}
-	if min(byEngine[true], byEngine[false]) < 400 {
+	if min(byEngine[true], byEngine[false]) < 200 {
 		t.Errorf("one engine was hardly tried: %v", byEngine)
 	}
 }

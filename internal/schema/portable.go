@@ -61,14 +61,18 @@ func Portable(raw []byte, location string) (map[string]any, error) {
 	if jsonscan.SkipSpace(raw, 0) == len(raw) {
 		return map[string]any{}, nil
 	}
-	return (&rewriter{location: location}).document(raw)
+	return (&rewriter{definitionsAt: location + "/$defs/"}).document(raw)
 }
+
+// ownDefinitions is where the targets are in a schema that stands alone.
+const ownDefinitions = "/$defs/"
 
 // A rewriter copies the keywords that it knows, and moves the target of every
 // reference to the root's $defs.
 type rewriter struct {
 	index
-	location string
+	// definitionsAt is the JSON pointer that a target's name is appended to.
+	definitionsAt string
 	// finish, if set, adapts each rewritten subschema. unenforceable says what was left out of it.
 	finish func(out map[string]any, pointer string, unenforceable error) error
 	// cautious, if set, is why a first attempt failed. References that the first
@@ -174,7 +178,7 @@ func (r *rewriter) rewrite(p place) (any, error) {
 		r.missedByOldHeads = true
 	}
 	modernize(in, out)
-	if r.location != "" {
+	if r.definitionsAt != ownDefinitions {
 		disguiseKeywordNames(out)
 	}
 	if r.finish != nil {
@@ -240,17 +244,23 @@ func (r *rewriter) rewriteRefs(p place, in, out map[string]any) (unenforceable, 
 		}
 		isNew = isNew || out["$ref"] != nil
 		r.missedByOldHeads = r.missedByOldHeads || isNew
-		switch {
-		case isNew && r.cautious != nil:
+		if isNew && r.cautious != nil {
 			unenforceable = fmt.Errorf("%s: %w", keyword, r.cautious)
-		case out["$ref"] == nil:
-			out["$ref"] = r.define(target)
-		default:
-			others, _ := out["allOf"].([]any)
-			out["allOf"] = append(others, map[string]any{"$ref": r.define(target)})
+		} else {
+			require(out, "$ref", r.define(target))
 		}
 	}
 	return unenforceable, nil
+}
+
+// require adds an assertion to a subschema, which may have one by that keyword already.
+func require(out map[string]any, keyword string, value any) {
+	if out[keyword] == nil {
+		out[keyword] = value
+		return
+	}
+	others, _ := out["allOf"].([]any)
+	out["allOf"] = append(others, map[string]any{keyword: value})
 }
 
 // follow finds a reference's target, and says whether the first release could have missed it.
@@ -283,7 +293,7 @@ func (r *rewriter) define(target place) string {
 		r.names[key] = name
 		r.pending = append(r.pending, target)
 	}
-	return "#" + r.location + "/$defs/" + name
+	return "#" + r.definitionsAt + name
 }
 
 // decode keeps numbers as they were written.

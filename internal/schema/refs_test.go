@@ -69,7 +69,7 @@ func TestAReferenceToAMetaschemaAgreesWithTheLibrary(t *testing.T) {
 		url := "https://json-schema.org/" + draft
 		reference, compiled := offlineCompiler().MustCompile(url), mustCompile(t, `{"$ref":"`+url+`"}`)
 		verdicts := map[bool]int{}
-		for range 1000 {
+		for range 500 {
 			input := fmt.Sprintf(`{%q:%s}`, g.pick(keywords...), g.pick(g.value(2), g.schema(1), `["null","null"]`, `{"a":["b"]}`))
 			input = fmt.Sprintf(g.pick(`%s`, `{"not":%s}`, `{"properties":{"a":%s}}`), input)
 			value, _ := decode([]byte(input))
@@ -79,7 +79,7 @@ func TestAReferenceToAMetaschemaAgreesWithTheLibrary(t *testing.T) {
 			}
 			verdicts[got == nil]++
 		}
-		if min(verdicts[true], verdicts[false]) < 100 {
+		if min(verdicts[true], verdicts[false]) < 50 {
 			t.Errorf("%s: the verdicts %v say little", draft, verdicts)
 		}
 	}

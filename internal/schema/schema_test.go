@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -44,7 +45,7 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 		}
 		for _, c := range cases {
 			t.Run(c.Name, func(t *testing.T) {
-				compiled, embedded := mustCompile(t, string(c.Schema)), embed(t, c.Schema)
+				compiled, embedded, published := mustCompile(t, string(c.Schema)), embed(t, c.Schema), asComponents(t, c.Schema)
 				if len(compiled.Warnings()) > 0 {
 					t.Errorf("warnings: %q", compiled.Warnings())
 				}
@@ -54,6 +55,9 @@ func TestSchemasThatLibrariesWrite(t *testing.T) {
 					}
 					if err := embedded.Validate(input); (err == nil) != (i < len(c.Accept)) {
 						t.Errorf("embedded, %s: %v", input, err)
+					}
+					if err := published.Validate(input); (err == nil) != (i < len(c.Accept)) {
+						t.Errorf("in OpenAPI, %s: %v", input, err)
 					}
 				}
 			})
@@ -131,6 +135,17 @@ func embed(t *testing.T, raw []byte) *Schema {
 		if _, err := jsonschema.CompileString(documentURL, string(text)); err != nil {
 			t.Errorf("not draft 2020-12: %v", err)
 		}
+	}
+	return mustCompile(t, string(text))
+}
+
+// asComponents compiles what an OpenAPI document says of raw.
+func asComponents(t *testing.T, raw []byte) *Schema {
+	t.Helper()
+	components := map[string]any{"schemas": maps.Collect(Components(raw, "a.input"))}
+	text, err := json.Marshal(map[string]any{"$ref": "#" + ComponentsAt + "a.input", "components": components})
+	if err != nil || strings.Contains(string(text), `"$defs":`) {
+		t.Fatalf("%s: %v", text, err)
 	}
 	return mustCompile(t, string(text))
 }

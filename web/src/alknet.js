@@ -18,3 +18,7 @@ export { signToken, sshPublicKey } from "./token.js";
 /** @typedef {import("./types.js").OperationSpec} OperationSpec */
 /** @typedef {import("./types.js").Registration} Registration */
 /** @typedef {import("./types.js").ServeOptions} ServeOptions */
+/**
+ * @template Paths
+ * @typedef {import("./typed.js").TypedCalls<Paths>} TypedCalls
+ */

@@ -146,6 +146,15 @@ export class Peer extends EventTarget {
   }
 
   /**
+   * Gives call() and subscribe() the types that openapi-typescript made from the head's /openapi.json.
+   * @template Paths
+   * @returns {import("./typed.js").TypedCalls<Paths>}
+   */
+  typed() {
+    return /** @type {any} */ (this);
+  }
+
+  /**
    * Registers a node, and again after every reconnect. Calling it again replaces the operations.
    * @param {string} name
    * @param {Operations} operations

@@ -14,8 +14,6 @@ import (
 
 type object = map[string]any
 
-const schemasAt = "/components/schemas/"
-
 // opening is the document up to its first operation's schemas. The server's URL
 // is relative, so that it holds under a proxy's path prefix.
 const opening = `{"openapi":"3.1.0","servers":[{"url":"."}],"security":[{"token":[]}],"components":{
@@ -50,8 +48,12 @@ func describe(w http.ResponseWriter, r core.Request, c *client.Client) error {
 		}
 		// Only the last segment may hold dots, so two paths never share an id.
 		id := strings.ReplaceAll(spec.Name[1:], "/", ".")
-		member(id+".input", schema.Embeddable(spec.InputSchema, schemasAt+id+".input"))
-		member(id+".output", schema.Embeddable(spec.OutputSchema, schemasAt+id+".output"))
+		for name, component := range schema.Components(spec.InputSchema, id+".input") {
+			member(name, component)
+		}
+		for name, component := range schema.Components(spec.OutputSchema, id+".output") {
+			member(name, component)
+		}
 		paths["/call"+spec.Name] = object{"post": operation(spec, id)}
 	}
 	_, _ = out.WriteString("}}")
@@ -65,7 +67,7 @@ func describe(w http.ResponseWriter, r core.Request, c *client.Client) error {
 func operation(spec registry.OperationSpec, id string) object {
 	node, _, _ := strings.Cut(id, ".")
 	content := func(side string) object {
-		return object{"application/json": object{"schema": object{"$ref": "#" + schemasAt + id + side}}}
+		return object{"application/json": object{"schema": object{"$ref": "#" + schema.ComponentsAt + id + side}}}
 	}
 	success := object{"description": "The output.", "content": content(".output")}
 	if spec.Type == registry.Subscription {
