@@ -147,6 +147,13 @@ describe("a registry of @alkdev/operations, served as a node", () => {
     await assert.rejects(admin.call("/blobs/t/tool"), { code: "TOOL_ERROR", message: "no such row" });
   });
 
+  test("a map's parentRequestId reaches the handler", async () => {
+    await serve("nested", [{ name: "parent", handler: (_, { parentRequestId }) => parentRequestId }]);
+    for (const deadline of [undefined, Date.now() + 60_000]) {
+      assert.equal((await map.call("nested.t.parent", {}, { parentRequestId: "p-1", deadline })).data, "p-1");
+    }
+  });
+
   test("the head and the registry agree on who holds a resource", async () => {
     const accessControl = { requiredScopes: [], resourceType: "project", resourceAction: "read" };
     await serve("owned", [{ name: "read", accessControl, handler: () => "allowed" }]);
