@@ -35,8 +35,13 @@ func (c *Cluster) Claim(ctx context.Context, registration core.Offer, operations
 	refusal := c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, nil)
 	for start := time.Now(); refusal != nil; {
 		waited := time.Since(start)
-		if waited > leaseWait || (waited > rivalWait && !refusal.Retryable) || ctx.Err() != nil || c.router.Draining() {
+		if waited > leaseWait || ctx.Err() != nil || c.router.Draining() {
 			return refusal
+		}
+		if waited > rivalWait {
+			if conflict := c.conflict(registration.Node, registration.Owner); conflict != nil {
+				return conflict
+			}
 		}
 		time.Sleep(claimPause + waited/8)
 		refusal = c.tryClaim(ctx, &offer{Offer: registration}, sum, operations, refusal)
@@ -53,14 +58,14 @@ func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations
 	defer c.vacate(o.Node, n)
 
 	c.mu.Lock()
-	refusal := c.rivalLocked(o.Node, o.Owner)
+	rivals := c.rivalsLocked(o.Node, o.Owner)
 	o.Rank = time.Now().UnixNano()
 	for _, known := range n.offers {
 		o.Rank = max(o.Rank, known.Rank+1)
 	}
 	c.mu.Unlock()
-	if refusal != nil {
-		return refusal
+	if len(rivals) > 0 {
+		return heldElsewhere(o.Node)
 	}
 	err := c.acquire(ctx, o.Node, n, o.Owner, o.Rank)
 	if errors.Is(err, errTaken) {
@@ -81,19 +86,30 @@ func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations
 	return nil
 }
 
-// rivalLocked refuses a name that another identity is known to have. CONFLICT
-// stops a worker for good, so it is only for a rival that is certainly there.
-func (c *Cluster) rivalLocked(node, owner string) (refusal *callproto.Error) {
+// rivalsLocked returns the offers of a name that are another identity's.
+func (c *Cluster) rivalsLocked(node, owner string) (rivals []*offer) {
 	for _, o := range c.offersLocked(node) {
-		switch {
-		case o.Owner == owner:
-		case !o.local() && o.trunk.up:
-			return callproto.Errorf(callproto.CodeConflict, "node %s is served by another identity, on another head: choose another name, or stop that worker", node)
-		default:
-			refusal = heldElsewhere(node)
+		if o.Owner != owner {
+			rivals = append(rivals, o)
 		}
 	}
-	return refusal
+	return rivals
+}
+
+// conflict returns CONFLICT if another identity certainly serves the name, and
+// otherwise nil. That code stops a worker for good, and a trunk stays up for some
+// seconds after its head has died, so the rival's head has to answer now.
+func (c *Cluster) conflict(node, owner string) *callproto.Error {
+	hasRivalLocked := func(t *trunk) bool {
+		return t.up && slices.ContainsFunc(c.rivalsLocked(node, owner), func(o *offer) bool { return o.trunk == t })
+	}
+	heard := c.hearFrom(hasRivalLocked)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !slices.ContainsFunc(heard, hasRivalLocked) {
+		return nil
+	}
+	return callproto.Errorf(callproto.CodeConflict, "node %s is served by another identity, on another head: choose another name, or stop that worker", node)
 }
 
 func heldElsewhere(node string) *callproto.Error {
@@ -225,14 +241,15 @@ func (c *Cluster) settle(node string) (err error) {
 	if err == nil {
 		return nil
 	}
+	var refusal *callproto.Error
+	if errors.Is(err, errTaken) {
+		refusal = c.conflict(node, served.Owner)
+	}
 
 	c.mu.Lock()
 	defer c.unlock()
 	c.unsettled[node] = struct{}{}
-	if !errors.Is(err, errTaken) {
-		return err
-	}
-	if refusal := c.rivalLocked(node, served.Owner); refusal != nil && refusal.Code == callproto.CodeConflict {
+	if refusal != nil {
 		for _, o := range n.offers {
 			if o.local() {
 				c.evictions = append(c.evictions, eviction{o.Key, refusal})

@@ -166,3 +166,13 @@ func TestAHeadThatShutsDownFinishesItsCallsAndFreesItsNames(t *testing.T) {
 	testkit.Must(t, a.admin.Emit(t.Context(), "build.done", "", 1))
 	wantEvent(t, events, "build.done", "1") // nothing was lost, so it was not interrupted
 }
+
+// A frozen link stands for a machine that has died: nothing tells the other head.
+func TestAClaimJustAfterTheRivalsHeadDiedIsRetryable(t *testing.T) {
+	a, b, _ := startPair(t)
+	ann, node := a.Dial(a.as("ann")), labelled(t, "box", "ann's")
+	b.serve(b.as("bob"), labelled(t, "box", "bob's"))
+	a.awaitServedBy("box", "bob's")
+	b.link.Freeze()
+	wantLost(t, ann.Register(t.Context(), node), true)
+}

@@ -273,21 +273,33 @@ func (c *Cluster) cutTrunks(cause error) {
 
 // awaitHeads returns when every connected head has acted on what it was told so
 // far, or has taken too long.
-func (c *Cluster) awaitHeads() {
-	var answers []chan struct{}
+func (c *Cluster) awaitHeads() { c.hearFrom(func(*trunk) bool { return true }) }
+
+// hearFrom is awaitHeads for the trunks that choose picks, under Cluster.mu. It
+// returns those that answered or went down in time.
+func (c *Cluster) hearFrom(choose func(*trunk) bool) (heard []*trunk) {
+	answers := map[*trunk]chan struct{}{}
 	c.mu.Lock()
 	for t := range c.trunksLocked {
-		answered := make(chan struct{})
-		answers, t.waiting = append(answers, answered), append(t.waiting, answered)
-		t.role.Tell(notice(kindSync, struct{}{}, nil))
-	}
-	c.mu.Unlock()
-	timeout := time.After(patience)
-	for _, answered := range answers {
-		select {
-		case <-answered:
-		case <-timeout:
-			return
+		if choose(t) {
+			answers[t] = make(chan struct{})
+			t.waiting = append(t.waiting, answers[t])
+			t.role.Tell(notice(kindSync, struct{}{}, nil))
 		}
 	}
+	c.mu.Unlock()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	for t, answered := range answers {
+		select {
+		case <-answered:
+		case <-ctx.Done():
+		}
+		select { // an answer that is there counts, even if another head has used up the time
+		case <-answered:
+			heard = append(heard, t)
+		default:
+		}
+	}
+	return heard
 }
