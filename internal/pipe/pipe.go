@@ -12,7 +12,7 @@ import (
 // reads and one writes. Close unblocks both.
 //
 // On a [Mux], Close ends this stream alone and what was written still arrives.
-// A Stream may also implement [CloseWriter], [Messenger] and [Watched].
+// A Stream may also implement [CloseWriter], [Messenger], [Probed] and [Watched].
 type Stream = io.ReadWriteCloser
 
 // CloseWriter ends the sending half once what was written has gone out.
@@ -25,6 +25,12 @@ type CloseWriter interface {
 type Watched interface {
 	// Lost is closed when the stream has gone, at the latest soon after Close.
 	Lost() <-chan struct{}
+}
+
+// Probed is a Stream that probes its peer amid large writes, to notice soon if it freezes.
+type Probed interface {
+	// PeerPings says that the peer is watched from above, so that cost can be saved.
+	PeerPings()
 }
 
 // Messenger is a Stream whose peer may send one bare envelope a message instead

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/internal/jsonscan"
+	"github.com/alknet-go/alknet/internal/pipe"
 )
 
 // firstPongWait is how long Barrier waits for a peer that has not yet answered any ping.
@@ -98,6 +99,9 @@ func (c *Conn) pinged(l *Link, f *Frame, b *Batch) {
 		payload = accepting
 	}
 	l.Send(b, signal("__pong", f.CallID(Alknet), payload))
+	if probed, ok := c.pipe.Stream.(pipe.Probed); ok {
+		probed.PeerPings()
+	}
 	c.mu.Lock()
 	c.answers = true
 	if c.config.Dialer {

@@ -53,7 +53,7 @@ type watchedConn struct {
 
 	waitingSince       atomic.Int64           // by clock; 0 outside Read
 	written, lastProbe atomic.Uint64          // offsets in what is written
-	probe              atomic.Pointer[func()] // nil until watch
+	probe              atomic.Pointer[func()] // for Write; nil until watch, and once the peer pings
 	ended, silent      atomic.Bool
 	timer              atomic.Pointer[time.Timer]
 
@@ -119,6 +119,13 @@ func (c *watchedConn) backlog() uint64 {
 		next = c.unanswered[0]
 	}
 	return min(next-c.confirmed, maxBacklog)
+}
+
+// peerPings leaves probing to the timer alone. A dialer's c is nil.
+func (c *watchedConn) peerPings() {
+	if c != nil {
+		c.probe.Store(nil)
+	}
 }
 
 // watch starts probing. probe must not block, and calls sendingProbe when its turn to write comes.

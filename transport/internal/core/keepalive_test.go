@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/pipe"
 	"github.com/alknet-go/alknet/internal/testkit/relay"
 )
 
@@ -108,26 +109,44 @@ func TestDefaultKeepalivesActWithinThirtySeconds(t *testing.T) {
 	}
 }
 
-// The time allowed is far less than the 32 MiB would earn if all of it counted.
+func watchedUnder(stream io.Reader) *watchedConn {
+	if ws, ok := stream.(*wsStream); ok {
+		return ws.watched
+	}
+	return stream.(*sshStream).conn.(*watchedConn)
+}
+
+func withoutTimedProbes(c *ServerConfig) {
+	c.Limits.PingInterval, c.Limits.SilenceTimeout = time.Hour, 2*time.Hour
+}
+
 func TestAFrozenPeerEarnsNoTimeFromAllThatItIsSent(t *testing.T) {
-	limits := callproto.Limits{PingInterval: 300 * time.Millisecond, SilenceTimeout: time.Second, HandshakeTimeout: patience}
 	concurrently(t, []string{"ws", "wss", "ssh"}, func(t *testing.T, scheme string) {
-		f := start(t, func(c *ServerConfig) { c.Limits = limits })
+		f := start(t, withoutTimedProbes)
 		link := relay.Start(t, f.Addr())
 		u := f.url(scheme)
 		u.Host = link.Addr()
 		_, far := f.connect(u, DialConfig{})
+		watched := watchedUnder(far.Stream)
 		link.Freeze()
-		ended := drain(far.Stream)
-		inBackground(func() error {
-			_, err := far.Stream.Write(zeros[:32<<20])
-			return err
-		})
-		select {
-		case <-ended:
-		case <-time.After(14 * limits.SilenceTimeout):
-			t.Error("the frozen peer is still connected")
+		must(far.Stream.Write(zeros[:probeSpacing+maxMessage]))
+		eventually(t, "a probe", func() bool { return watched.lastProbe.Load() > 0 })
+		earned := watched.backlog()
+		must(far.Stream.Write(zeros[:probeSpacing]))
+		if now := watched.backlog(); now != earned || earned > probeSpacing+2*maxMessage {
+			t.Errorf("the peer earned time for %d bytes, and then for %d", earned, now)
 		}
+	})
+}
+
+func TestAPeerThatPingsIsSparedTheProbesAmidWrites(t *testing.T) {
+	concurrently(t, []string{"ws", "ssh"}, func(t *testing.T, scheme string) {
+		f := start(t, withoutTimedProbes)
+		near, far := f.connect(f.url(scheme), DialConfig{})
+		for _, end := range []*pipe.Conn{near, far.Conn} {
+			defer callproto.NewPeer(end, callproto.PeerConfig{}).Close()
+		}
+		eventually(t, "the probes to stop", func() bool { return watchedUnder(far.Stream).probe.Load() == nil })
 	})
 }
 

@@ -77,6 +77,13 @@ func (s *sshStream) CloseWrite() error {
 // Lost implements [pipe.Watched].
 func (s *sshStream) Lost() <-chan struct{} { return s.lost }
 
+// PeerPings implements [pipe.Probed].
+func (s *sshStream) PeerPings() {
+	if watched, ok := s.conn.(*watchedConn); ok {
+		watched.peerPings()
+	}
+}
+
 // Close does not wait. The library unblocks reads and writes only when the peer
 // confirms, so a peer that fails to loses its whole connection.
 func (s *sshStream) Close() error {

@@ -22,6 +22,9 @@ func (s *wsStream) ping() {
 	}
 }
 
+// PeerPings implements the pipe package's Probed.
+func (s *wsStream) PeerPings() { s.watched.peerPings() }
+
 func (s *wsStream) onPong(_ context.Context, payload []byte) {
 	if len(payload) == 8 {
 		s.watched.confirm(binary.BigEndian.Uint64(payload))
