@@ -49,6 +49,8 @@ func itemOf(value any, maxDepth int) (wire.Item, error) {
 	switch value := value.(type) {
 	case []byte:
 		return wire.Item{Data: value, Raw: true}, nil
+	case wire.Item: // only this module can name the type, and it has checked the item
+		return value, nil
 	case Item:
 		if value.item.Raw || value.item.Data != nil {
 			return value.item, nil

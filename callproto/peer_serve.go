@@ -3,6 +3,7 @@ package callproto
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"iter"
 	"runtime/debug"
@@ -208,6 +209,16 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 	}
 	c.conclude(c.peer.dialect.Completed(scratch[:], []byte(c.id)))
 	return nil
+}
+
+// awaitRoom is a [callctx.AwaitRoom].
+func (c *servedCall) awaitRoom(ctx context.Context, ended <-chan struct{}, data []byte) bool {
+	if c.link.WaitRoom(ctx, backlogFor(data)) != nil {
+		return false
+	}
+	const envelope = 1 << 10
+	size := base64.StdEncoding.EncodedLen(len(data)) + envelope // in whichever form it is sent
+	return c.window == nil || c.window.Await(size, ended, ctx.Done())
 }
 
 // response encodes an answer, once the link has room for it.

@@ -73,6 +73,8 @@ func (c *servedCall) Value(key any) any {
 			return nil
 		}
 		return c.streamed
+	case callctx.RoomKey:
+		return callctx.AwaitRoom(c.awaitRoom)
 	}
 	return c.real().Value(key)
 }

@@ -3,6 +3,7 @@ package callproto
 import (
 	"context"
 	"io"
+	"net"
 	"sync"
 	"sync/atomic"
 
@@ -23,6 +24,19 @@ type Stream struct {
 	sentAll atomic.Bool
 	leaving sync.Once
 	unwatch func() bool
+}
+
+// Conn is a duplex call as a network connection. Each item is bytes, at most 64 KiB
+// of them. The caller ends its direction by completing the input, and the handler
+// by an empty item or by returning nil. Read returns io.EOF only then: a call that
+// is cut off gives its *Error.
+//
+// A caller's Close cuts the call off, unless CloseWrite came first. What was written
+// then has a minute to arrive, so long as the client stays open.
+type Conn interface {
+	net.Conn
+	// CloseWrite ends what this side sends. The other side may go on sending.
+	CloseWrite() error
 }
 
 // Open starts a call of an operation of the type "pub" or "duplex". It does not

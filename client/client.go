@@ -1,11 +1,11 @@
 // Package client connects a Go program to a head, as a caller, a worker or both.
 //
-// A caller uses [Dial], then [Call] and [Subscribe]. A worker fills a
+// A caller uses [Dial], then [Call], [Subscribe] and [Open]. A worker fills a
 // [registry.Registry] and hands it to [Serve]. Every error of a call is a
 // [*callproto.Error].
 //
-// An [Operation] or a [Subscription] gives both sides the same Go types, and
-// [Client.WithInterceptors] runs code of your own around each call.
+// An [Operation], [Subscription], [Publication] or [Duplex] gives both sides the same
+// Go types, and [Client.WithInterceptors] runs code of your own around each call.
 package client
 
 import (

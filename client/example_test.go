@@ -2,7 +2,6 @@ package client_test
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"iter"
 	"log"
@@ -123,7 +122,7 @@ func ExampleClient_Events() {
 // logCalls reports each call once it has ended: a subscription, after its last item.
 func logCalls(ctx context.Context, call callproto.Call, next callproto.Next) error {
 	answers, pass := 0, call.Answer
-	call.Answer = func(output json.RawMessage) error {
+	call.Answer = func(output callproto.Item) error {
 		answers++
 		return pass(output)
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire"
 )
 
-// WithInterceptors returns a client whose calls, subscriptions and events pass
+// WithInterceptors returns a client whose calls, streams and events pass
 // through c's interceptors and then through these, of which the first is the
 // outermost. Logging in and registering do not. The two clients share one
 // connection, so closing either closes both.
@@ -32,7 +32,27 @@ func single(output json.RawMessage, err error) rawAnswers {
 func (c *Client) intercept(ctx context.Context, path string, input any, subscription bool,
 	send func(context.Context, callproto.Call) rawAnswers,
 ) rawAnswers {
-	call := callproto.Call{Path: path, Input: json.RawMessage("{}"), Subscription: subscription}
+	call, err := c.describe(path, input)
+	if err != nil {
+		return single(nil, err)
+	}
+	call.Subscription = subscription
+	answers := callproto.Intercept(ctx, c.interceptors, call, func(ctx context.Context, call callproto.Call) iter.Seq2[callproto.Item, error] {
+		return func(yield func(callproto.Item, error) bool) {
+			send(ctx, call)(func(output json.RawMessage, err error) bool {
+				item, _ := callproto.NewItem(wire.Item{Data: output}) // it was checked as it arrived
+				return yield(item, err)
+			})
+		}
+	})
+	return func(yield func(json.RawMessage, error) bool) {
+		answers(func(item callproto.Item, err error) bool { return yield(item.JSON(), err) })
+	}
+}
+
+// describe returns a call as interceptors see it.
+func (c *Client) describe(path string, input any) (callproto.Call, error) {
+	call := callproto.Call{Path: path, Input: json.RawMessage("{}")}
 	if parsed, err := callproto.ParsePath(path); err == nil {
 		call.Path = parsed.String() // so that a check of the path need know only one spelling
 	}
@@ -40,10 +60,10 @@ func (c *Client) intercept(ctx context.Context, path string, input any, subscrip
 		var err error
 		call.Input, err = wire.Marshal(input, c.config.Limits.MaxDepth)
 		if err != nil {
-			return single(nil, callproto.Errorf(callproto.CodeInvalidInput, "cannot send the input of %s: %w", path, err))
+			return call, callproto.Errorf(callproto.CodeInvalidInput, "cannot send the input of %s: %w", path, err)
 		}
 	}
-	return callproto.Intercept(ctx, c.interceptors, call, send)
+	return call, nil
 }
 
 func (c *Client) interceptedCall(ctx context.Context, path string, input any, options []CallOption) (output json.RawMessage, err error) {

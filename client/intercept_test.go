@@ -2,7 +2,6 @@ package client_test
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
@@ -47,8 +46,8 @@ func recorder(lines chan<- string) callproto.Interceptor {
 	return func(ctx context.Context, call callproto.Call, next callproto.Next) error {
 		var answers []string
 		answer := call.Answer
-		call.Answer = func(output json.RawMessage) error {
-			answers = append(answers, string(output))
+		call.Answer = func(output callproto.Item) error {
+			answers = append(answers, string(output.JSON()))
 			return answer(output)
 		}
 		err := next(ctx, call)
@@ -160,7 +159,8 @@ func TestACallersInterceptorCanRefuseRepeatAndAnswer(t *testing.T) {
 	}
 
 	answering := c.WithInterceptors(func(_ context.Context, call callproto.Call, _ callproto.Next) error {
-		return call.Answer(json.RawMessage("7"))
+		seven, _ := callproto.NewItem(7)
+		return call.Answer(seven)
 	})
 	if got, err := double.Call(ctx, answering, "nowhere", number{}); got != 7 {
 		t.Errorf("got %d, %v", got, err)

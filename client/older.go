@@ -4,8 +4,44 @@ import (
 	"context"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/transport"
 )
+
+// takesStreams is for a peer that may not have answered anything yet. A head answers
+// the first ping before the first call, so after a call its features are known.
+func (c *Client) takesStreams(ctx context.Context, peer *callproto.Peer) (bool, error) {
+	if peer.TakesStreamedInput(ctx) {
+		return true, nil
+	}
+	if err := c.confirmLogin(ctx, peer); err != nil {
+		return false, err
+	}
+	return peer.TakesStreamedInput(ctx), nil
+}
+
+// specsFor leaves out the operations with streamed input for an older head, which
+// would refuse the whole node for one of them.
+func (c *Client) specsFor(ctx context.Context, peer *callproto.Peer, node *Node) ([]registry.OperationSpec, error) {
+	specs := node.Registry.Specs()
+	var kept []registry.OperationSpec
+	var streamed []string
+	for _, spec := range specs {
+		if spec.Type.TakesStream() {
+			streamed = append(streamed, spec.Name)
+		} else {
+			kept = append(kept, spec)
+		}
+	}
+	if len(streamed) == 0 {
+		return specs, nil
+	}
+	if takes, err := c.takesStreams(ctx, peer); takes || err != nil {
+		return specs, err
+	}
+	c.config.Logger.Warn("operations with streamed input need a newer head, and are not offered", "node", node.Name, "operations", streamed)
+	return kept, nil
+}
 
 // An older head says this of a signed token that names it.
 const olderHeadsRefusal = "the credential is neither an API key nor a signed token: check that it was copied whole"

@@ -45,6 +45,36 @@ func (op Subscription[In, Item]) Subscribe(ctx context.Context, c *Client, node 
 	return Subscribe[Item](ctx, c, path, input, options...)
 }
 
+// Publication is [Operation] for streamed input with one answer.
+type Publication[In, Item, Out any] registry.OperationSpec
+
+// Register adds the operation to r, as [registry.RegisterPublication] does.
+func (op Publication[In, Item, Out]) Register(r *registry.Registry, handler func(context.Context, In, *registry.Input[Item]) (Out, error)) error {
+	return registry.RegisterPublication(r, registry.OperationSpec(op), handler)
+}
+
+// Open starts a call on node, as [Open] does. [Stream.Finish] returns its answer.
+func (op Publication[In, Item, Out]) Open(ctx context.Context, c *Client, node string, input In, options ...CallOption) (*Stream[Item, Out], error) {
+	return Duplex[In, Item, Out](op).Open(ctx, c, node, input, options...)
+}
+
+// Duplex is [Operation] for streamed input with a stream of answers.
+type Duplex[In, Item, Answer any] registry.OperationSpec
+
+// Register adds the operation to r, as [registry.RegisterDuplex] does.
+func (op Duplex[In, Item, Answer]) Register(r *registry.Registry, handler func(context.Context, In, *registry.Stream[Item, Answer]) error) error {
+	return registry.RegisterDuplex(r, registry.OperationSpec(op), handler)
+}
+
+// Open starts a call on node, as [Open] does.
+func (op Duplex[In, Item, Answer]) Open(ctx context.Context, c *Client, node string, input In, options ...CallOption) (*Stream[Item, Answer], error) {
+	path, err := pathOn(node, op.Name)
+	if err != nil {
+		return nil, err
+	}
+	return Open[Item, Answer](ctx, c, path, input, options...)
+}
+
 func pathOn(node, name string) (string, error) {
 	path, err := callproto.ParsePath(name)
 	switch {

@@ -144,12 +144,16 @@ func (c *Client) setNode(node *Node) error {
 }
 
 func (c *Client) announce(ctx context.Context, peer *callproto.Peer, node *Node) error {
-	operations, err := wire.Marshal(node.Registry.Specs(), c.config.Limits.MaxDepth)
+	ctx, cancel := context.WithTimeout(ctx, c.config.Limits.HandshakeTimeout+c.config.Limits.CallTimeout)
+	defer cancel()
+	specs, err := c.specsFor(ctx, peer, node)
+	if err != nil {
+		return err
+	}
+	operations, err := wire.Marshal(specs, c.config.Limits.MaxDepth)
 	if err != nil {
 		return callproto.Errorf(callproto.CodeInvalidInput, "the specs of node %q: %w", node.Name, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, c.config.Limits.HandshakeTimeout+c.config.Limits.CallTimeout)
-	defer cancel()
 	const path = "/head/services/register"
 	raw, err := peer.Call(ctx, path, discovery.Registration{
 		Node: node.Name, Operations: operations, Shared: node.Shared, Replica: node.Replica,

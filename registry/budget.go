@@ -15,7 +15,8 @@ import (
 // about two thirds of each part, and less while others need it. A zero field takes
 // its default.
 //
-// Every call counts with its input, and a large answer until it has been written.
+// Every call counts with its input, with 256 KiB more if that is streamed, and with
+// a large answer until it has been written.
 // A handler that needs more asks with [Work] or [Hold].
 type Budget struct {
 	// Memory is in bytes. A third each is for inputs and answers, for [Hold] and for
@@ -102,10 +103,18 @@ func overloaded(shortage *budget.Shortage) error {
 	return refusal
 }
 
+// streamAllowance is the window that a head gives a call's streamed input at first.
+// It grows only while the caller has room in the connection's own queue.
+const streamAllowance = 256 << 10
+
 // openTab charges a call to its caller, or refuses it.
-func (r *Registry) openTab(ctx context.Context, input json.RawMessage) error {
+func (r *Registry) openTab(ctx context.Context, op *operation, input json.RawMessage) error {
+	size := len(input)
+	if op.spec.Type.TakesStream() {
+		size += streamAllowance
+	}
 	r.budgetMade.Do(func() { r.budget = budget.New(budget.Limits(r.Budget)) })
-	if shortage := budget.TabOf(ctx).Open(r.budget, callerID(ctx), len(input)); shortage != nil {
+	if shortage := budget.TabOf(ctx).Open(r.budget, callerID(ctx), size); shortage != nil {
 		return overloaded(shortage)
 	}
 	return nil

@@ -61,33 +61,40 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 		if err := op.admit(ctx); err != nil {
 			return callproto.Reply{}, callproto.Errorf(callproto.CodeForbidden, "%s: %w", op.spec.Name, err)
 		}
-		if err := r.openTab(ctx, input); err != nil {
+		if err := op.checkInputKind(ctx); err != nil {
 			return callproto.Reply{}, err
 		}
-		if op.addition > checkedUpTo || op.input.MissedByOldHeads() {
-			if err := r.validate(ctx, op, input); err != nil {
+		if err := r.openTab(ctx, op, input); err != nil {
+			return callproto.Reply{}, err
+		}
+		unchecked := op.addition > checkedUpTo
+		if unchecked || op.input.MissedByOldHeads() {
+			if err := r.validate(ctx, op.spec.Name, op.input, input); err != nil {
 				return callproto.Reply{}, err
 			}
 		}
+		if unchecked && op.spec.Type.TakesStream() {
+			ctx = filterInput(ctx, r.itemCheck(ctx, op))
+		}
 		reply, err := r.run(ctx, op, input)
-		if op.spec.Type == Mutation || op.spec.SideEffects {
+		if op.spec.Type == Mutation || op.spec.SideEffects || op.spec.Type.TakesStream() {
 			reply, err = withoutNestedRetries(reply, err)
 		}
 		if err != nil || !r.CheckOutput {
 			return reply, err
 		}
-		return encoded(reply, op.output)
+		return checked(reply, op.output)
 	}
 }
 
 // validate makes a slow check wait for the same caller's earlier ones, and for nobody else's.
-func (r *Registry) validate(ctx context.Context, op *operation, input json.RawMessage) error {
-	err := op.input.ValidateQuickly(input)
+func (r *Registry) validate(ctx context.Context, what string, against *schema.Schema, input json.RawMessage) error {
+	err := against.ValidateQuickly(input)
 	if errors.Is(err, schema.ErrSlow) {
-		err = r.slowChecks.Validate(ctx, Caller(ctx).ID, op.input, input)
+		err = r.slowChecks.Validate(ctx, Caller(ctx).ID, against, input)
 	}
 	if _, isRefusal := errors.AsType[*schema.Error](err); isRefusal {
-		return discovery.InvalidInput(op.spec.Name, err)
+		return discovery.InvalidInput(what, err)
 	}
 	return err
 }
@@ -134,11 +141,11 @@ func (r *Registry) Call(ctx context.Context, name string, input json.RawMessage)
 	return firstAnswer(name, r.Subscribe(ctx, name, input))
 }
 
-func firstAnswer(name string, answers iter.Seq2[json.RawMessage, error]) (json.RawMessage, error) {
+func firstAnswer[T any](name string, answers iter.Seq2[T, error]) (T, error) {
 	for output, err := range answers {
 		return output, err
 	}
-	return nil, callproto.Errorf(callproto.CodeAborted, "%s ended without a result", name)
+	return *new(T), callproto.Errorf(callproto.CodeAborted, "%s ended without a result", name)
 }
 
 // Subscribe runs an operation in process, with every check, and yields its answers.
@@ -146,6 +153,7 @@ func (r *Registry) Subscribe(ctx context.Context, name string, input json.RawMes
 	return func(yield func(json.RawMessage, error) bool) {
 		tab := new(budget.Tab)
 		defer tab.Close()
+		ctx := context.WithValue(ctx, callctx.InputKey{}, nil) // that of an outer call is not this one's
 		ctx, cancel := context.WithCancel(context.WithValue(ctx, budget.TabKey{}, tab))
 		defer cancel()
 		for output, err := range answersOf(r.start(ctx, name, input)) {
@@ -153,7 +161,7 @@ func (r *Registry) Subscribe(ctx context.Context, name string, input json.RawMes
 				yield(nil, callproto.AsError(err))
 				return
 			}
-			if !yield(output, nil) {
+			if !yield(output.JSON(), nil) {
 				return
 			}
 		}
@@ -169,50 +177,44 @@ func (r *Registry) start(ctx context.Context, name string, input json.RawMessage
 	return r.Handler(false)(ctx, name, input)
 }
 
-// answersOf yields a handler's output or items as JSON. An error is the last.
-func answersOf(reply callproto.Reply, err error) iter.Seq2[json.RawMessage, error] {
+// answersOf yields a handler's output or items. An error is the last.
+func answersOf(reply callproto.Reply, err error) iter.Seq2[callproto.Item, error] {
 	if err == nil {
-		reply, err = encoded(reply, nil)
+		reply, err = checked(reply, itemSchema{})
 	}
-	return func(yield func(json.RawMessage, error) bool) {
-		yieldJSON := func(value any, err error) bool {
-			raw, _ := value.(json.RawMessage) // nil beside an error
-			return yield(raw, err)
+	return func(yield func(callproto.Item, error) bool) {
+		yieldItem := func(value any, err error) bool {
+			item, _ := value.(callproto.Item) // empty beside an error
+			return yield(item, err)
 		}
 		if err == nil && reply.Items != nil {
-			reply.Items(yieldJSON)
+			reply.Items(yieldItem)
 		} else {
-			yieldJSON(reply.Output, err)
+			yieldItem(reply.Output, err)
 		}
 	}
 }
 
-// encode marshals a value, and checks it against a schema, which may be nil.
-func encode(value any, against *schema.Schema) (json.RawMessage, error) {
-	raw, err := wire.Marshal(value, maxDepth)
-	if err != nil {
-		return nil, err
-	}
-	return raw, against.Validate(raw)
-}
-
-// encoded marshals a reply's values, and checks them against a schema.
-func encoded(reply callproto.Reply, outputSchema *schema.Schema) (callproto.Reply, error) {
-	encodeOutput := func(value any) (any, error) {
-		raw, err := encode(value, outputSchema)
+// checked makes items of a reply's values, and holds them against a schema.
+func checked(reply callproto.Reply, against itemSchema) (callproto.Reply, error) {
+	check := func(value any) (any, error) {
+		item, err := callproto.NewItem(value)
+		if err == nil && against.mayRefuse(item) {
+			err = against.Validate(item.JSON())
+		}
 		if err != nil {
 			return nil, callproto.Errorf(callproto.CodeInternal, "the handler's output is wrong: %w", err)
 		}
-		return raw, nil
+		return item, nil
 	}
 	if reply.Items == nil {
-		output, err := encodeOutput(reply.Output)
+		output, err := check(reply.Output)
 		return callproto.Reply{Output: output}, err
 	}
 	return callproto.Reply{Items: func(yield func(any, error) bool) {
 		for item, err := range reply.Items {
 			if err == nil {
-				item, err = encodeOutput(item)
+				item, err = check(item)
 			}
 			if !yield(item, err) || err != nil {
 				return

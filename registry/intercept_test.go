@@ -37,7 +37,8 @@ func TestAnInterceptorCannotUndoTheChecks(t *testing.T) {
 		"another path":     {func(call *callproto.Call) { call.Path = "/t/other" }, "changed the path"},
 		"a wrong output": {func(call *callproto.Call) {
 			answer := call.Answer
-			call.Answer = func(json.RawMessage) error { return answer(json.RawMessage("1")) }
+			one, _ := callproto.NewItem(1)
+			call.Answer = func(callproto.Item) error { return answer(one) }
 		}, "output is wrong"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -1,14 +1,15 @@
 // Package registry holds a node's operations: their specs, their handlers, and
 // the checks between a caller and a handler.
 //
-// [Register] and [RegisterStream] add a typed Go function in one step. Specs
-// and handlers can also be added apart, in either order, with
-// [Registry.AddSpec] and [Registry.Handle].
+// [Register], [RegisterStream], [RegisterPublication] and [RegisterDuplex] add a
+// typed Go function in one step. For the first two, specs and handlers can also be
+// added apart, in either order, with [Registry.AddSpec] and [Registry.Handle].
 package registry
 
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -44,12 +45,13 @@ type Registry struct {
 }
 
 type operation struct {
-	spec          *OperationSpec
-	input, output *schema.Schema
-	handler       func(context.Context, json.RawMessage) (callproto.Reply, error)
-	streams       bool
-	addition      uint64        // counts from 1
-	admitted      *atomic.Value // a caller's JSON
+	spec              *OperationSpec
+	input             *schema.Schema
+	published, output itemSchema
+	handler           func(context.Context, json.RawMessage) (callproto.Reply, error)
+	serves            OperationType // the handler's type; Mutation stands for Query too
+	addition          uint64        // counts from 1
+	admitted          *atomic.Value // a caller's JSON
 }
 
 // New returns an empty registry.
@@ -66,12 +68,12 @@ func (r *Registry) AddSpec(spec OperationSpec) error {
 
 // Handle sets the handler of a query or mutation.
 func (r *Registry) Handle(name string, handler func(ctx context.Context, input json.RawMessage) (json.RawMessage, error)) error {
-	return r.add(name, operation{handler: unary(handler)})
+	return r.add(name, operation{handler: unary(handler), serves: Mutation})
 }
 
 // HandleStream sets the handler of a subscription.
 func (r *Registry) HandleStream(name string, handler func(ctx context.Context, input json.RawMessage) iter.Seq2[json.RawMessage, error]) error {
-	return r.add(name, operation{handler: streaming(handler), streams: true})
+	return r.add(name, operation{handler: streaming(handler), serves: Subscription})
 }
 
 // Remove forgets an operation. Calls that are running go on.
@@ -107,9 +109,14 @@ func compile(spec OperationSpec) (op operation, err error) {
 	if op.input, err = schema.Compile(spec.InputSchema); err != nil {
 		return op, fmt.Errorf("operation %s: input schema: %w", spec.Name, err)
 	}
-	if op.output, err = schema.Compile(spec.OutputSchema); err != nil {
+	if op.output.Schema, err = schema.Compile(spec.OutputSchema); err != nil {
 		return op, fmt.Errorf("operation %s: output schema: %w", spec.Name, err)
 	}
+	if op.published.Schema, err = schema.Compile(spec.PublishSchema); err != nil {
+		return op, fmt.Errorf("operation %s: publish schema: %w", spec.Name, err)
+	}
+	op.published.takesAnyBytes = schema.AcceptsAllBase64(spec.PublishSchema)
+	op.output.takesAnyBytes = schema.AcceptsAllBase64(spec.OutputSchema)
 	op.spec = &spec
 	return op, nil
 }
@@ -127,17 +134,29 @@ func (r *Registry) add(name string, op operation) error {
 		case (old.spec != nil && op.spec != nil) || (old.handler != nil && op.handler != nil):
 			return fmt.Errorf("operation %s is registered already: Remove it first", name)
 		case old.spec != nil:
-			op.spec, op.input, op.output = old.spec, old.input, old.output
+			op.spec, op.input, op.published, op.output = old.spec, old.input, old.published, old.output
 		default:
-			op.handler, op.streams = old.handler, old.streams
+			op.handler, op.serves = old.handler, old.serves
 		}
 	}
-	if op.ready() && op.streams != (op.spec.Type == Subscription) {
-		return fmt.Errorf("operation %s is a %s: stream handlers are for subscriptions, and only those", name, op.spec.Type)
+	if op.ready() {
+		if err := op.checkHandler(); err != nil {
+			return fmt.Errorf("operation %s is a %s: %w", name, op.spec.Type, err)
+		}
 	}
 	op.addition, op.admitted = r.additions.Add(1), new(atomic.Value)
 	r.operations.Store(name, &op)
 	return nil
+}
+
+func (op *operation) checkHandler() error {
+	switch described := op.spec.Type; {
+	case described == op.serves, described == Query && op.serves == Mutation:
+		return nil
+	case described.TakesStream() || op.serves.TakesStream():
+		return errors.New("RegisterPublication is for the type pub, RegisterDuplex is for duplex, and nothing else serves them")
+	}
+	return errors.New("stream handlers are for subscriptions, and only those")
 }
 
 func normalName(name string) (string, error) {

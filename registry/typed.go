@@ -23,7 +23,7 @@ import (
 // accepts anything, and is passed on untouched.
 func Register[In, Out any](r *Registry, spec OperationSpec, handler func(context.Context, In) (Out, error)) error {
 	spec.Type = cmp.Or(spec.Type, Mutation)
-	return register[In, Out](r, spec, unary(handler), false)
+	return register[In, Out](r, spec, unary(handler), Mutation)
 }
 
 // RegisterStream adds a subscription, as [Register] does a call. The sequence's
@@ -31,12 +31,12 @@ func Register[In, Out any](r *Registry, spec OperationSpec, handler func(context
 // Yielding an error ends the call with it.
 func RegisterStream[In, Item any](r *Registry, spec OperationSpec, handler func(context.Context, In) iter.Seq2[Item, error]) error {
 	spec.Type = cmp.Or(spec.Type, Subscription)
-	return register[In, Item](r, spec, streaming(handler), true)
+	return register[In, Item](r, spec, streaming(handler), Subscription)
 }
 
 type rawHandler = func(context.Context, json.RawMessage) (callproto.Reply, error)
 
-func register[In, Out any](r *Registry, spec OperationSpec, handler rawHandler, streams bool) (err error) {
+func register[In, Out any](r *Registry, spec OperationSpec, handler rawHandler, serves OperationType) (err error) {
 	if spec.InputSchema == nil {
 		if spec.InputSchema, err = derive[In](); err != nil {
 			return fmt.Errorf("operation %s: give an InputSchema, since none can be derived: %w", spec.Name, err)
@@ -51,13 +51,14 @@ func register[In, Out any](r *Registry, spec OperationSpec, handler rawHandler, 
 	if err != nil {
 		return err
 	}
-	op.handler, op.streams = handler, streams
+	op.handler, op.serves = handler, serves
 	return r.add(spec.Name, op)
 }
 
 func derive[T any]() (json.RawMessage, error) {
 	derived, err := jsonschema.For[T](&jsonschema.ForOptions{TypeSchemas: map[reflect.Type]*jsonschema.Schema{
 		reflect.TypeFor[json.RawMessage](): {},
+		reflect.TypeFor[callproto.Item]():  {},
 		reflect.TypeFor[[]byte]():          {Type: "string", ContentEncoding: "base64"},
 	}})
 	if err != nil {

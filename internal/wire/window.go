@@ -72,6 +72,15 @@ func (w *BlockingWindow) Spend(cost int, ended, interrupted <-chan struct{}) boo
 	}
 }
 
+// Await is Spend, but leaves the room for the next Spend to take.
+func (w *BlockingWindow) Await(cost int, ended, interrupted <-chan struct{}) bool {
+	if !w.Spend(cost, ended, interrupted) {
+		return false
+	}
+	w.Apply(Grant{Bytes: cost})
+	return true
+}
+
 // Apply takes what the receiver has granted, and wakes those who wait.
 func (w *BlockingWindow) Apply(grant Grant) {
 	w.mu.Lock()

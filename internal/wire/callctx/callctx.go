@@ -2,7 +2,10 @@
 // tells a registry.
 package callctx
 
-import "errors"
+import (
+	"context"
+	"errors"
+)
 
 // ErrOfACall is among the causes of a retryable error that a call returned. Its
 // Retryable speaks of that call, not of a handler that passes it on.
@@ -14,3 +17,10 @@ type CallerKey struct{}
 
 // InputKey finds a call's streamed input, a callproto.Input.
 type InputKey struct{}
+
+// RoomKey finds a call's AwaitRoom.
+type RoomKey struct{}
+
+// AwaitRoom waits until an answer can be yielded without a wait for the caller,
+// which nothing could interrupt. It reports false if ctx ends or ended is closed first.
+type AwaitRoom func(ctx context.Context, ended <-chan struct{}, data []byte) bool
