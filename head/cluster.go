@@ -3,6 +3,8 @@ package head
 import (
 	"errors"
 
+	"github.com/alknet-go/alknet/head/internal/share"
+	"github.com/alknet-go/alknet/head/internal/state"
 	"github.com/alknet-go/alknet/router"
 	"github.com/alknet-go/alknet/router/cluster"
 )
@@ -24,6 +26,11 @@ type ClusterConfig struct {
 	// Replicas is how many NATS servers hold each bucket, if this head is the one to
 	// create them. Default 3 where NATS is clustered, and otherwise 1.
 	Replicas int
+	// ShareIdentities keeps the state folder's identities the same as those of the
+	// other heads that set it. A head that is cut off goes by what it last knew.
+	ShareIdentities bool
+	// RequiredForReady makes /readyz fail while the head is cut off from JetStream.
+	RequiredForReady bool
 }
 
 // startRouter creates the router, as part of a cluster if one is configured.
@@ -36,8 +43,35 @@ func (h *Head) startRouter(config router.Config) (err error) {
 	if given.URL == "" {
 		return errors.New("the cluster has settings but no URL: give --cluster nats://HOST:PORT")
 	}
-	h.cluster, err = cluster.Join(h.router, cluster.Config(given), h.config.Logger)
+	if given.ShareIdentities && h.identities.store == nil {
+		return errors.New("sharing identities needs them in a state folder: set State, and leave Identities out")
+	}
+	h.cluster, err = cluster.Join(h.router, cluster.Config{
+		URL: given.URL, Name: given.Name, CredentialsFile: given.CredentialsFile,
+		CAFile: given.CAFile, CertFile: given.CertFile, KeyFile: given.KeyFile, Replicas: given.Replicas,
+	}, h.config.Logger)
 	return err
+}
+
+// startSharing comes before the head listens, so that it admits nobody who was
+// revoked while it was down.
+func (h *Head) startSharing() (err error) {
+	dir := state.Dir(h.config.State)
+	switch {
+	case h.config.Cluster.ShareIdentities:
+		h.identities.sharing, err = share.Start(dir, h.identities.store, h.cluster.IdentitiesBucket, h.config.Logger)
+	case h.identities.store != nil:
+		dir.StopSharing()
+	}
+	return err
+}
+
+// lacksCluster reports whether the head is cut off, and was told that this makes it unready.
+func (h *Head) lacksCluster() bool {
+	if !h.config.Cluster.RequiredForReady {
+		return false
+	}
+	return !h.cluster.InTouch() || h.identities.sharing != nil && !h.identities.sharing.InTouch()
 }
 
 // leaveCluster has the other heads send no new calls.
@@ -49,6 +83,9 @@ func (h *Head) leaveCluster() {
 
 // closeRouter ends every connection, and then frees the head's names.
 func (h *Head) closeRouter() {
+	if h.identities.sharing != nil {
+		h.identities.sharing.Close()
+	}
 	if h.cluster != nil {
 		h.cluster.Close()
 	}

@@ -19,6 +19,8 @@ type effect struct {
 	rules    []rules
 	// endless says that the peer must end it, which the audit log may show as ABORTED.
 	endless bool
+	// auditLine, if set, is what the log has of an effect that is no call.
+	auditLine func(*guest) string
 	// happened first lets all that is under way arrive, so that false is final.
 	happened func(*testing.T, attempt) bool
 }

@@ -30,6 +30,7 @@ type site struct {
 	near, far *headtest.Head
 	audit     testkit.Transcript // the near head's
 	socket    string             // the near head's Unix socket
+	folder    string             // for the guests' own files
 	children  map[string]net.Listener
 	marks     sync.Map // of [2]string{where, mark}
 }
@@ -52,12 +53,13 @@ func startSite(t *testing.T, guests []*guest) *site {
 	t.Cleanup(nats.Stop)
 	folder := must(os.MkdirTemp("", "alknet")) // t.TempDir is too long for a socket's path
 	t.Cleanup(func() { _ = os.RemoveAll(folder) })
-	s := &site{socket: filepath.Join(folder, "socket"), children: map[string]net.Listener{}}
+	s := &site{folder: folder, socket: filepath.Join(folder, "socket"), children: map[string]net.Listener{}}
 
 	cluster := head.ClusterConfig{URL: nats.URL()}
 	// Every guest comes from one address at one moment, and many are refused.
 	limits := callproto.Limits{MaxAuthFailures: 1 << 20, MaxHandshakes: 1 << 16, HandshakeTimeout: time.Minute}
 	config := head.Config{Cluster: cluster, Limits: limits, Unix: s.socket, Audit: &s.audit}
+	config.Cluster.ShareIdentities = true // without which a head in a cluster enrols nobody
 	for _, g := range guests {
 		if g.way.child {
 			config.Commands = append(config.Commands, s.relayCommand(t, g.identity))
@@ -71,7 +73,10 @@ func startSite(t *testing.T, guests []*guest) *site {
 	s.exchangeEvents(t, "near", s.near.Client())
 	s.exchangeEvents(t, "far", s.far.Client())
 	for _, g := range guests {
-		if !g.way.child {
+		switch {
+		case g.way.invite != nil:
+			g.join = g.way.invite(s, g)
+		case !g.way.child:
 			g.join = s.near.Invite(g.identity)
 		}
 	}

@@ -100,6 +100,13 @@ var entrances = []entrance{
 	{"bare event through a trunk", bareEvents(overTCP), publishFar},
 	{"subscribe through a trunk", goClient("tls"), subscribeFar},
 
+	{"enrol over tls", enrolling("tls"), enrol},
+	{"enrol over wss", enrolling("wss"), enrol},
+	{"enrol over ssh", enrolling("ssh"), enrol},
+	{"enrol over quic", enrolling("quic"), enrol},
+	{"enrolled worker's call", onceEnrolled, callWorker},
+	{"enrolled worker's publish", onceEnrolled, publish},
+
 	{"child's call", asChild(frames(overStdio, alknetDialect)), callWorker},
 	{"child's bare event", asChild(bareEvents(overStdio)), publish},
 	{"child that is asked for its operations", silentChild, askChild},
@@ -192,6 +199,9 @@ func (s *site) visit(t *testing.T, g *guest) {
 
 func (s *site) awaitAuditLine(t *testing.T, g *guest) {
 	line := func(outcome string) string {
+		if g.effect.auditLine != nil {
+			return g.effect.auditLine(g)
+		}
 		return fmt.Sprintf(`"identity":%q,"path":%q,"outcome":%q`, g.nameOnRecord(), g.effect.path, outcome)
 	}
 	mayBeAborted := g.effect.endless && g.outcome == "OK"

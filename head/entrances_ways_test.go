@@ -24,6 +24,8 @@ type way struct {
 	open       func(ctx context.Context, s *site, g *guest) (door, error)
 	unanswered bool // a refusal shows in the audit log alone
 	child      bool // the guest is one of the head's commands
+	// invite, if set, makes the guest's URL in place of an ordinary invitation.
+	invite func(*site, *guest) string
 }
 
 // A door sends one request, and returns the first answer or the refusal.

@@ -130,12 +130,15 @@ func (h *Head) start() error {
 	if err := h.startRouter(router.Config{Limits: config.Limits, Logger: config.Logger, Observe: h.observers.onCall()}); err != nil {
 		return err
 	}
+	if err := h.startSharing(); err != nil {
+		return err
+	}
 	h.gateways = h.newGateways()
 	h.server, err = transport.Listen(transport.ServerConfig{
 		Addr: config.Listen, Listener: config.Listener, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
 		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnLogin: h.observers.onLogin,
-		KnownAs: config.KnownAs, NoReplayableTokens: config.NoReplayableTokens,
+		KnownAs: config.KnownAs, NoReplayableTokens: config.NoReplayableTokens, Enroll: h.enroller(),
 		Limits: config.Limits, Logger: config.Logger,
 	})
 	if err != nil {

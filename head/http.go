@@ -44,6 +44,8 @@ func (h *Head) routes() http.Handler {
 			metrics.ServeHTTP(w, r)
 		case path == "/readyz" && h.router.Draining():
 			http.Error(w, "shutting down", http.StatusServiceUnavailable)
+		case path == "/readyz" && h.lacksCluster():
+			http.Error(w, "cut off from the cluster", http.StatusServiceUnavailable)
 		case path == "/healthz", path == "/readyz":
 			w.Header().Set("Cache-Control", "no-store")
 			_, _ = w.Write([]byte("ok\n"))

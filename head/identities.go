@@ -9,6 +9,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/head/internal/share"
 	"github.com/alknet-go/alknet/head/internal/state"
 	"github.com/alknet-go/alknet/transport"
 )
@@ -17,8 +18,9 @@ import (
 // memory, or the program's own provider.
 type identities struct {
 	auth.IdentityProvider
-	store  *state.Store // set when the provider is the folder's
-	roster roster       // nil when the provider is the program's
+	store   *state.Store   // set when the provider is the folder's
+	sharing *share.Sharing // set when the folder is shared with other heads
+	roster  roster         // nil when the provider is the program's
 }
 
 type roster interface {
@@ -54,10 +56,13 @@ func (h *Head) openIdentities() (hostKey ed25519.PrivateKey, err error) {
 
 // atLogin returns a provider for which invite and revoke count at once.
 func (i identities) atLogin() auth.IdentityProvider {
-	if i.store == nil {
-		return i.IdentityProvider
+	switch {
+	case i.sharing != nil:
+		return i.sharing.AtLogin()
+	case i.store != nil:
+		return i.store.AtLogin()
 	}
-	return i.store.AtLogin()
+	return i.IdentityProvider
 }
 
 var errOwnProvider = errors.New("this head's identities come from Config.Identities: change them there")
@@ -74,7 +79,14 @@ func (h *Head) Invite(identity acl.Identity) (url string, err error) {
 	if err != nil {
 		return "", err
 	}
+	h.awaitShared(identity.ID)
 	return h.joinURL(apiKey).String(), nil
+}
+
+func (h *Head) awaitShared(id string) {
+	if h.identities.sharing != nil {
+		h.identities.sharing.Await(id)
+	}
 }
 
 func (h *Head) joinURL(apiKey string) transport.URL {
@@ -93,7 +105,11 @@ func (h *Head) Revoke(id string) error {
 	if h.identities.roster == nil {
 		return errOwnProvider
 	}
-	return h.identities.roster.Revoke(id)
+	if err := h.identities.roster.Revoke(id); err != nil {
+		return err
+	}
+	h.awaitShared(id)
+	return nil
 }
 
 // memoryRoster is the identities of a head that has no state folder.

@@ -20,6 +20,8 @@ func clusterFlags(flags *pflag.FlagSet) func() (head.ClusterConfig, error) {
 	flags.StringVar(&config.CertFile, "cluster-cert", "", "show NATS the client certificate in a PEM `FILE`")
 	flags.StringVar(&config.KeyFile, "cluster-key", "", "the `FILE` with that certificate's key")
 	flags.IntVar(&config.Replicas, "cluster-replicas", 0, "keep new buckets on `N` NATS servers (default 3 if NATS is clustered, or else 1)")
+	flags.BoolVar(&config.ShareIdentities, "cluster-identities", false, "share identities with the other heads that have this flag")
+	flags.BoolVar(&config.RequiredForReady, "cluster-ready", false, "fail /readyz while the head is cut off from JetStream")
 	return func() (head.ClusterConfig, error) {
 		if !flags.Changed("cluster") {
 			config.URL = os.Getenv("ALKNET_CLUSTER")

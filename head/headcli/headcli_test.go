@@ -129,24 +129,32 @@ func TestWrongUsageCreatesNothing(t *testing.T) {
 	f := newFolder(t)
 	restricted := newFolder(t).write("key.pub", `from="10.0.0.1" `+publicKey)
 	for command, says := range map[string]string{
-		"invite":                         "needs NAME",
-		"invite ../a":                    "not an identity's name",
-		"invite a --allow /bin /boot":    "needs 'quotes'",
-		"invite a --role root":           "use admin, reader or worker",
-		"invite a --deny /dev1/bash":     "bad path glob",
-		"invite a --expires=":            "--expires is empty",
-		"invite a --expires 2001-01-01":  "not in the future",
-		"invite a --addr host":           "not HOST:PORT",
-		"invite a --key " + restricted:   "cannot enforce",
-		"completion ksh":                 "name one of the shells",
-		"explain a /dev1/*":              "/dev1/*",
-		"serve --listen 7420":            "not HOST:PORT",
-		"serve --tls-cert a.pem":         "go together",
-		"serve --grace -1s":              "negative",
-		"serve --log-format xml":         "--log-format",
-		"serve --log-level loud":         "--log-level",
-		"serve --pprof :6060":            "not a loopback address",
-		"serve --pprof example.com:6060": "not a loopback address",
+		"invite":                                   "needs NAME",
+		"invite ../a":                              "not an identity's name",
+		"invite a --allow /bin /boot":              "needs 'quotes'",
+		"invite a --role root":                     "use admin, reader or worker",
+		"invite a --deny /dev1/bash":               "bad path glob",
+		"invite a --expires=":                      "--expires is empty",
+		"invite a --expires 2001-01-01":            "not in the future",
+		"invite a --addr host":                     "not HOST:PORT",
+		"invite a --key " + restricted:             "cannot enforce",
+		"invite a --enroll":                        "needs --node",
+		"invite a --uses 5":                        "goes with --enroll",
+		"invite a --enroll --uses 0":               "above 0",
+		"invite a --enroll --node a* --role admin": "whoever sees the URL",
+		"invite a --limit rate=fast":               "calls in a second",
+		"rotate a --overlap 1":                     "--overlap",
+		"serve --known-as example.com":             "write HOST:PORT",
+		"serve --cluster-identities":               "need --cluster",
+		"completion ksh":                           "name one of the shells",
+		"explain a /dev1/*":                        "/dev1/*",
+		"serve --listen 7420":                      "not HOST:PORT",
+		"serve --tls-cert a.pem":                   "go together",
+		"serve --grace -1s":                        "negative",
+		"serve --log-format xml":                   "--log-format",
+		"serve --log-level loud":                   "--log-level",
+		"serve --pprof :6060":                      "not a loopback address",
+		"serve --pprof example.com:6060":           "not a loopback address",
 	} {
 		f.run(command, 2, says)
 	}
@@ -199,4 +207,24 @@ func TestFlagsOverrideHeadToml(t *testing.T) {
 
 func TestCompletion(t *testing.T) {
 	expect(t, "the script", newFolder(t).run("completion bash", 0), "__start_alknet-head")
+}
+
+func TestRotate(t *testing.T) {
+	f := newFolder(t)
+	old := f.run("invite ci --allow /dev1/* --limit rate=5 --limit bytes=1KiB", 0, "within the limits bytes=1024, rate=5")
+	if url := f.run("rotate ci --overlap 1h", 0, "tls://alk_", "works until"); url == old || strings.Contains(url, "\n") {
+		t.Errorf("printed %q", url)
+	}
+	f.run("identities", 0, "API key, API key, overlap until", "allow /dev1/*; limits bytes=1024 rate=5")
+	f.run("rotate ci", 0, "has ended")
+	if strings.Count(f.read("identities/ci.toml"), "sha256:") != 1 {
+		t.Errorf("an old key is left:\n%s", f.read("identities/ci.toml"))
+	}
+	key := f.write("ann.pub", publicKey)
+	f.run("invite ann --key-only --key "+key, 0)
+	f.run("rotate ann", 1, "has only SSH keys")
+	f.run("rotate ci --key "+key, 1, "no SSH key to replace")
+	f.run("rotate nobody", 1, "no identity")
+	f.write("identities/ci.toml", "[[[")
+	f.run("rotate ci", 1, "ci.toml:1")
 }

@@ -1,6 +1,7 @@
 package headcli
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -17,20 +18,69 @@ import (
 )
 
 func (a *app) revokeCommand() *cobra.Command {
-	return &cobra.Command{
+	var enrolled bool
+	command := &cobra.Command{
 		Use:   "revoke NAME",
 		Short: "Delete an identity; a running head closes its connections",
-		Args:  exactly("NAME"),
+		Example: `  alknet-head revoke web-07
+  alknet-head revoke web              # an enrolment URL; its workers stay
+  alknet-head revoke web --enrolled   # the URL and all its workers`,
+		Args: exactly("NAME"),
 		RunE: func(_ *cobra.Command, args []string) error {
 			if err := a.dir.Require(); err != nil {
 				return err
 			}
-			if err := a.dir.Revoke(args[0]); err != nil {
-				return err
+			if enrolled {
+				return a.revokeEnrolled(args[0])
 			}
-			return a.print("Revoked %s. A running head closes its connections within 2 s.", args[0])
+			return a.revoke(args[0])
 		},
 	}
+	command.Flags().BoolVar(&enrolled, "enrolled", false, "also revoke every worker that the enrolment URL NAME has enrolled")
+	return command
+}
+
+func (a *app) revoke(name string) error {
+	record, _ := a.dir.Read(name) // a broken file is revoked all the same
+	if err := a.dir.Revoke(name); err != nil {
+		return err
+	}
+	if err := a.dir.AwaitShared(name); err != nil {
+		return fmt.Errorf("%s is revoked on this head alone: %w", name, err)
+	}
+	if record.Enrollment != nil {
+		return a.print("Revoked the enrolment URL %s. Its workers stay, unless you run: alknet-head revoke %[1]s --enrolled", name)
+	}
+	if url, err := a.dir.Read(record.EnrolledBy); err == nil && url.Enrollment != nil && !url.Expired() {
+		a.note("Whoever has the enrolment URL %s can enrol again while it has uses left. To stop that, rotate or revoke it.", url.Name)
+	}
+	return a.print("Revoked %s. A running head closes its connections within 2 s.", name)
+}
+
+// revokeEnrolled ends the URL first, on every head, so that no worker slips in behind the rest.
+func (a *app) revokeEnrolled(name string) error {
+	if record, err := a.dir.Read(name); err == nil && record.Enrollment == nil {
+		return fmt.Errorf("%s is no enrolment URL: leave --enrolled out to revoke it", name)
+	}
+	missing := a.dir.Revoke(name)
+	if missing != nil && !errors.Is(missing, state.ErrNoIdentity) {
+		return missing
+	}
+	unshared := a.dir.AwaitShared(name)
+	workers, err := a.dir.RevokeEnrolled(name)
+	if err != nil {
+		return fmt.Errorf("stopped after %d workers: %w", len(workers), err)
+	}
+	if unshared == nil {
+		unshared = a.dir.AwaitShared(workers...)
+	}
+	switch {
+	case unshared != nil:
+		return fmt.Errorf("%s and %d workers are revoked on this head alone, and others may still enrol, so run this again: %w", name, len(workers), unshared)
+	case missing != nil && len(workers) == 0:
+		return missing
+	}
+	return a.print("Revoked %s and the %d worker(s) that it enrolled. A running head closes their connections within 2 s.", name, len(workers))
 }
 
 func (a *app) identitiesCommand() *cobra.Command {
@@ -52,7 +102,7 @@ func (a *app) identities() error {
 	for _, record := range store.Records() {
 		credentials, rules := "-", "-"
 		if record.Fault == nil {
-			credentials, rules = describeCredentials(record), describeRules(record.Policy.Identity())
+			credentials, rules = describeCredentials(store, record), describeRules(record.Policy.Identity())
 		}
 		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", record.Name, status(record), credentials, printable(rules))
 	}
@@ -68,15 +118,11 @@ func (a *app) identities() error {
 	return nil
 }
 
-func expired(identity acl.Identity) bool {
-	return !identity.Expires.IsZero() && !time.Now().Before(identity.Expires)
-}
-
 func status(record state.Record) string {
 	switch identity := record.Policy.Identity(); {
 	case record.Fault != nil:
 		return "broken"
-	case expired(identity):
+	case record.Expired():
 		return "expired " + identity.Expires.Format(time.RFC3339)
 	case !identity.Expires.IsZero():
 		return "until " + identity.Expires.Format(time.RFC3339)
@@ -84,7 +130,18 @@ func status(record state.Record) string {
 	return "active"
 }
 
-func describeCredentials(record state.Record) string {
+func describeUses(store *state.Store, url state.Enrollment) string {
+	used, err := store.Used(url)
+	switch {
+	case err != nil:
+		return "enrolment URL (its uses cannot be read)"
+	case url.Uses == 0:
+		return fmt.Sprintf("enrolment URL (%d used)", used)
+	}
+	return fmt.Sprintf("enrolment URL (%d of %d used)", used, url.Uses)
+}
+
+func describeCredentials(store *state.Store, record state.Record) string {
 	kinds := slices.Repeat([]string{"API key"}, len(record.APIKeyHashes))
 	for _, key := range record.Keys {
 		kind := "key"
@@ -92,6 +149,15 @@ func describeCredentials(record state.Record) string {
 			kind = "CA"
 		}
 		kinds = append(kinds, fmt.Sprintf("%s %.15s", kind, ssh.FingerprintSHA256(key.Key)))
+	}
+	if record.Enrollment != nil {
+		kinds = append(kinds, describeUses(store, *record.Enrollment))
+	}
+	if !record.Lapses.IsZero() {
+		kinds = append(kinds, "overlap until "+record.Lapses.Format(time.RFC3339))
+	}
+	if record.EnrolledBy != "" {
+		kinds = append(kinds, "enrolled by "+printable(record.EnrolledBy))
 	}
 	return strings.Join(kinds, ", ")
 }
@@ -180,8 +246,10 @@ func judge(record state.Record, path callproto.Path) (allowed bool, reason strin
 	switch {
 	case record.Fault != nil:
 		return false, fmt.Sprintf("its file is broken: %v", record.Fault)
-	case expired(identity):
+	case record.Expired():
 		return false, "it " + status(record)
+	case record.Enrollment != nil:
+		return false, "it is an enrolment URL, which can only enrol workers"
 	}
 	if allowed, reason, builtIn := judgeBuiltIn(record.Policy, path); builtIn {
 		return allowed, reason

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/head/internal/state"
@@ -23,7 +24,8 @@ type inviteFlags struct {
 	address, role, expires string
 	keyFiles, resources    []string
 	limits                 []string
-	keyOnly                bool
+	keyOnly, enroll        bool
+	uses                   int
 }
 
 func (a *app) inviteCommand() *cobra.Command {
@@ -32,8 +34,12 @@ func (a *app) inviteCommand() *cobra.Command {
 		Use:   "invite NAME",
 		Short: "Create an identity and print its join URL",
 		Long: `Create an identity and print its join URL, which works at once on a running head.
-The URL holds a secret and is shown only this once. Flags add to the role.`,
+The URL holds a secret and is shown only this once. Flags add to the role.
+
+With --enroll, the URL is for many workers. Each makes a credential of its own, and
+becomes an identity that has the other flags' rules and may serve its one name.`,
 		Example: `  alknet-head invite dev1 --role worker
+  alknet-head invite web --enroll --node 'web-*' --uses 50 --expires 1h
   alknet-head invite ci --allow '/dev1/*' --deny '/*/bash/*' --scope fs:read --expires 30d
   alknet-head invite alice --role admin --key alice.pub --key-only`,
 		Args: exactly("NAME"),
@@ -41,6 +47,9 @@ The URL holds a secret and is shown only this once. Flags add to the role.`,
 			// An unset shell variable must not make an identity that never expires.
 			if command.Flags().Changed("expires") && f.expires == "" {
 				return usageError{errors.New("--expires is empty: give a time such as 30d, or leave the flag out")}
+			}
+			if command.Flags().Changed("uses") && (f.uses < 1 || !f.enroll) {
+				return usageError{errors.New("--uses takes a number above 0, and goes with --enroll")}
 			}
 			f.identity.ID = args[0]
 			return a.invite(f)
@@ -60,8 +69,22 @@ The URL holds a secret and is shown only this once. Flags add to the role.`,
 	flags.StringArrayVar(&f.keyFiles, "key", nil, "also accept the SSH keys, or cert-authority lines, in `FILE.pub`")
 	flags.BoolVar(&f.keyOnly, "key-only", false, "accept only --key, and put no secret in the URL")
 	flags.StringVar(&f.expires, "expires", "", "end the identity after a `TIME` such as 12h or 30d, or on a date such as 2030-01-31")
-	flags.StringVar(&f.address, "addr", "", "the `HOST:PORT` to put in the URL (default: where the head last listened)")
+	flags.BoolVar(&f.enroll, "enroll", false, "make a URL with which workers enrol themselves, under names that match --node")
+	flags.IntVar(&f.uses, "uses", 0, "let that URL enrol `N` workers (default: any number)")
+	addAddressFlag(flags, &f.address)
 	return command
+}
+
+func addAddressFlag(flags *pflag.FlagSet, address *string) {
+	flags.StringVar(address, "addr", "", "the `HOST:PORT` to put in the URL (default: where the head last listened)")
+}
+
+func joinURL(apiKey, address string, hostKey ed25519.PrivateKey) transport.URL {
+	join := transport.URL{Scheme: "tls", Token: apiKey, Host: address, Pin: transport.Pin(ed25519.PublicKey(hostKey[ed25519.SeedSize:]))}
+	if apiKey == "" {
+		join.Scheme = "ssh" // the one transport that takes every kind of key
+	}
+	return join
 }
 
 func (a *app) invite(f inviteFlags) error {
@@ -78,19 +101,22 @@ func (a *app) invite(f inviteFlags) error {
 	if err != nil {
 		return err
 	}
+	_, notFound := a.dir.Read(f.identity.ID)
 	apiKey, err := a.dir.Invite(invitation)
 	if err != nil {
 		return err
 	}
-	join := transport.URL{Scheme: "tls", Token: apiKey, Host: address, Pin: transport.Pin(ed25519.PublicKey(hostKey[ed25519.SeedSize:]))}
-	if f.keyOnly {
-		join.Scheme = "ssh" // the one transport that takes every kind of key
+	if err := a.confirmShared(f.identity.ID); err != nil {
+		return err
 	}
-	if err := a.print("%s", join); err != nil {
+	if err := a.print("%s", joinURL(apiKey, address, hostKey)); err != nil {
 		return errors.Join(fmt.Errorf("print the URL: %w", err), a.dir.Revoke(f.identity.ID))
 	}
 	if isNewHead {
 		a.note("Made a new host key in %s, so this URL is for a new head. If you meant one that exists, check --state.", a.dir)
+	}
+	if notFound == nil {
+		a.note("This replaces the expired identity %s, and keeps none of its rules.", f.identity.ID)
 	}
 	a.noteReach(f, invitation.Identity)
 	return nil
@@ -98,9 +124,12 @@ func (a *app) invite(f inviteFlags) error {
 
 // noteReach tells the operator what has just been granted.
 func (a *app) noteReach(f inviteFlags, id acl.Identity) {
-	if len(id.Allow)+len(id.Nodes)+len(id.Publish)+len(id.Subscribe) == 0 {
+	switch {
+	case f.enroll:
+		a.note("%s", describeEnrollment(id, f.uses))
+	case len(id.Allow)+len(id.Nodes)+len(id.Publish)+len(id.Subscribe) == 0:
 		a.note("%s may log in, and call nothing: edit its file in %s, or invite with --role or --allow.", id.ID, a.dir)
-	} else {
+	default:
 		a.note("%s may:\n%s", id.ID, describeReach(id))
 	}
 	if len(f.identity.Allow) > 0 && len(id.Allow) > len(f.identity.Allow) {
@@ -115,12 +144,18 @@ func (a *app) noteReach(f inviteFlags, id acl.Identity) {
 }
 
 func (f inviteFlags) invitation() (state.Invitation, error) {
+	if err := f.checkEnroll(); err != nil {
+		return state.Invitation{}, err
+	}
+	if f.enroll && f.role == "worker" {
+		f.role = "" // it would add the URL's own name to those that can be taken
+	}
 	identity, err := state.WithRole(f.identity, f.role)
 	if err != nil {
 		return state.Invitation{}, err
 	}
 	if f.expires != "" {
-		if identity.Expires, err = parseExpiry(f.expires, time.Now()); err != nil {
+		if identity.Expires, err = parseExpiry("--expires", f.expires, time.Now()); err != nil {
 			return state.Invitation{}, err
 		}
 	}
@@ -135,15 +170,37 @@ func (f inviteFlags) invitation() (state.Invitation, error) {
 		}
 		identity.Resources[resource] = append(identity.Resources[resource], strings.Split(actions, ",")...)
 	}
-	invitation := state.Invitation{Identity: identity, KeyOnly: f.keyOnly}
-	for _, path := range f.keyFiles {
+	keys, err := readKeyFiles(f.keyFiles)
+	if err != nil {
+		return state.Invitation{}, err
+	}
+	invitation := state.Invitation{Identity: identity, Keys: keys, KeyOnly: f.keyOnly, Enroll: f.enroll, Uses: f.uses}
+	return invitation, invitation.Check()
+}
+
+func (f inviteFlags) checkEnroll() error {
+	switch {
+	case !f.enroll:
+	case len(f.identity.Nodes) == 0:
+		return errors.New("--enroll needs --node with the names that workers may take, such as --node 'web-*'")
+	case len(f.keyFiles) > 0 || f.keyOnly:
+		return errors.New("a worker that enrols makes its own credential, so --enroll takes no --key")
+	case f.role == "admin":
+		return errors.New("--enroll with --role admin would make an admin of whoever sees the URL: grant what workers need with --allow")
+	}
+	return nil
+}
+
+func readKeyFiles(paths []string) ([]string, error) {
+	var all []string
+	for _, path := range paths {
 		keys, err := readKeys(path)
 		if err != nil {
-			return state.Invitation{}, fmt.Errorf("--key: %w", err)
+			return nil, fmt.Errorf("--key: %w", err)
 		}
-		invitation.Keys = append(invitation.Keys, keys...)
+		all = append(all, keys...)
 	}
-	return invitation, invitation.Check()
+	return all, nil
 }
 
 // readKeys takes a pipe too, as in --key <(ssh-add -L).
@@ -164,7 +221,7 @@ func readKeys(path string) ([]string, error) {
 	return state.ParseKeyFile(path, data)
 }
 
-func parseExpiry(text string, now time.Time) (time.Time, error) {
+func parseExpiry(flag, text string, now time.Time) (time.Time, error) {
 	at, ok := state.ParseTime(text)
 	if span, err := time.ParseDuration(text); err == nil {
 		at, ok = now.Add(span), true
@@ -176,10 +233,10 @@ func parseExpiry(text string, now time.Time) (time.Time, error) {
 		}
 	}
 	if !ok {
-		return at, fmt.Errorf("--expires %.40q: write a time such as 90m, 12h, 30d, 2w or 1y, or a date such as 2030-01-31", text)
+		return at, fmt.Errorf("%s %.40q: write a time such as 90m, 12h, 30d, 2w or 1y, or a date such as 2030-01-31", flag, text)
 	}
 	if !at.After(now) {
-		return at, fmt.Errorf("--expires %s is not in the future", text)
+		return at, fmt.Errorf("%s %s is not in the future", flag, text)
 	}
 	if at.Sub(now) > time.Minute {
 		at = at.Truncate(time.Second)

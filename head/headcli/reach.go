@@ -43,6 +43,24 @@ func describeReach(identity acl.Identity) string {
 	return strings.Join(lines, "\n")
 }
 
+// describeEnrollment says what an enrolment URL with the rules of pattern can do.
+func describeEnrollment(pattern acl.Identity, uses int) string {
+	count, until := "any number of workers", "it is revoked"
+	if uses > 0 {
+		count = fmt.Sprintf("up to %d worker(s)", uses)
+	}
+	if !pattern.Expires.IsZero() {
+		until = pattern.Expires.UTC().Format(time.RFC3339)
+	}
+	text := fmt.Sprintf("The URL enrols %s, with free names that match %s, until %s. Each may serve its own node",
+		count, strings.Join(pattern.Nodes, " or "), until)
+	pattern.Nodes, pattern.Expires = nil, time.Time{}
+	if reach := describeReach(pattern); reach != "" {
+		return text + ", and:\n" + reach
+	}
+	return text + ", and call nothing."
+}
+
 // nodeGroup is the allow globs that share their first segment.
 type nodeGroup struct {
 	where      string

@@ -10,6 +10,16 @@ import (
 // after a crash, sees the old content or the new.
 func Replace(path string, data []byte) error { return write(path, data, os.Rename) }
 
+// ReplaceWith is [Replace], and lets prepare work on the new file before it gets its name.
+func ReplaceWith(path string, data []byte, prepare func(temporary string) error) error {
+	return write(path, data, func(temporary, path string) error {
+		if err := prepare(temporary); err != nil {
+			return err
+		}
+		return os.Rename(temporary, path)
+	})
+}
+
 // Create is [Replace] for a new file. It fails with [os.ErrExist] if there is
 // one, also when two processes race.
 func Create(path string, data []byte) error { return write(path, data, linkNew) }

@@ -4,7 +4,10 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/alknet-go/alknet/router"
 	"github.com/alknet-go/alknet/router/internal/cluster"
@@ -41,6 +44,15 @@ func Join(r *router.Router, config Config, logger *slog.Logger) (*Member, error)
 		return nil, err
 	}
 	return m, nil
+}
+
+// InTouch reports whether the member reaches NATS, and holds its lease in JetStream.
+func (m *Member) InTouch() bool { return m.cluster.HoldsLease() }
+
+// IdentitiesBucket finds or creates the key-value bucket in which heads share their
+// identities. It returns its name, and the member's present connection.
+func (m *Member) IdentitiesBucket(ctx context.Context) (js jetstream.JetStream, bucket string, err error) {
+	return m.cluster.IdentitiesBucket(ctx)
 }
 
 // Leave tells the others to send no new calls. It comes before the router drains.

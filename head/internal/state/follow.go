@@ -42,6 +42,7 @@ type file struct {
 	// unsettled is when data first differed from the version in force, or zero.
 	unsettled time.Time
 	missing   time.Time // since when the file has been missing, or zero
+	lapses    time.Time // when a credential of the version in force ends, or zero
 	overdue   bool      // it is suspended for taking longer than longestSave
 }
 
@@ -72,15 +73,20 @@ func (s *Store) follow(name string) *file {
 	return s.files[name]
 }
 
+// lockFile locks f, or its successor if another goroutine has found it missing,
+// which may no longer be so.
+func (s *Store) lockFile(f *file) *file {
+	for f.mu.Lock(); f.dropped; f.mu.Lock() {
+		f.mu.Unlock()
+		f = s.follow(f.name)
+	}
+	return f
+}
+
 // look puts a file's change in force if it has settled. It reports whether one
 // is still on its way.
 func (s *Store) look(f *file, depth depth) (pending bool) {
-	f.mu.Lock()
-	if f.dropped {
-		// Another goroutine found it missing, which may no longer be so.
-		f.mu.Unlock()
-		return s.look(s.follow(f.name), depth)
-	}
+	f = s.lockFile(f)
 	defer f.mu.Unlock()
 	now := time.Now()
 	if depth == lookIfDue && f.isSettled() && now.Sub(f.looked) < recheckAfter {
@@ -155,9 +161,13 @@ func (f *file) read(now time.Time, depth depth) {
 	f.stampSuffices = stampsShowEveryWrite && now.Sub(time.Unix(0, stamp.changed)) > coarsestClock
 }
 
-// settle puts a changed file in force once it is known to be whole.
+// settle puts a changed file in force once it is known to be whole, and an
+// unchanged one again once one of its credentials has ended.
 func (s *Store) settle(f *file, now time.Time) {
 	if f.unsettled.IsZero() {
+		if !f.lapses.IsZero() && !now.Before(f.lapses) {
+			s.accept(f, f.parse())
+		}
 		return
 	}
 	saved := !s.discovery.started.Load() || now.Sub(f.changed) >= settleTime
@@ -165,23 +175,36 @@ func (s *Store) settle(f *file, now time.Time) {
 	if !saved && !f.changed.Equal(now) && overdue == f.overdue {
 		return // nothing is new since the last look, which spares the parser
 	}
-	record, whole, fault := Record{}, false, f.readErr
-	if fault == nil {
-		record, whole, fault = parseIdentity(f.path, f.name, f.data)
-	}
-	switch {
-	case whole, saved:
-		f.unsettled, f.overdue = time.Time{}, false
-	case !overdue:
-		return
-	default:
+	switch version := f.parse(); {
+	case saved, version.whole:
+		s.accept(f, version)
+	case overdue:
 		f.overdue = true
-		fault = fmt.Errorf("%s: it is still being written", f.path)
+		s.putInForce(suspend(f.name, f.data, f.lastGood, fmt.Errorf("%s: it is still being written", f.path)))
 	}
+}
+
+// version is a file's content, parsed. It is whole if no half-saved file could have it.
+type version struct {
+	Record
+	whole bool
+}
+
+func (f *file) parse() version {
+	if f.readErr != nil {
+		return version{Record: suspend(f.name, f.data, f.lastGood, f.readErr)}
+	}
+	record, whole, fault := parseIdentity(f.path, f.name, f.data)
 	if fault != nil {
-		record = suspend(f.name, f.data, f.lastGood, fault)
-	} else {
-		f.lastGood = record
+		return version{Record: suspend(f.name, f.data, f.lastGood, fault)}
 	}
-	s.putInForce(record)
+	return version{record, whole}
+}
+
+func (s *Store) accept(f *file, v version) {
+	f.unsettled, f.overdue, f.lapses = time.Time{}, false, v.Lapses
+	if v.Fault == nil {
+		f.lastGood = v.Record
+	}
+	s.putInForce(v.Record)
 }

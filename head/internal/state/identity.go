@@ -29,19 +29,25 @@ type Rules struct {
 }
 
 // identityFile is identities/NAME.toml.
+// The keys that the first release lacks are left out unless they are used. That
+// release suspends a file that has one.
 type identityFile struct {
 	Version int `toml:"version"`
 	Expires any `toml:"expires,omitempty"`
+	// These two are an enrolment URL's.
+	EnrollID   string `toml:"enroll_id,omitempty"`
+	EnrollUses *int   `toml:"enroll_uses,omitempty"`
+	// These two are an enrolled worker's.
+	EnrolledBy string `toml:"enrolled_by,omitempty"`
+	Receipt    string `toml:"receipt,omitempty"`
 	Rules
-	Nodes        []string `toml:"nodes"`
-	APIKeyHashes []string `toml:"api_key_hashes"`
-	Keys         []string `toml:"keys,multiline"`
+	Nodes           []string `toml:"nodes"`
+	EnrollKeyHashes []string `toml:"enroll_key_hashes,omitempty"`
+	APIKeyHashes    []string `toml:"api_key_hashes"`
+	Keys            []string `toml:"keys,multiline"`
 }
 
-var (
-	namePattern = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.@-]{0,63}$`)
-	hashPattern = regexp.MustCompile(`^sha256:[0-9a-f]{64}$`)
-)
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.@-]{0,63}$`)
 
 // CheckName fails unless name can be an identity's, and so a file's.
 func CheckName(name string) error {
@@ -163,33 +169,29 @@ func isStrayRule(resource string, actions []string) bool {
 		slices.ContainsFunc(actions, func(action string) bool { return action[0] == '/' || strings.HasSuffix(action, "/*") })
 }
 
-func (f identityFile) entry(name string) (auth.Entry, error) {
+func (f identityFile) record(name string) (Record, error) {
 	identity, err := f.identity(name, f.Nodes)
 	if err != nil {
-		return auth.Entry{}, err
+		return Record{}, err
 	}
 	if identity.Expires, err = expiry(f.Expires); err != nil {
-		return auth.Entry{}, &valueError{key: "expires", err: err}
+		return Record{}, &valueError{key: "expires", err: err}
 	}
-	var entry auth.Entry
-	if _, err := clean("api_key_hashes", f.APIKeyHashes, func(hash string) error {
-		if hash = strings.ToLower(hash); !hashPattern.MatchString(hash) {
-			return errors.New(`an entry must be "sha256:" and the 64 hex digits of a key's hash, never the key itself`)
-		}
-		entry.APIKeyHashes = append(entry.APIKeyHashes, hash)
-		return nil
-	}); err != nil {
-		return auth.Entry{}, err
+	record := Record{Name: name}
+	hashes, err := readCredentials(&record, "api_key_hashes", f.APIKeyHashes, parseHash)
+	if err != nil {
+		return Record{}, err
 	}
-	if _, err := clean("keys", f.Keys, func(line string) error {
-		key, err := auth.ParseAuthorizedKey(line)
-		entry.Keys = append(entry.Keys, key)
-		return err
-	}); err != nil {
-		return auth.Entry{}, err
+	keys, err := readCredentials(&record, "keys", f.Keys, auth.ParseAuthorizedKey)
+	if err != nil {
+		return Record{}, err
 	}
-	entry.Policy, err = acl.Compile(identity)
-	return entry, err
+	if err := f.readEnrollment(&record); err != nil {
+		return Record{}, err
+	}
+	policy, err := acl.Compile(identity)
+	record.Entry = auth.Entry{Policy: policy, APIKeyHashes: hashes, Keys: keys}
+	return record, err
 }
 
 // expiry reads a time with no zone as UTC, and a date as its first moment, so
@@ -240,52 +242,14 @@ func parseIdentity(path, name string, data []byte) (record Record, whole bool, e
 	if err := decodeVersioned(path, data, &file); err != nil {
 		return Record{}, false, err
 	}
-	entry, err := file.entry(name)
+	record, err = file.record(name)
 	if err != nil {
 		return Record{}, false, locate(path, data, err)
 	}
-	if len(entry.APIKeyHashes)+len(entry.Keys) == 0 {
+	if len(file.APIKeyHashes)+len(file.Keys)+len(file.EnrollKeyHashes) == 0 {
 		return Record{}, false, &textfile.Error{Name: path, Err: errors.New(
 			"it has no api_key_hashes and no keys, so nobody can log in with it: add one, or delete the file")}
 	}
 	canonical, err := file.encode()
-	return Record{Name: name, Entry: entry}, err == nil && bytes.Equal(canonical, data), nil
-}
-
-var (
-	anyHash       = regexp.MustCompile(`(?i)sha256:[0-9a-f]{64}`)
-	anyKey        = regexp.MustCompile(`(?:ssh|ecdsa|sk)-[\w@.-]+\s+AAAA[A-Za-z0-9+/]+=*`)
-	anyPrincipals = regexp.MustCompile(`principals=\\?"([^"\\]*)`)
-)
-
-// suspend returns the record of a broken file. It grants nothing, but holds on to
-// the credentials that the file had before or seems to have now. Otherwise a key
-// that two files list would go to the other one, which may allow more.
-func suspend(name string, data []byte, before Record, fault error) Record {
-	policy, _ := acl.Compile(acl.Identity{ID: name}) // a name and no globs always compile
-	entry := auth.Entry{Policy: policy, Suspended: true, APIKeyHashes: slices.Clone(before.APIKeyHashes), Keys: slices.Clone(before.Keys)}
-	// Dropping the zeros makes the ASCII in UTF-16 readable, even if it is damaged.
-	for line := range strings.Lines(strings.ReplaceAll(string(data), "\x00", "")) {
-		if strings.HasPrefix(strings.TrimSpace(line), "#") {
-			continue
-		}
-		for _, hash := range anyHash.FindAllString(line, -1) {
-			entry.APIKeyHashes = append(entry.APIKeyHashes, strings.ToLower(hash))
-		}
-		for _, text := range anyKey.FindAllString(line, -1) {
-			key, err := auth.ParseAuthorizedKey(text)
-			if err != nil {
-				continue
-			}
-			entry.Keys = append(entry.Keys, key)
-			if key.Authority = strings.Contains(line, "cert-authority"); key.Authority {
-				key.Principals = []string{name}
-				for _, names := range anyPrincipals.FindAllStringSubmatch(line, -1) {
-					key.Principals = append(key.Principals, strings.Split(strings.ReplaceAll(names[1], " ", ""), ",")...)
-				}
-				entry.Keys = append(entry.Keys, key)
-			}
-		}
-	}
-	return Record{Name: name, Entry: entry, Fault: fault}
+	return record, err == nil && bytes.Equal(canonical, data), nil
 }

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/textfile"
+	"github.com/alknet-go/alknet/internal/wire/enroll"
 )
 
 // Invitation is a new identity.
@@ -22,6 +24,9 @@ type Invitation struct {
 	Keys []string
 	// KeyOnly makes no API key.
 	KeyOnly bool
+	// Enroll makes an enrolment URL, for Uses workers, or any number if that is 0.
+	Enroll bool
+	Uses   int
 }
 
 // readerPaths names each operation, because /*/fs/* would let a reader write
@@ -68,6 +73,12 @@ func (i Invitation) file() identityFile {
 	if !id.Expires.IsZero() {
 		file.Expires = id.Expires.UTC().Truncate(time.Millisecond)
 	}
+	if i.Enroll {
+		file.EnrollID = strings.ToLower(rand.Text()[:16])
+	}
+	if i.Uses != 0 {
+		file.EnrollUses = &i.Uses
+	}
 	return file
 }
 
@@ -79,20 +90,24 @@ func (i Invitation) Check() error {
 	if i.KeyOnly && len(i.Keys) == 0 {
 		return errors.New("--key-only needs --key FILE.pub")
 	}
-	_, err := i.file().entry(i.Identity.ID)
+	_, err := i.file().record(i.Identity.ID)
 	return err
 }
 
 func (d Dir) identityPath(name string) string { return filepath.Join(d.identities(), name+".toml") }
 
 // Invite writes a new identity's file into a folder that has had [Dir.Init], and
-// returns its API key, which is stored nowhere.
+// returns its API key, which is stored nowhere. It replaces an expired identity.
 func (d Dir) Invite(invitation Invitation) (apiKey string, err error) {
 	if err := invitation.Check(); err != nil {
 		return "", err
 	}
 	name, file := invitation.Identity.ID, invitation.file()
-	if !invitation.KeyOnly {
+	switch {
+	case invitation.Enroll:
+		apiKey = enroll.NewSecret()
+		file.EnrollKeyHashes = []string{auth.HashAPIKey(apiKey)}
+	case !invitation.KeyOnly:
 		apiKey = auth.NewAPIKey()
 		file.APIKeyHashes = []string{auth.HashAPIKey(apiKey)}
 	}
@@ -108,13 +123,49 @@ func (d Dir) Invite(invitation Invitation) (apiKey string, err error) {
 		return "", err
 	}
 	err = textfile.Create(d.identityPath(name), data)
-	if errors.Is(err, os.ErrExist) {
-		return "", fmt.Errorf("identity %q exists: edit %s to change its rules, or revoke it first to give it a new credential", name, d.identityPath(name))
+	switch {
+	case errors.Is(err, os.ErrExist):
+		err = d.replaceExpired(name, data)
+	case err != nil:
+		err = fmt.Errorf("write the identity: %w", err)
 	}
 	if err != nil {
-		return "", fmt.Errorf("write the identity: %w", err)
+		return "", err
 	}
 	return apiKey, nil
+}
+
+func (d Dir) replaceExpired(name string, data []byte) error {
+	unlock, err := d.Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if old, err := d.Read(name); err != nil || !old.Expired() {
+		return fmt.Errorf("identity %q exists: edit %s to change its rules, or rotate it to give it a new credential", name, d.identityPath(name))
+	}
+	return rewrite(d.identityPath(name), data)
+}
+
+// Read returns one identity as its file has it. A broken file is an error.
+func (d Dir) Read(name string) (Record, error) {
+	record, _, err := d.read(name)
+	return record, err
+}
+
+func (d Dir) read(name string) (Record, []byte, error) {
+	if err := CheckName(name); err != nil {
+		return Record{}, nil, err
+	}
+	data, err := readFile(d.identityPath(name))
+	if errors.Is(err, os.ErrNotExist) {
+		err = d.NoIdentity(name)
+	}
+	if err != nil {
+		return Record{}, nil, err
+	}
+	record, _, err := parseIdentity(d.identityPath(name), name, data)
+	return record, data, err
 }
 
 func (d Dir) checkUnclaimed(record Record) error {
@@ -146,7 +197,12 @@ func (d Dir) Revoke(name string) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
+	// A process that is stuck with the lock must not be able to stop a revocation.
+	unlock, lockErr := lockFolder(d.identities(), time.Second)
 	err := os.Remove(d.identityPath(name))
+	if lockErr == nil {
+		unlock()
+	}
 	if errors.Is(err, os.ErrNotExist) {
 		return d.NoIdentity(name)
 	}
@@ -154,9 +210,12 @@ func (d Dir) Revoke(name string) error {
 	return err
 }
 
+// ErrNoIdentity is what [Dir.NoIdentity] wraps.
+var ErrNoIdentity = errors.New("there is no identity")
+
 // NoIdentity is the error for a name that has no file.
 func (d Dir) NoIdentity(name string) error {
-	return fmt.Errorf("there is no identity %.80q in %s: alknet-head identities lists them", name, d)
+	return fmt.Errorf("%w %.80q in %s: alknet-head identities lists them", ErrNoIdentity, name, d)
 }
 
 // ParseKeyFile returns the key lines of a .pub or authorized_keys file.

@@ -33,7 +33,10 @@ type Store struct {
 	logger *slog.Logger
 	table  *auth.Table
 
+	// serving is set for a head's store. A command's only reads.
+	serving   bool
 	discovery discovery
+	enrolling sync.Mutex // queues this process's enrolments for the folder's lock
 
 	// mu comes after discovery's lock and a file's, and is never held during I/O.
 	mu       sync.Mutex
@@ -42,6 +45,7 @@ type Store struct {
 	holders  map[string][]string // the names that hold each claim
 	waiting  map[string]*file    // changed, and not yet in force
 	links    map[string]bool     // the files that are symbolic links
+	changed  map[string]bool     // since TakeChanged; nil until its first call
 	strays   []error             // faults that belong to no identity
 	listings int                 // how often the folder has been listed
 }
@@ -51,6 +55,18 @@ type Record struct {
 	Name string
 	auth.Entry
 	Fault error
+	// Lapses is when the first of its credentials that has an end of its own ends.
+	Lapses time.Time
+	// Enrollment is set for an enrolment URL.
+	Enrollment *Enrollment
+	// EnrolledBy and Receipt are set for a worker that such a URL has enrolled.
+	EnrolledBy, Receipt string
+}
+
+// Expired reports whether the identity has ended.
+func (r Record) Expired() bool {
+	expires := r.Policy.Identity().Expires
+	return !expires.IsZero() && !time.Now().Before(expires)
 }
 
 // OpenStore reads the identities for a head, which must close the store. A broken
@@ -60,9 +76,9 @@ func OpenStore(dir Dir, logger *slog.Logger) *Store { return newStore(dir, logge
 // Load reads the identities without logging, into a store that needs no closing.
 func (d Dir) Load() *Store { return newStore(d, slog.New(slog.DiscardHandler), false) }
 
-func newStore(dir Dir, logger *slog.Logger, notified bool) *Store {
+func newStore(dir Dir, logger *slog.Logger, serving bool) *Store {
 	s := &Store{
-		dir: dir, logger: logger, table: auth.NewTable(), discovery: discovery{wantsNotices: notified},
+		dir: dir, logger: logger, table: auth.NewTable(), serving: serving, discovery: discovery{wantsNotices: serving},
 		files: map[string]*file{}, records: map[string]Record{}, holders: map[string][]string{},
 		waiting: map[string]*file{}, links: map[string]bool{},
 	}
@@ -171,8 +187,14 @@ func (s *Store) Faults() []error {
 // putInForce replaces an identity's record. Its file's lock is held.
 func (s *Store) putInForce(record Record) {
 	name, wanted := record.Name, claims(record)
+	if record.Receipt != "" && s.serving {
+		if err := s.dir.KeepReceipt(record.Receipt); err != nil {
+			s.logger.Error("cannot keep a worker's receipt, so revoking it would give its enrolment URL a use back", "identity", name, "cause", err)
+		}
+	}
 	var faults []error
 	s.mu.Lock()
+	s.noteChangeLocked(name)
 	before := s.records[name]
 	if record.Fault != nil && fmt.Sprint(record.Fault) != fmt.Sprint(before.Fault) {
 		faults = append(faults, record.Fault)
@@ -199,6 +221,7 @@ func (s *Store) forget(name string) {
 	s.mu.Lock()
 	record, wasInForce := s.records[name]
 	s.releaseClaimsLocked(record)
+	s.noteChangeLocked(name)
 	delete(s.records, name)
 	delete(s.files, name)
 	delete(s.waiting, name)
@@ -240,8 +263,12 @@ func (d Dir) sharedCredential(name, other, claim string) error {
 // for the same credential.
 func claims(record Record) []string {
 	var all []string
-	for _, hash := range record.APIKeyHashes {
-		all = append(all, "the API key hash "+hash)
+	hashes := record.APIKeyHashes
+	if record.Enrollment != nil {
+		hashes = record.Enrollment.hashes
+	}
+	for _, hash := range hashes {
+		all = append(all, hashClaim(hash))
 	}
 	for _, key := range record.Keys {
 		fingerprint, principals := ssh.FingerprintSHA256(key.Key), key.Principals
@@ -259,3 +286,5 @@ func claims(record Record) []string {
 	slices.Sort(all)
 	return slices.Compact(all)
 }
+
+func hashClaim(hash string) string { return "the API key hash " + hash }

@@ -24,7 +24,7 @@ const smallestBucket = 256 << 10
 
 var errUnfitBucket = errors.New("an existing bucket cannot be used")
 
-// bucketKind is what a head needs of one of its two buckets.
+// bucketKind is what a head needs of one of its buckets.
 type bucketKind struct {
 	suffix string
 	// ttl is given to a new bucket. fits says which others will do, and why not is in need.
@@ -46,7 +46,24 @@ var (
 		fits: func(ttl time.Duration) bool { return ttl == 0 || ttl >= recordLife/2 },
 		need: "a name could pass to another identity while it is in use, so the TTL must be 3h or more, or none",
 	}
+	identitiesBucket = bucketKind{
+		suffix: "identities", size: 64 << 20,
+		fits: func(ttl time.Duration) bool { return ttl == 0 },
+		need: "a revocation must be remembered for good, so it must have none",
+	}
 )
+
+// IdentitiesBucket finds or creates the bucket in which heads share identities.
+func (c *Cluster) IdentitiesBucket(ctx context.Context) (js jetstream.JetStream, bucket string, err error) {
+	if !c.nats().IsConnected() {
+		return nil, "", errOffline
+	}
+	_, err = c.store.bucket(ctx, identitiesBucket)
+	return c.nats().js, c.store.bucketName(identitiesBucket), err
+}
+
+// HoldsLease reports whether NATS is connected, and the last renewal of the lease went through.
+func (c *Cluster) HoldsLease() bool { return c.store.usable() }
 
 func (s *store) bucketName(kind bucketKind) string { return s.config.Name + "_" + kind.suffix }
 

@@ -96,7 +96,7 @@ whatever this user can: --no-shell and --read-only remove it.
 	flags.SortFlags = false
 	flags.StringVar(&o.head, "head", "", "the join `URL`, or several with commas (default $ALKNET_URL, then the saved login)")
 	flags.StringVar(&o.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
-	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name)")
+	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name, or this machine's with an enrolment URL)")
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
 	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files and search (repeatable)")
 	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")

@@ -15,13 +15,17 @@ import (
 
 // tokens returns those that the worker was given, used or not.
 func tokens(config client.Config) []string {
-	found := []string{config.Token}
-	for text := range strings.SplitSeq(config.URL+","+os.Getenv("ALKNET_URL"), ",") {
+	found := append(urlTokens(config.URL+","+os.Getenv("ALKNET_URL")), config.Token)
+	return slices.DeleteFunc(found, func(token string) bool { return token == "" })
+}
+
+func urlTokens(urls string) (found []string) {
+	for text := range strings.SplitSeq(urls, ",") {
 		if url, err := transport.ParseURL(text); err == nil {
 			found = append(found, url.Token)
 		}
 	}
-	return slices.DeleteFunc(found, func(token string) bool { return token == "" })
+	return found
 }
 
 func hideCredentials(config client.Config) error { return hide(tokens(config)) }
@@ -42,7 +46,8 @@ func commandEnvironment(config client.Config) []string {
 func (o options) secretPaths() ([]string, error) {
 	saved, _ := login.Path()
 	headState, _ := places.HeadState()
-	paths := []string{login.KeyFile(o.head, o.identity), saved, headState}
+	enrolled, _ := enrolledFolder()
+	paths := []string{login.KeyFile(o.head, o.identity), saved, headState, enrolled}
 	for _, given := range o.secrets {
 		// A relative path could be meant either way, and a wrong guess would expose it.
 		meanings := []string{given}

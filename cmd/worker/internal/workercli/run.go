@@ -57,8 +57,11 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 }
 
 func serve(ctx context.Context, o options, config client.Config, stock *worker.Worker) error {
-	name, err := o.nodeName(ctx, config)
-	if err != nil || ctx.Err() != nil {
+	name, config, err := o.join(ctx, config)
+	if ctx.Err() != nil {
+		return nil // a signal came first
+	}
+	if err != nil {
 		return err
 	}
 	return stock.Serve(ctx, config, name)
