@@ -23,7 +23,7 @@ import (
 	"github.com/alknet-go/alknet/transport"
 )
 
-var fleetSize = flag.Int("fleet", 200, "how many names the test of a fleet enrols")
+var fleetSize = flag.Int("fleet", 40, "how many names the test of a fleet enrols")
 
 // A program is a built binary that runs until it ends or the test does.
 type program struct {

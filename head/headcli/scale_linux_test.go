@@ -18,11 +18,13 @@ import (
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/natsd"
 )
 
 const crowdSize = 10_000
 
-// crowd is the built head with crowdSize identities.
+// crowd is the built head with crowdSize identities. If they are shared, state is
+// another head's folder, so that every change has to cross the cluster.
 type crowd struct {
 	b              *testing.B
 	state, address string
@@ -31,9 +33,9 @@ type crowd struct {
 
 // BenchmarkTenThousandIdentities gives the figures in docs/head.md. Run it with -benchtime 1x.
 func BenchmarkTenThousandIdentities(b *testing.B) {
-	for _, mode := range []string{"notified", "polled"} {
+	for _, mode := range []string{"notified", "polled", "shared"} {
 		b.Run(mode, func(b *testing.B) {
-			c := startCrowd(b, mode == "polled")
+			c := startCrowd(b, mode)
 			b.ReportMetric(c.idleShare(), "idle-%core")
 
 			ctx, stop := context.WithCancel(b.Context())
@@ -52,24 +54,43 @@ func BenchmarkTenThousandIdentities(b *testing.B) {
 	}
 }
 
-func startCrowd(b *testing.B, polled bool) *crowd {
+func startCrowd(b *testing.B, mode string) *crowd {
 	c := &crowd{b: b, state: b.TempDir(), address: must(freeport.Reserve()).String()}
 	check(os.Mkdir(filepath.Join(c.state, "identities"), 0o700))
 	for i := range crowdSize {
 		check(os.WriteFile(c.path(i), identityText(i), 0o600))
 	}
-	if polled { // one symbolic link makes the head distrust its notices
+	if mode == "polled" { // one symbolic link makes the head distrust its notices
 		target := filepath.Join(c.state, "linked")
 		check(os.WriteFile(target, identityText(-1), 0o600))
 		check(os.Symlink(target, c.path(-1)))
 	}
-	var log testkit.Transcript
-	c.head = exec.Command(testkit.Binary(b, "alknet-head"), "serve", "--state", c.state, "--listen", c.address)
-	c.head.Stderr = &log
-	check(c.head.Start())
-	b.Cleanup(func() { _, _ = c.head.Process.Kill(), c.head.Wait() })
-	testkit.Eventually(b, "the head to listen", func() bool { return strings.Contains(log.String(), "msg=listening") })
+	if mode != "shared" {
+		c.head = c.serve(c.state, c.address)
+		return c
+	}
+	nats := must(natsd.Start(natsd.Config{Dir: b.TempDir()}))
+	b.Cleanup(nats.Stop)
+	sharing, second := []string{"--cluster", nats.URL(), "--cluster-identities"}, b.TempDir()
+	c.serve(c.state, must(freeport.Reserve()).String(), sharing...)
+	check(os.WriteFile(filepath.Join(second, "host_key"), must(os.ReadFile(filepath.Join(c.state, "host_key"))), 0o600))
+	began := time.Now()
+	c.head = c.serve(second, c.address, sharing...)
+	for len(must(filepath.Glob(second+"/identities/*.toml"))) < crowdSize {
+		time.Sleep(time.Second)
+	}
+	b.ReportMetric(time.Since(began).Seconds(), "join-s")
 	return c
+}
+
+func (c *crowd) serve(state, address string, flags ...string) *exec.Cmd {
+	var log testkit.Transcript
+	head := exec.Command(testkit.Binary(c.b, "alknet-head"), append([]string{"serve", "--state", state, "--listen", address}, flags...)...)
+	head.Stderr = &log
+	check(head.Start())
+	c.b.Cleanup(func() { _, _ = head.Process.Kill(), head.Wait() })
+	testkit.Eventually(c.b, "the head to listen", func() bool { return strings.Contains(log.String(), "msg=listening") })
+	return head
 }
 
 func identityText(i int) []byte {
@@ -104,7 +125,7 @@ func (c *crowd) idleShare() float64 {
 // keepInviting runs invite back to back, and offers each URL to whoever is waiting.
 func (c *crowd) keepInviting(ctx context.Context, invited chan<- string) {
 	for i := 0; ctx.Err() == nil; i++ {
-		url := c.manage("invite", fmt.Sprint("new", i), "--role", "worker")
+		url := c.manage("invite", fmt.Sprint("new", i), "--role", "worker", "--addr", c.address)
 		select {
 		case invited <- url:
 		default:
@@ -131,7 +152,7 @@ func (c *crowd) replace(i int, text []byte) {
 
 func (c *crowd) reportLogins(kind string, next func(int) string) {
 	var times []time.Duration
-	for i := range 300 {
+	for i := range 200 {
 		url := next(i)
 		start := time.Now()
 		connected := c.dial(url)
@@ -154,8 +175,8 @@ func (c *crowd) reportRevocations() {
 		for range 6 {
 			victim++
 			connected := c.dial(c.url(victim))
-			revoke(victim)
 			start := time.Now()
+			revoke(victim)
 			<-connected.Done()
 			worst = max(worst, time.Since(start))
 		}

@@ -58,6 +58,10 @@ type bucket struct {
 type value struct {
 	version
 	Format int `json:"format"`
+	// Enrolls says that this write was an enrolment, and so changed nothing but its own name and one use.
+	Enrolls bool `json:"enrolls,omitempty"`
+	// Urgent asks the other heads to apply it ahead of ordinary edits.
+	Urgent bool `json:"urgent,omitempty"`
 
 	name     string
 	sequence uint64
@@ -163,31 +167,32 @@ func (b *bucket) take() (names []string) {
 }
 
 // put writes a version, unless the name has changed since it was taken.
-func (b *bucket) put(ctx context.Context, name string, v version) error {
-	return b.write(ctx, name, v, jetstream.WithExpectLastSequencePerSubject(b.values[name].sequence))
+func (b *bucket) put(ctx context.Context, name string, v version, urgent bool) error {
+	return b.write(ctx, value{version: v, name: name, Urgent: urgent}, jetstream.WithExpectLastSequencePerSubject(b.values[name].sequence))
 }
 
-// putAlone writes a version, unless anything at all has changed since the last take.
-func (b *bucket) putAlone(ctx context.Context, name string, v version) error {
-	return b.write(ctx, name, v, jetstream.WithExpectLastSequence(b.through))
+// putEnrollment writes a version, unless anything at all has changed since the last take.
+func (b *bucket) putEnrollment(ctx context.Context, name string, v version) error {
+	return b.write(ctx, value{version: v, name: name, Enrolls: true}, jetstream.WithExpectLastSequence(b.through))
 }
 
-func (b *bucket) write(ctx context.Context, name string, v version, expectation jetstream.PublishOpt) error {
+func (b *bucket) write(ctx context.Context, written value, expectation jetstream.PublishOpt) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	written := value{version: v, Format: format, name: name}
+	written.Format = format
+	subject := b.prefix + nameToKey.Replace(written.name)
 	data, err := json.Marshal(written)
 	if err != nil {
 		return err
 	}
-	ack, err := b.js.Publish(ctx, b.prefix+nameToKey.Replace(name), data, expectation)
+	ack, err := b.js.Publish(ctx, subject, data, expectation)
 	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && (refusal.ErrorCode == jsWrongSequence || refusal.ErrorCode == jsWrongSequenceInFlight) {
 		return errOvertaken
 	}
 	if err != nil {
-		return fmt.Errorf("write to %s%s: %w", b.prefix, nameToKey.Replace(name), err)
+		return fmt.Errorf("write to %s: %w", subject, err)
 	}
 	written.sequence = ack.Sequence
-	b.values[name] = written
+	b.values[written.name] = written
 	return nil
 }

@@ -2,6 +2,7 @@ package share
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -102,7 +103,7 @@ func (s *Sharing) tryEnrollLocked(request enroll.Request, deadline time.Time) (b
 		return "", errCannotEnroll
 	}
 	// It counts apart from this head's changes to files, which may not know of it.
-	err = s.bucket.putAlone(s.life, request.Node, theirs.next(s.self+"e", grant.Data, grant.Receipt))
+	err = s.commitLocked(request.Node, theirs.next(s.self+"e", grant.Data, grant.Receipt), grant.Spare, deadline)
 	if errors.Is(err, errOvertaken) {
 		return "", err
 	}
@@ -117,4 +118,28 @@ func (s *Sharing) tryEnrollLocked(request enroll.Request, deadline time.Time) (b
 		return grant.By, errCannotEnroll
 	}
 	return grant.By, nil
+}
+
+// commitLocked writes an enrolment that was decided on the folder as it is. If only
+// enrolments of other names have overtaken it, and there are uses to spare for them,
+// it still holds. Writing their files first would lose every race to a busy head.
+func (s *Sharing) commitLocked(name string, v version, spare int, deadline time.Time) error {
+	decided := s.bucket.through
+	for {
+		err := s.bucket.putEnrollment(s.life, name, v)
+		if !errors.Is(err, errOvertaken) || time.Now().After(deadline) {
+			return err
+		}
+		if err := s.readBucketLocked(); err != nil {
+			return err
+		}
+		if s.bucket.through-decided > uint64(spare) { //nolint:gosec // spare is never negative
+			return errOvertaken
+		}
+		for other := range s.dirty {
+			if !s.bucket.values[other].Enrolls || strings.EqualFold(other, name) {
+				return errOvertaken
+			}
+		}
+	}
 }

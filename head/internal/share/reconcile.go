@@ -27,7 +27,7 @@ func (s *Sharing) reconcileSomeLocked() (failure error) {
 			continue
 		}
 		if s.bucket.values[name].includes(merged) {
-			delete(s.dirty, name)
+			s.finishLocked(name)
 			continue
 		}
 		if failure != nil {
@@ -43,43 +43,48 @@ func (s *Sharing) reconcileSomeLocked() (failure error) {
 	return failure
 }
 
+func (s *Sharing) finishLocked(name string) {
+	delete(s.dirty, name)
+	delete(s.urgent, name)
+}
+
 func (s *Sharing) deferLocked(name string) {
 	delete(s.dirty, name)
 	s.deferred[name] = true
 }
 
 func (s *Sharing) publishLocked(name string, v version) error {
-	switch err := s.bucket.put(s.life, name, v); {
+	switch err := s.bucket.put(s.life, name, v, s.urgent[name]); {
 	case errors.Is(err, errOvertaken): // it stays dirty, and the next round has the other head's version
 	case errors.Is(err, nats.ErrMaxPayload):
 		s.logger.Error("an identity's file is too large for NATS, so the other heads do not have it", "identity", name)
-		delete(s.dirty, name)
+		s.finishLocked(name)
 	case err != nil:
 		return err
 	default:
-		delete(s.dirty, name)
+		s.finishLocked(name)
 	}
 	return nil
 }
 
 // byUrgencyLocked orders the dirty names so that what takes access away never
-// waits behind thousands of new identities: revocations, then edits, then the rest.
+// waits behind thousands of other changes: lost credentials, then edits, then the rest.
 func (s *Sharing) byUrgencyLocked() []string {
-	var revoked, edited, rest []string
-	for name := range maps.Keys(s.dirty) {
+	var urgent, edited, rest []string
+	for name := range s.dirty {
 		_, here := s.store.Record(name)
 		theirs := s.bucket.values[name]
 		known := s.journal.notes[name].Digest != ""
 		switch {
-		case known && !here, here && theirs.File == nil && len(theirs.Clock) > 0:
-			revoked = append(revoked, name)
+		case s.urgent[name], known && theirs.Urgent && s.lacksLocked(name), known && !here, here && theirs.File == nil && len(theirs.Clock) > 0:
+			urgent = append(urgent, name)
 		case known:
 			edited = append(edited, name)
 		default:
 			rest = append(rest, name)
 		}
 	}
-	return slices.Concat(revoked, edited, rest)
+	return slices.Concat(urgent, edited, rest)
 }
 
 // updateFileLocked merges a name's file with the bucket's value, and writes the
@@ -142,10 +147,15 @@ func (s *Sharing) versionOfLocked(name string, file []byte) version {
 	return mine.next(s.self, file, receipts...)
 }
 
+// lacksLocked reports whether the bucket has a change to name that the folder has not.
+func (s *Sharing) lacksLocked(name string) bool {
+	theirs, noted := s.bucket.values[name], version{Clock: s.journal.notes[name].Clock}
+	return theirs.fault != nil || !noted.includes(theirs.version)
+}
+
 // withholdLocked suspends an identity if the cluster has a version that the folder cannot be given.
 func (s *Sharing) withholdLocked(name string, cause error) (version, bool) {
-	theirs, noted := s.bucket.values[name], version{Clock: s.journal.notes[name].Clock}
-	if theirs.fault == nil && noted.includes(theirs.version) {
+	if !s.lacksLocked(name) {
 		return version{}, false
 	}
 	if !s.withheld[name] {

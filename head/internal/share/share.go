@@ -54,10 +54,12 @@ type Sharing struct {
 	bucket  *bucket // nil while out of touch
 	// dirty are the names to reconcile. deferred are those that could not be just now.
 	dirty, deferred map[string]bool
-	withheld        map[string]bool // suspended until their files can be brought up to date
-	asked           time.Time       // when JetStream was last asked for anything
-	level           time.Time       // the start of the last round that left nothing dirty
-	failure         string          // the last that was logged
+	urgent          map[string]bool        // has lost a credential here, or a command waits for it
+	withheld        map[string]bool        // suspended until their files can be brought up to date
+	requests        map[state.Request]bool // those that have been seen
+	asked           time.Time              // when JetStream was last asked for anything
+	level           time.Time              // the start of the last round that left nothing dirty
+	failure         string                 // the last that was logged
 }
 
 // Start returns once the folder has the cluster's changes, or JetStream has turned
@@ -75,7 +77,7 @@ func Start(dir state.Dir, store *state.Store, find FindBucket, logger *slog.Logg
 	s := &Sharing{
 		dir: dir, store: store, find: find, logger: logger, self: rand.Text()[:12], journal: journal,
 		done: make(chan struct{}), release: release, arrival: make(chan struct{}, 1),
-		dirty: map[string]bool{}, deferred: map[string]bool{}, withheld: map[string]bool{},
+		dirty: map[string]bool{}, deferred: map[string]bool{}, urgent: map[string]bool{}, withheld: map[string]bool{},
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	_ = s.levelLocked(time.Now().Add(startPatience)) // a failure is logged, and run keeps trying
@@ -149,36 +151,64 @@ func (s *Sharing) roundLocked(ask bool) error {
 		return err
 	}
 	began := time.Now()
-	requests := s.dir.Requests()
-	for _, request := range requests {
-		s.dirty[request.Name] = true
+	published := s.takeRequestsLocked()
+	for name, lostCredential := range s.store.TakeChanged() {
+		s.dirty[name] = true
+		if lostCredential {
+			s.urgent[name] = true
+		}
 	}
-	s.markDirtyLocked(s.store.TakeChanged())
 	if s.bucket != nil {
 		s.markDirtyLocked(s.bucket.take())
 	}
-	if !ask && len(s.dirty) == 0 {
+	if !ask && len(s.dirty)+len(published) == 0 {
 		return nil
 	}
 	maps.Copy(s.dirty, s.deferred)
 	clear(s.deferred)
 	err := s.exchangeLocked()
-	if err == nil && len(requests) > 0 && len(s.dirty) == 0 {
-		// A command must also see what other heads wrote just before its own change.
-		err = s.exchangeLocked()
-	}
 	s.asked = time.Now()
 	s.reportLocked(err)
-	if err != nil || len(s.dirty) > 0 {
+	if err != nil {
 		return err
 	}
-	s.level = began
-	for _, request := range requests {
-		if !s.deferred[request.Name] {
+	if len(s.dirty) == 0 {
+		s.level = began
+	}
+	if len(published) > 0 && !s.isBehindLocked() {
+		for _, request := range published {
 			request.Answer()
 		}
 	}
 	return nil
+}
+
+// takeRequestsLocked starts on the commands' new requests, and returns those whose
+// change an earlier round has published. They wait for this one too, which brings
+// what other heads wrote just before that change.
+func (s *Sharing) takeRequestsLocked() (published []state.Request) {
+	waiting := map[state.Request]bool{}
+	for _, request := range s.dir.Requests() {
+		waiting[request] = true
+		switch {
+		case !s.requests[request]:
+			s.dirty[request.Name], s.urgent[request.Name] = true, true
+		case !s.dirty[request.Name] && !s.deferred[request.Name]:
+			published = append(published, request)
+		}
+	}
+	s.requests = waiting
+	return published
+}
+
+// isBehindLocked reports whether another head's change is still to be worked on.
+func (s *Sharing) isBehindLocked() bool {
+	for name := range s.dirty {
+		if s.lacksLocked(name) {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *Sharing) exchangeLocked() error {

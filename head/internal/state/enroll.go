@@ -3,6 +3,7 @@ package state
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -68,6 +69,8 @@ type Grant struct {
 	By      string
 	Receipt string
 	Data    []byte
+	// Spare is how many uses the URL has besides this one.
+	Spare int
 }
 
 // TryAgain returns a refusal after which a worker comes back by itself.
@@ -156,12 +159,14 @@ func (s *Store) Decide(request enroll.Request) (*Grant, error) {
 	if err := s.checkNode(url, request.Node); err != nil {
 		return nil, err
 	}
+	spare := math.MaxInt
 	if url.Enrollment.Uses > 0 {
 		used, err := s.Used(*url.Enrollment)
 		if err != nil {
 			return nil, s.cannotEnroll(err)
 		}
-		if used >= url.Enrollment.Uses {
+		spare = url.Enrollment.Uses - used - 1
+		if spare < 0 {
 			return nil, fmt.Errorf("the enrolment URL %q has had all %d of its uses, so %s needs a new one", url.Name, url.Enrollment.Uses, request.Node)
 		}
 	}
@@ -173,7 +178,7 @@ func (s *Store) Decide(request enroll.Request) (*Grant, error) {
 	if err != nil {
 		return nil, s.cannotEnroll(err)
 	}
-	return &Grant{By: url.Name, Receipt: receipt, Data: data}, nil
+	return &Grant{By: url.Name, Receipt: receipt, Data: data, Spare: spare}, nil
 }
 
 // urlOf returns the enrolment URL that has a secret, as its file is now.

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -74,7 +73,7 @@ func (d Dir) AwaitShared(names ...string) error {
 			return fmt.Errorf("cannot ask the head whether the other heads have this: %w", err)
 		}
 	}
-	for progress := time.Now(); len(requests) > 0; time.Sleep(10 * time.Millisecond) {
+	for progress := time.Now(); len(requests) > 0; time.Sleep(25 * time.Millisecond) {
 		waiting := len(requests)
 		requests = slices.DeleteFunc(requests, func(request string) bool { return !exists(request) })
 		if len(requests) < waiting {
@@ -105,23 +104,31 @@ func (d Dir) Requests() (requests []Request) {
 func (r Request) Answer() { _ = os.Remove(r.path) }
 
 // TakeChanged returns the names whose files have changed since the last call, or
-// are changing. The first call returns them all.
-func (s *Store) TakeChanged() []string {
+// are changing. Those that have lost a credential map to true. The first call
+// returns every name.
+func (s *Store) TakeChanged() map[string]bool {
 	s.catchUp()
 	s.sweep(shareSweep)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	names := slices.AppendSeq(slices.Collect(maps.Keys(s.changed)), maps.Keys(s.waiting))
-	if s.changed == nil {
-		names = slices.Collect(maps.Keys(s.files))
+	changed, more := s.changed, s.waiting
+	if changed == nil {
+		changed, more = map[string]bool{}, s.files
+	}
+	for name := range more {
+		if !changed[name] {
+			changed[name] = false
+		}
 	}
 	s.changed = map[string]bool{}
-	return names
+	return changed
 }
 
-func (s *Store) noteChangeLocked(name string) {
+// noteChangeLocked is given an identity's record before a change, and its claims after it.
+func (s *Store) noteChangeLocked(name string, before Record, after []string) {
 	if s.changed != nil {
-		s.changed[name] = true
+		lost := slices.ContainsFunc(claims(before), func(claim string) bool { return !slices.Contains(after, claim) })
+		s.changed[name] = s.changed[name] || lost
 	}
 }
 

@@ -194,8 +194,8 @@ func (s *Store) putInForce(record Record) {
 	}
 	var faults []error
 	s.mu.Lock()
-	s.noteChangeLocked(name)
 	before := s.records[name]
+	s.noteChangeLocked(name, before, wanted)
 	if record.Fault != nil && fmt.Sprint(record.Fault) != fmt.Sprint(before.Fault) {
 		faults = append(faults, record.Fault)
 	}
@@ -221,7 +221,7 @@ func (s *Store) forget(name string) {
 	s.mu.Lock()
 	record, wasInForce := s.records[name]
 	s.releaseClaimsLocked(record)
-	s.noteChangeLocked(name)
+	s.noteChangeLocked(name, record, nil)
 	delete(s.records, name)
 	delete(s.files, name)
 	delete(s.waiting, name)
