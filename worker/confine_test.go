@@ -205,7 +205,7 @@ func TestFlagsRemoveOperations(t *testing.T) {
 		return names
 	}
 	equal(t, offered(worker.Config{ReadOnly: true}), "download list readFile stat watch query ")
-	equal(t, "exec jobAck jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
+	equal(t, "exec jobAck jobAttach jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
 }
 
 func TestNoPathIsTakenToBeginInTheHomeFolder(t *testing.T) {

@@ -106,6 +106,10 @@ func keepingJobs(jobs *job.Table) []registration {
 		stream(jobs.Output, summary{name: api.OpJobOutput, scope: scope, otherScope: operator, affinity: handleField,
 			deniedWith: commands, resumable: true,
 			description: "Stream a job's output from an offset, then its exit. After a break, subscribe again from the last next."}),
+		duplex(jobs.Attach, summary{name: api.OpJobAttach, scope: scope, otherScope: operator, affinity: handleField,
+			deniedWith: []string{api.OpExec, api.OpSpawn, api.OpWrite, api.OpJobOutput}, resumable: true,
+			description: "Do the work of /bash/jobOutput and /bash/write in one call, with raw bytes both ways. " +
+				"Bytes are stdout until an item of the type stderr or stdout says otherwise. The end of the input closes the job's stdin."}),
 		mutation(jobs.Acknowledge, summary{name: api.OpJobAck, scope: scope, affinity: handleField, deniedWith: commands,
 			description: "Let a job that you started with holdBack go on, by saying how much of its output you have."}),
 		mutation(jobs.Stop, summary{name: api.OpJobStop, scope: scope, otherScope: operator, affinity: handleField, deniedWith: commands,

@@ -41,6 +41,10 @@ func stream[In, Item any](handler func(context.Context, In) iter.Seq2[Item, erro
 	return describe[In, Item](s, registry.Subscription, handler, registry.RegisterStream)
 }
 
+func duplex[In, Item, Answer any](handler func(context.Context, In, *registry.Stream[Item, Answer]) error, s summary) registration {
+	return describe[In, Answer](s, registry.Duplex, handler, registry.RegisterDuplex)
+}
+
 func describe[In, Out, Handler any](
 	s summary, kind registry.OperationType, handler Handler, register func(*registry.Registry, registry.OperationSpec, Handler) error,
 ) registration {
@@ -86,7 +90,7 @@ var (
 		reflect.TypeFor[api.SpawnType](): oneOf(api.SpawnStart, api.SpawnStdout, api.SpawnStderr, api.SpawnExit),
 		reflect.TypeFor[api.JobState]():  oneOf(api.JobRunning, api.JobExited, api.JobStopped, api.JobAbandoned),
 		reflect.TypeFor[api.JobItemType](): oneOf(api.JobItemStart, api.JobItemScreen, api.JobItemStdout, api.JobItemStderr,
-			api.JobItemDropped, api.JobItemStopping, api.JobItemExit),
+			api.JobItemDropped, api.JobItemStopping, api.JobItemInput, api.JobItemExit),
 		reflect.TypeFor[api.WatchType](): oneOf(api.WatchReady, api.WatchCreate, api.WatchWrite, api.WatchRemove, api.WatchChmod, api.WatchOverflow),
 	}
 )

@@ -9,6 +9,7 @@ const (
 	OpJobs      = "/bash/jobs"      // JobsInput -> JobsOutput
 	OpJobOutput = "/bash/jobOutput" // JobOutputInput -> stream of JobItem
 	OpJobRead   = "/bash/jobRead"   // JobReadInput -> JobReadOutput
+	OpJobAttach = "/bash/jobAttach" // JobAttachInput, stream of bytes -> stream of bytes and JobItem
 	OpJobAck    = "/bash/jobAck"    // JobAckInput -> Done
 	OpJobStop   = "/bash/jobStop"   // JobStopInput -> Job
 )
@@ -112,6 +113,7 @@ const (
 	JobItemStderr   JobItemType = "stderr"
 	JobItemDropped  JobItemType = "dropped"
 	JobItemStopping JobItemType = "stopping"
+	JobItemInput    JobItemType = "input"
 	JobItemExit     JobItemType = "exit"
 )
 
@@ -122,7 +124,19 @@ type JobItem struct {
 	Data     string      `json:"data,omitzero" jsonschema:"stdout, stderr: the next piece of output. screen: what draws the screen."`
 	Encoding Encoding    `json:"encoding,omitzero" jsonschema:"base64 when this piece is not UTF-8."`
 	Dropped  int64       `json:"dropped,omitzero" jsonschema:"dropped: this many bytes are no longer kept, and are skipped."`
+	Taken    int64       `json:"taken,omitzero" jsonschema:"input, only from /bash/jobAttach: the job has the input before this offset."`
 	Job      *Job        `json:"job,omitzero" jsonschema:"start, exit: the job as it is now."`
+}
+
+// JobAttachInput is the input of [OpJobAttach]. Bytes follow it, for the job's
+// stdin, and their proper end closes that.
+//
+// The answers are those of [OpJobOutput], but output comes as bytes. Those are
+// stdout, until an item of the type stderr or stdout, with no data, says otherwise.
+type JobAttachInput struct {
+	JobOutputInput
+	InputOffset int64  `json:"inputOffset,omitzero" jsonschema:"Where the streamed input begins, as offset does for /bash/write. Default 0."`
+	Writer      string `json:"writer,omitzero" jsonschema:"As for /bash/write: any name, under which inputOffset counts only your own bytes."`
 }
 
 // JobReadInput is the input of [OpJobRead].

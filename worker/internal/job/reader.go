@@ -35,6 +35,9 @@ type reader struct {
 	warned   bool   // that the worker is stopping
 	buffer   []byte
 	share    *registry.Share
+	// taken is how far the caller's streamed input has come, and reported how far it
+	// knows that. The table's mutex guards changes to them.
+	taken, reported int64
 }
 
 // A piece is an item with its data not yet encoded. The data is good until the
@@ -127,6 +130,8 @@ func (r *reader) await(ctx context.Context, limit int) (p piece, found bool) {
 			p.Type, p.data, r.replay = api.JobItemScreen, r.replay, nil
 		case j.table.draining && !r.warned:
 			p.Type, r.warned = api.JobItemStopping, true
+		case r.taken > r.reported:
+			p.Type, p.Taken, r.reported = api.JobItemInput, r.taken, r.taken
 		case r.offset < j.log.start:
 			p.Type, p.Dropped, r.offset = api.JobItemDropped, j.log.start-r.offset, j.log.start
 		case r.offset < j.log.end:

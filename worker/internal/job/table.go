@@ -183,10 +183,17 @@ func IsID(id string) bool {
 // Own is [Table.Visible] for what only a job's owner may do.
 func (t *Table) Own(ctx context.Context, id string) (*Job, error) {
 	j, err := t.Visible(ctx, id)
-	if err == nil && j.owner.name != registry.Caller(ctx).ID {
-		return nil, callproto.Errorf(callproto.CodeForbidden, "job %s belongs to %s: you may read it and stop it, but not act in it", id, j.owner.name)
+	if err != nil {
+		return nil, err
 	}
-	return j, err
+	return j, j.checkOwner(ctx)
+}
+
+func (j *Job) checkOwner(ctx context.Context) error {
+	if j.owner.name != registry.Caller(ctx).ID {
+		return callproto.Errorf(callproto.CodeForbidden, "job %s belongs to %s: you may read it and stop it, but not act in it", j.info.ID, j.owner.name)
+	}
+	return nil
 }
 
 func isOperator(caller acl.Identity) bool {

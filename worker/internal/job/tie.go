@@ -96,7 +96,7 @@ func (j *Job) detach(ctx context.Context) {
 func (j *Job) patienceLocked(ctx context.Context) time.Duration {
 	cause, known := errors.AsType[*callproto.Error](context.Cause(ctx))
 	switch {
-	case !known:
+	case !known, !errors.Is(cause, context.Canceled): // the head has not said why
 	case cause.Code == callproto.CodeForbidden, cause.Code == callproto.CodeUnauthenticated:
 		return 0
 	case cause.Code == callproto.CodeAborted && j.screen == nil:

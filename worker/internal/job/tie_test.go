@@ -19,7 +19,7 @@ func TestTheWaitForAReaderDependsOnWhyItLeft(t *testing.T) {
 		callproto.CodeUnauthenticated: {0, 0},
 	} {
 		ctx, cancel := context.WithCancelCause(t.Context())
-		cancel(callproto.Errorf(code, "gone"))
+		cancel(callproto.Errorf(code, "%w", context.Canceled))
 		if got := [2]time.Duration{command.patienceLocked(ctx), shell.patienceLocked(ctx)}; got != want {
 			t.Errorf("after %s, a command and a shell wait for %v, not %v", code, got, want)
 		}

@@ -121,7 +121,10 @@ Otherwise attach exits as the job did. The end of stdin ends the job's input.`,
 // attach joins a job that runs on when this program leaves.
 func (a *app) attach(ctx context.Context, node remote.Node, job api.Job, from api.JobOutputInput, flags attachFlags) error {
 	c := &console{app: a, node: node.Name, drives: a.stdout.terminal && !flags.noStdin}
-	session := remote.Session{Node: node, Console: c, Patience: flags.reconnect, WholeInput: flags.resumeInput}
+	session := remote.Session{Node: node, Console: c, Patience: flags.reconnect}
+	if flags.resumeInput {
+		session.Skip = &job.InputBytes
+	}
 	// A shell whose own program was killed is taken over. The output of an exec
 	// stays with that exec, which may still need it.
 	from.Attach = job.HoldBack == api.HoldWhileAttached

@@ -93,7 +93,7 @@ func (r *running) awaitBytes(count int) {
 func pipeThrough(n *network, harms ...func()) {
 	t := n.t
 	t.Helper()
-	const burst = 12 * 40_000
+	const burst = 12 * 80_000
 	input, random := numbered((len(harms)+1)*burst/12+1), rand.New(rand.NewPCG(1, 1))
 	command, stdin := n.feed("exec", "dev1", "--", "sh", "-c", "echo ran >>count; tee taken; echo complaint >&2; exit 7")
 	bursts := make(chan string, len(harms)+1)
@@ -123,6 +123,14 @@ func TestExecRidesOutEveryKindOfBreak(t *testing.T) {
 	kill := func() { f.restartHead(syscall.SIGKILL) }
 	drain := func() { f.restartHead(syscall.SIGTERM) }
 	pipeThrough(f.network, f.userLink.Drop, kill, f.workerLink.Drop, drain)
+}
+
+// Such rules leave exec with the calls that an older head carries.
+func TestExecRidesOutBreaksWithoutStreamedInput(t *testing.T) {
+	t.Parallel()
+	f := startFragile(t)
+	url := f.invite("plain", "--role", "admin", "--deny", "/*/bash/jobAttach")
+	pipeThrough(f.as(strings.Replace(url, f.address, f.userLink.Addr(), 1)), f.userLink.Drop, f.workerLink.Drop)
 }
 
 func TestExecFailsOverToAnotherHead(t *testing.T) {

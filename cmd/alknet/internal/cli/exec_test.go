@@ -20,7 +20,10 @@ func TestExec(t *testing.T) {
 	both := n.run("exec", "dev1", "--", "sh", "-c", "echo out; echo err >&2; exit 7").expect(7)
 	equal(t, both.stdout+"|"+both.stderr, "out\n|err\n")
 
-	data := noiseText(3 << 20)
+	turns := n.run("exec", "dev1", "--", "sh", "-c", "for i in $(seq 200); do echo o; echo e >&2; done").expect(0)
+	equal(t, turns.stdout+turns.stderr, strings.Repeat("o\n", 200)+strings.Repeat("e\n", 200))
+
+	data := noiseText(20 << 20) // more than is kept of either direction
 	equal(t, n.pipe(data, "exec", "dev1", "--", "cat").expect(0).stdout, data)
 	equal(t, n.pipe(data, "exec", "dev1", "--", "head", "-c", "5").expect(0).stdout, data[:5])
 	equal(t, n.pipe(data, "exec", "dev1", "--no-stdin", "--", "cat").expect(0).stdout, "")

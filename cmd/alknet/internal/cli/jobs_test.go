@@ -80,6 +80,7 @@ func TestAnOperatorEndsTheJobsOfARevokedIdentity(t *testing.T) {
 		return all
 	}
 	testkit.Eventually(t, "her attached command alone to end", func() bool { return states() == "alice running, bob running, alice abandoned, " })
+	operator.pipe("typed", "attach", "dev1", id).expect(1, "FORBIDDEN", "belongs to alice")
 	operator.ok("kill", "dev1", "--owner", "alice")
 	equal(t, states(), "alice stopped, bob running, alice abandoned, ")
 	n.ok("kill", "dev1", "--owner", "bob")

@@ -73,7 +73,7 @@ func (b *backlog) next(ctx context.Context, offset int64, limit int) (data []byt
 
 // release frees the input before offset.
 func (b *backlog) release(offset int64) {
-	b.change(func() { b.start = max(b.start, offset) })
+	b.change(func() { b.start = min(max(b.start, offset), b.end) })
 }
 
 // oldest returns the offset of the first byte that has not been released.

@@ -20,7 +20,7 @@ func (s *Session) tryWithCalls() error {
 	defer helpers.Wait()
 	ctx, cancel := context.WithCancel(s.life)
 	defer cancel()
-	id, progress := s.position.ID, make(chan struct{}, 1)
+	id := s.position.ID
 	for item, err := range client.Subscribe[api.JobItem](ctx, s.Client, "/"+s.Name+api.OpJobOutput, s.position) {
 		if err != nil {
 			return err
@@ -33,34 +33,10 @@ func (s *Session) tryWithCalls() error {
 			return err
 		}
 		if item.Type == api.JobItemStart {
-			s.Console.Connected(ctx, s.controls(ctx, id, s.job.Terminal))
-			if s.input != nil {
-				helpers.Go(func() { s.write(ctx, id, true) })
-			}
-			if window := s.job.Window; s.position.Attach && window > 0 {
-				helpers.Go(func() { s.acknowledge(ctx, id, item.Next, window, progress) })
-			}
-		}
-		select {
-		case progress <- struct{}{}:
-		default:
+			s.connected(ctx, &helpers, func() { s.write(ctx, id, true) })
 		}
 	}
 	return errNoExit
-}
-
-func (s *Session) acknowledge(ctx context.Context, id string, acknowledged, window int64, progress <-chan struct{}) {
-	for {
-		select {
-		case <-progress:
-		case <-ctx.Done():
-			return
-		}
-		if shown := s.shown.Load(); shown-acknowledged >= window/api.AcksPerWindow {
-			acknowledged = shown
-			s.send(ctx, api.OpJobAck, api.JobAckInput{ID: id, Offset: shown}, true)
-		}
-	}
 }
 
 // write passes on the input, one call at a time. Only a job's input has offsets,
@@ -92,6 +68,7 @@ func (s *Session) write(ctx context.Context, id string, isJob bool) {
 func (s *Session) Spawn(ctx context.Context, spawn api.SpawnInput) (api.Exit, error) {
 	s.life, s.fail = context.WithCancelCause(ctx)
 	defer s.fail(nil)
+	s.prepareInput()
 	started := false
 	for item, err := range client.Subscribe[api.SpawnItem](s.life, s.Client, "/"+s.Name+api.OpSpawn, spawn) {
 		switch {
@@ -103,11 +80,9 @@ func (s *Session) Spawn(ctx context.Context, spawn api.SpawnInput) (api.Exit, er
 			return api.Exit{}, mayHaveRun(err)
 		case item.Type == api.SpawnStart:
 			started = true
-			s.readInput(0)
+			s.readInput()
 			s.Console.Connected(s.life, s.controls(s.life, item.ID, spawn.Terminal != nil))
-			if s.input != nil {
-				go s.write(s.life, item.ID, false)
-			}
+			go s.write(s.life, item.ID, false)
 		case item.Type == api.SpawnStdout, item.Type == api.SpawnStderr:
 			data, err := api.Decode(item.Data, item.Encoding)
 			if err == nil {

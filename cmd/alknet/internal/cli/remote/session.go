@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -41,9 +42,9 @@ type Session struct {
 	Console Console
 	// Stdin is nil if there is no input to pass on.
 	Stdin io.Reader
-	// WholeInput says that Stdin holds the job's input from its first byte, so that
-	// what the job already has is skipped. Otherwise all of Stdin is added to it.
-	WholeInput bool
+	// Skip, if set, says that Stdin holds the job's input from its first byte, and that
+	// the job has at least so many of them. Otherwise all of Stdin is added to its input.
+	Skip *int64
 	// Patience is how long a break may last.
 	Patience time.Duration
 	// UpToNow ends the session at the output that there is when it begins.
@@ -55,10 +56,11 @@ type Session struct {
 	outage   outage
 	stopping bool // the worker has said so
 
-	input  *backlog // nil until the first connection
+	input  *backlog // stays empty without Stdin
 	writer string
 	// shown is the offset of the output that the console has taken.
-	shown atomic.Int64
+	shown    atomic.Int64
+	progress chan struct{} // is signalled when that grows
 	// showing is set while the console takes output, which may be for long.
 	showing atomic.Bool
 
@@ -81,11 +83,16 @@ func (s *Session) Follow(ctx context.Context, from api.JobOutputInput) (api.Job,
 	s.life, s.fail = context.WithCancelCause(ctx)
 	defer s.fail(nil)
 	s.position, s.outage = from, outage{patience: s.Patience}
+	s.progress = make(chan struct{}, 1)
+	s.prepareInput()
 	if from.Attach {
 		go s.keepAlive(from.ID)
 	}
 	for {
-		err := s.tryWithCalls()
+		taken, err := s.tryWithStream()
+		if !taken { // by an older head or worker, or under narrower rules; or else this fails too
+			err = s.tryWithCalls()
+		}
 		switch {
 		case errors.Is(err, errReachedEnd):
 			return s.job, nil
@@ -121,6 +128,9 @@ func (s *Session) receive(item api.JobItem, data []byte) error {
 	case api.JobItemStart:
 		s.begin(*item.Job)
 	case api.JobItemScreen, api.JobItemStdout, api.JobItemStderr:
+		if len(data) == 0 {
+			break
+		}
 		s.showing.Store(true)
 		err := s.Console.Show(item.Type, data)
 		s.showing.Store(false)
@@ -143,6 +153,10 @@ func (s *Session) receive(item api.JobItem, data []byte) error {
 	}
 	s.position.Offset, s.position.TailLines, s.position.Screen = item.Next, nil, false
 	s.shown.Store(item.Next)
+	select {
+	case s.progress <- struct{}{}:
+	default:
+	}
 	if s.UpToNow && item.Next >= s.until {
 		return errReachedEnd
 	}
@@ -153,24 +167,53 @@ func (s *Session) receive(item api.JobItem, data []byte) error {
 func (s *Session) begin(job api.Job) {
 	first := s.job.ID == ""
 	s.job, s.outage = job, outage{patience: s.Patience}
-	if !first {
-		return
-	}
-	s.until = job.OutputEnd
-	if s.WholeInput {
-		s.readInput(job.InputBytes)
-	} else {
-		s.writer = rand.Text()
-		s.readInput(0)
+	if first {
+		s.until = job.OutputEnd
+		s.readInput()
 	}
 }
 
-// readInput begins to read Stdin, leaving out its first bytes.
-func (s *Session) readInput(skip int64) {
+// connected starts what goes on beside the output, until the try's ctx ends.
+func (s *Session) connected(ctx context.Context, helpers *sync.WaitGroup, sendInput func()) {
+	id, offset, window := s.job.ID, s.position.Offset, s.job.Window
+	s.Console.Connected(ctx, s.controls(ctx, id, s.job.Terminal))
+	helpers.Go(sendInput)
+	if s.position.Attach && window > 0 {
+		helpers.Go(func() { s.acknowledge(ctx, id, offset, window) })
+	}
+}
+
+// acknowledge lets a job that is held back go on. It makes calls of its own even
+// beside a stream, where it could be stuck behind input that the job is not reading.
+func (s *Session) acknowledge(ctx context.Context, id string, acknowledged, window int64) {
+	for {
+		select {
+		case <-s.progress:
+		case <-ctx.Done():
+			return
+		}
+		if shown := s.shown.Load(); shown-acknowledged >= window/api.AcksPerWindow {
+			acknowledged = shown
+			s.send(ctx, api.OpJobAck, api.JobAckInput{ID: id, Offset: shown}, true)
+		}
+	}
+}
+
+func (s *Session) prepareInput() {
+	if s.Skip != nil {
+		s.input = newBacklog(*s.Skip)
+	} else {
+		s.input, s.writer = newBacklog(0), rand.Text()
+	}
+}
+
+// readInput begins to read Stdin. That waits until the command is in reach, so
+// that a failed start takes nothing from a pipe.
+func (s *Session) readInput() {
 	if s.Stdin == nil {
 		return
 	}
-	s.input = newBacklog(skip)
+	skip := s.input.oldest()
 	go func() {
 		_, err := io.CopyN(io.Discard, s.Stdin, skip)
 		if err != nil {
