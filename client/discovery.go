@@ -2,6 +2,9 @@ package client
 
 import (
 	"context"
+	"iter"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/acl"
@@ -33,19 +36,47 @@ func (c *Client) WhoAmI(ctx context.Context) (acl.Identity, error) {
 
 // Nodes lists the nodes on which this client may call something.
 func (c *Client) Nodes(ctx context.Context) ([]NodeInfo, error) {
-	list, err := Call[struct {
-		Nodes []NodeInfo `json:"nodes"`
-	}](ctx, c, "/head/services/nodes", nil)
-	return list.Nodes, err
+	return discovery.Collect(c.FindNodes(ctx))
+}
+
+// FindNodes yields those of [Client.Nodes] whose names match a glob, such as "web*",
+// or all if there is no glob. The head sends only these, a page at a time.
+func (c *Client) FindNodes(ctx context.Context, globs ...string) iter.Seq2[NodeInfo, error] {
+	return discovery.Lister[NodeInfo]{
+		Compile: discovery.NodeFilter,
+		NameOf:  func(node NodeInfo) string { return node.Name },
+		Fetch: func(query discovery.Query) ([]NodeInfo, string, error) {
+			page, err := Call[struct {
+				Nodes []NodeInfo `json:"nodes"`
+				Next  string     `json:"next"`
+			}](ctx, c, "/head/services/nodes", query)
+			return page.Nodes, page.Next, err
+		},
+	}.All(discovery.Query{Only: globs, Limit: discovery.PageSize})
 }
 
 // Operations lists what this client may call, by full path. The specs hold only
 // a name, type and description; [Client.Schema] has the rest.
 func (c *Client) Operations(ctx context.Context) ([]registry.OperationSpec, error) {
-	list, err := Call[struct {
-		Operations []registry.OperationSpec `json:"operations"`
-	}](ctx, c, "/head/services/list", nil)
-	return list.Operations, err
+	specs, err := discovery.Collect(c.FindOperations(ctx))
+	slices.SortFunc(specs, func(a, b registry.OperationSpec) int { return strings.Compare(a.Name, b.Name) })
+	return specs, err
+}
+
+// FindOperations yields those of [Client.Operations] whose paths match a glob, such
+// as "/web*/fs/*", or all if there is no glob. The head sends only these, a page at a time.
+func (c *Client) FindOperations(ctx context.Context, globs ...string) iter.Seq2[registry.OperationSpec, error] {
+	return discovery.Lister[registry.OperationSpec]{
+		Compile: discovery.PathFilter,
+		NameOf:  func(spec registry.OperationSpec) string { return spec.Name },
+		Fetch: func(query discovery.Query) ([]registry.OperationSpec, string, error) {
+			page, err := Call[struct {
+				Operations []registry.OperationSpec `json:"operations"`
+				Next       string                   `json:"next"`
+			}](ctx, c, "/head/services/list", query)
+			return page.Operations, page.Next, err
+		},
+	}.All(discovery.Query{Only: globs, Limit: discovery.PageSize})
 }
 
 // Schema returns the whole spec of the operation at path.

@@ -54,6 +54,14 @@ var features = []feature{
 		}
 		return fmt.Errorf("want a refusal; got %q", fmt.Sprint(err))
 	}},
+	{name: "a filtered list of operations", fallsBack: true, try: func(s scene) error {
+		listed, err := s.alknet("ls", "/"+s.node+"/fs/sta?")
+		path, _, _ := strings.Cut(listed, "\t")
+		return printed(fmt.Sprint("/", s.node, "/fs/stat 1"))(fmt.Sprint(path, " ", strings.Count(listed, "/fs/")), err)
+	}},
+	{name: "a filtered list of nodes", fallsBack: true, try: func(s scene) error {
+		return printed("[]")(s.alknet("nodes", "nobody*", "--json"))
+	}},
 	{name: "cp", fallsBack: true, try: func(s scene) error {
 		writeFile(s.t, "copied", s.home, "sent")
 		if _, err := s.alknet("cp", "sent", s.node+":copy"); err != nil {

@@ -21,6 +21,8 @@ const (
 // List answers /services/list.
 type List struct {
 	Operations []Summary `json:"operations"`
+	// Next is the After of the next page, or empty if this is the last.
+	Next string `json:"next,omitempty"`
 }
 
 // Summary is one line of a List.
@@ -55,6 +57,8 @@ type Registered struct {
 // Nodes answers /head/services/nodes.
 type Nodes struct {
 	Nodes []Node `json:"nodes"`
+	// Next is as in List.
+	Next string `json:"next,omitempty"`
 }
 
 // Node is one line of Nodes.

@@ -5,8 +5,8 @@ import (
 	"sync"
 )
 
-// Lanes runs slow checks one at a time for each caller. However many costly inputs
-// a caller sends, it keeps at most one core busy, and only its own calls wait.
+// Lanes runs slow checks, and other heavy work, one at a time for each caller. However
+// much a caller asks for, it keeps at most one core busy, and only its own calls wait.
 // The zero value is ready for use.
 type Lanes struct {
 	mu    sync.Mutex
@@ -21,17 +21,31 @@ type lane struct {
 // Validate waits for the caller's turn, and then returns the verdict of
 // [Schema.Validate]. If ctx ends first, it returns ctx's error.
 func (l *Lanes) Validate(ctx context.Context, caller string, s *Schema, input []byte) error {
-	own := l.join(caller)
-	defer l.leave(caller, own)
-	select {
-	case own.turn <- struct{}{}:
-		defer func() { <-own.turn }()
-	case <-ctx.Done():
-	}
-	if err := ctx.Err(); err != nil {
+	leave, err := l.Enter(ctx, caller)
+	if err != nil {
 		return err
 	}
+	defer leave()
 	return s.Validate(input)
+}
+
+// Enter waits for the caller's turn, which lasts until leave is called. If ctx
+// ends first, it returns ctx's error.
+func (l *Lanes) Enter(ctx context.Context, caller string) (leave func(), err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	own := l.join(caller)
+	select {
+	case own.turn <- struct{}{}:
+		return func() {
+			<-own.turn
+			l.leave(caller, own)
+		}, nil
+	case <-ctx.Done():
+		l.leave(caller, own)
+		return nil, ctx.Err()
+	}
 }
 
 func (l *Lanes) join(caller string) *lane {

@@ -3,6 +3,7 @@ import { startWhenRead } from "./calls.js";
 import { Connection, settleLimits } from "./connection.js";
 import { explainRefusal, routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
+import { listAll } from "./lists.js";
 import { defineOperations, whileReplacing, wireSpec } from "./operations.js";
 import { refuseUnknownKeys } from "./options.js";
 import { WrongKeyError } from "./pin.js";
@@ -200,9 +201,13 @@ export class Peer extends EventTarget {
     return events;
   }
 
-  /** What this identity may call, without schemas. @returns {Promise<OperationSpec[]>} */
-  async operations() {
-    return (await this.call("/services/list")).operations ?? [];
+  /**
+   * What this identity may call, without schemas.
+   * @param {string[]} globs Such as "/dev1/*". Without any, everything is listed.
+   * @returns {Promise<OperationSpec[]>}
+   */
+  operations(...globs) {
+    return listAll((query) => this.call("/services/list", query), "operations", globs);
   }
 
   /**
@@ -213,9 +218,12 @@ export class Peer extends EventTarget {
     return this.call("/services/schema", { name: path });
   }
 
-  /** @returns {Promise<NodeInfo[]>} */
-  async nodes() {
-    return (await this.call("/head/services/nodes")).nodes ?? [];
+  /**
+   * @param {string[]} globs Such as "web*". Without any, every node is listed.
+   * @returns {Promise<NodeInfo[]>}
+   */
+  nodes(...globs) {
+    return listAll((query) => this.call("/head/services/nodes", query), "nodes", globs);
   }
 
   /** @returns {Promise<Identity & Record<string, any>>} */

@@ -25,6 +25,7 @@ type account struct {
 	catalog       wire.Meter // the operations that it was the first to register
 	calls         atomic.Int64
 	subscriptions atomic.Int64
+	audience      audience
 	connections   int // guarded by Router.mu
 	operations    int // guarded by table.mu
 
@@ -36,6 +37,7 @@ type account struct {
 func newAccount(id string, budget *wire.Budget, usualCalls int) *account {
 	a := &account{id: id, memory: wire.Account{Budget: budget}, usualCalls: usualCalls}
 	a.catalog.Account = &a.memory
+	a.audience.mail.account, a.audience.mail.meter.Account = a, &a.memory
 	a.limits.Store(new(acl.Limits))
 	return a
 }

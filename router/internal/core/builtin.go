@@ -31,6 +31,7 @@ type builtinRequest struct {
 	batch *wire.Batch
 	// alkcall marks a request from that crate, which spells discovery its own way.
 	alkcall bool
+	effort  effort
 }
 
 // answerLater is the output of a built-in that will answer its call by itself.
@@ -49,15 +50,20 @@ func init() {
 		}
 		builtins[name] = &b
 	}
+	query := func(globs string) string {
+		return `{"type":"object","properties":{"only":{"type":"array","items":{"type":"string"},"description":"` + globs + `"},` +
+			`"limit":{"type":"integer","minimum":0,"description":"The most entries on a page; without one, all"},` +
+			`"after":{"type":"string","description":"The next of the page before"}}}`
+	}
 	add("/services/list", registry.Query, "List the operations that you may call.",
-		object, builtin{run: listOperations, onEveryNode: true})
+		query("Globs for paths, such as /dev1/*"), builtin{run: listOperations, onEveryNode: true})
 	add("/services/schema", registry.Query, "Get one operation's spec, with its input and output schemas.",
 		`{"type":"object","properties":{"name":{"type":"string","description":"The operation's path"}},"required":["name"]}`,
 		builtin{run: describeOperation, onEveryNode: true})
 	add("/services/whoami", registry.Query, "Show the identity that you are connected as, and what it may do.",
 		object, builtin{run: func(r *builtinRequest) (any, *wire.Fault) { return r.policy().Identity(), nil }})
 	add("/services/nodes", registry.Query, "List the connected nodes on which you may call something.",
-		object, builtin{run: listNodes})
+		query("Globs for names, such as web*"), builtin{run: listNodes})
 	add("/services/register", registry.Mutation, "Serve a node's operations on this connection.",
 		`{"type":"object","properties":{"node":{"type":"string"},"operations":{"type":"array","items":{"type":["string","object"]}},`+
 			`"shared":{"type":"boolean"},"replica":{"type":"string"},"features":{"type":"array","items":{"type":"string"}}},"required":["node"]}`,
@@ -123,21 +129,39 @@ func (cr *caller) callBuiltin(in *arrival, g *grant, n *node, b *wire.Batch) *wi
 		return refusal
 	}
 	b.Flush() // others' frames must not wait while this reader compiles or lists
-	if output, refusal := g.builtin.run(&builtinRequest{c, n, request.Input, b, cr.isAlkcall(request)}); output != any(answerLater) {
-		c.answer(output, refusal, b)
+	r := &builtinRequest{
+		call: c, node: n, input: request.Input, batch: b, alkcall: cr.isAlkcall(request),
+		effort: effort{router: cr.router, payer: in.payer},
 	}
+	defer r.effort.end()
+	output, refusal := g.builtin.run(r)
+	if output == any(answerLater) {
+		return nil
+	}
+	encoded, refusal := c.encode(output, refusal)
+	r.effort.refund()
+	c.answerEncoded(encoded, refusal, b)
 	return nil
 }
 
 // answer ends a built-in's call with its output or its refusal.
 func (c *call) answer(output any, refusal *wire.Fault, b *wire.Batch) {
-	var encoded []byte
-	if refusal == nil {
-		var err error
-		if encoded, err = wire.Marshal(output, c.caller.router.limits.MaxDepth); err != nil {
-			refusal = faultOf(err)
-		}
+	encoded, refusal := c.encode(output, refusal)
+	c.answerEncoded(encoded, refusal, b)
+}
+
+func (c *call) encode(output any, refusal *wire.Fault) ([]byte, *wire.Fault) {
+	if refusal != nil {
+		return nil, refusal
 	}
+	encoded, err := wire.Marshal(output, c.caller.router.limits.MaxDepth)
+	if err != nil {
+		return nil, faultOf(err)
+	}
+	return encoded, nil
+}
+
+func (c *call) answerEncoded(encoded []byte, refusal *wire.Fault, b *wire.Batch) {
 	c.caller.mu.Lock()
 	defer c.caller.mu.Unlock()
 	if refusal != nil {

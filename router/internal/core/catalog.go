@@ -78,21 +78,20 @@ func (c *catalog) countSchemas() int {
 	return len(c.schemas)
 }
 
-// acquire returns the set that a JSON array of operations describes, or refuses
-// all of it. The caller releases the set.
-func (c *catalog) acquire(operations []byte, payer *account) (*operationSet, *wire.Fault) {
-	key := sha256.Sum256(operations)
+// reuse adds a user to the set with that digest, if there is one.
+func (c *catalog) reuse(key digest) *operationSet {
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	set := c.sets[key]
 	if set != nil {
 		set.users++
 	}
-	c.mu.Unlock()
-	if set != nil {
-		return set, nil
-	}
+	return set
+}
 
-	set = &operationSet{digest: key, index: map[string]int{}, payer: payer, users: 1}
+// compile makes a new set, with one user.
+func (c *catalog) compile(key digest, operations []byte, payer *account) (*operationSet, *wire.Fault) {
+	set := &operationSet{digest: key, index: map[string]int{}, payer: payer, users: 1}
 	refusal := c.fill(set, operations) // compiles, so it holds no lock
 	c.mu.Lock()
 	if refusal == nil && c.sets[key] == nil {
@@ -141,6 +140,9 @@ func (c *catalog) fill(set *operationSet, operations []byte) *wire.Fault {
 	compiled := map[*storedSchema]bool{}
 	compiledSize := 0
 	for raw := range jsonscan.Elements(operations) {
+		if estimate := operationOverhead + expansion*len(raw); !set.payer.memory.MayHold(estimate) {
+			return set.payer.overShare(estimate)
+		}
 		op := &operation{}
 		if err := op.spec.UnmarshalJSON(raw); err != nil {
 			return refuse(callproto.CodeInvalidInput, "%v", err)

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/jsonscan"
@@ -60,7 +59,7 @@ func (t *Trunk) Compile(operations json.RawMessage) (*Operations, error) {
 		return nil, refuse(callproto.CodeInvalidInput, "the operations nest too deeply for this head")
 	}
 	r := t.session.router
-	set, refusal := r.catalog.acquire(operations, t.session.terms.account)
+	set, refusal := r.acquireOperations(operations, t.session.terms.account)
 	if refusal != nil {
 		return nil, refusal
 	}
@@ -139,18 +138,13 @@ func (r *Router) Evict(key string, reason *callproto.Error) {
 // Deliver gives another head's event to the listeners here. Its payload must be
 // strict JSON.
 func (r *Router) Deliver(event discovery.Event) {
-	r.deliver(event, nil, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
+	r.deliver(event, nil, subscribersOf(event.Type))
 }
 
 // EventsLost ends the subscriptions that may have missed another head's events.
 // Each head makes its own node.* events, so those go on.
 func (r *Router) EventsLost() {
 	fault := retryable(callproto.CodeUnavailable, "events from another head may have been lost: subscribe again")
-	for _, l := range r.listeners.all() {
-		if c := l.call; !strings.HasPrefix(l.types.String(), "node.") {
-			c.caller.mu.Lock()
-			c.failLocked(fault, nil)
-			c.caller.mu.Unlock()
-		}
-	}
+	onlyOfNodes := func(l *listener) bool { return isNodeEvent(l.types.String()) }
+	failListeners(slices.DeleteFunc(r.listeners.everyone(), onlyOfNodes), fault)
 }

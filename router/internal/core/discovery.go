@@ -2,6 +2,7 @@ package core
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -22,51 +23,141 @@ func (r *builtinRequest) published(spec registry.OperationSpec, name string) reg
 	return spec
 }
 
-// listed returns the node's operations that the caller may call, and whose type it
-// knows. Some older peers refuse a whole list over one type that they do not.
-func (r *builtinRequest) listed(n *node) []*operation {
-	operations := n.callable(r.policy())
-	if r.call.caller.conn.Supports(wire.FeatureInput) {
-		return operations
+// listed returns, in order and each once, those of a node's operations that match, that
+// the caller may call, and whose type it knows. Some older peers refuse a whole list
+// over one type that they do not.
+func (r *builtinRequest) listed(n *node, filter *operationFilter) ([]*operation, *wire.Fault) {
+	knowsInput := r.call.caller.conn.Supports(wire.FeatureInput)
+	var operations []*operation
+	for _, set := range n.sets() {
+		matching := filter.on(n.name, set)
+		if refusal := r.effort.visit(1 + len(matching)); refusal != nil {
+			return nil, refusal
+		}
+		for _, op := range matching {
+			unknown := op.spec.Type == registry.Duplex || (op.spec.Type == registry.Publication && !r.alkcall)
+			if (knowsInput || !unknown) && n.allows(r.policy(), op) {
+				operations = append(operations, op)
+			}
+		}
 	}
-	return slices.DeleteFunc(operations, func(op *operation) bool {
-		return op.spec.Type == registry.Duplex || (op.spec.Type == registry.Publication && !r.alkcall)
-	})
+	slices.SortStableFunc(operations, byName)
+	return slices.CompactFunc(operations, func(a, b *operation) bool { return a.name == b.name }), nil
+}
+
+func byName(a, b *operation) int { return strings.Compare(a.name, b.name) }
+
+// page is the part of a list that one answer holds.
+type page struct {
+	discovery.Query
+	filter  discovery.Filter
+	effort  *effort
+	entries int
+	last    string // the newest entry's name
+	next    string // set once the page is full and there is more
+}
+
+// newPage reads a list's input. Whatever is not an object asks for everything.
+func (r *builtinRequest) newPage(compile func([]string) (discovery.Filter, error)) (*page, *wire.Fault) {
+	p := &page{effort: &r.effort}
+	if len(r.input) == 0 || r.input[0] != '{' {
+		return p, nil
+	}
+	var refusal *wire.Fault
+	if p.Query, refusal = decodeInput[discovery.Query](r); refusal != nil {
+		return nil, refusal
+	}
+	if p.Limit < 0 {
+		return nil, faultOf(callproto.Errorf(callproto.CodeInvalidInput, "limit cannot be negative").WithField("/limit"))
+	}
+	var err error
+	if p.filter, err = compile(p.Only); err != nil {
+		return nil, faultOf(callproto.AsError(err).WithField("/only"))
+	}
+	return p, nil
+}
+
+// add pays for an entry of about that size. If the page is full it sets next instead.
+func (p *page) add(name string, size int) *wire.Fault {
+	const pageBytes = 4 << 20
+	maxFrame := p.effort.router.limits.MaxFrame
+	switch total := p.effort.size + size; {
+	case p.Limit > 0 && p.entries > 0 && (p.entries == p.Limit || total > min(pageBytes, maxFrame/2)):
+		p.next = p.last
+		return nil
+	case total > maxFrame: // nodes share their specs, so the whole list can be far larger than all that the head holds
+		return refuse(callproto.CodeTooLarge,
+			`the list takes over %d bytes: give a "limit" to get it in pages, or call /head/services/nodes and then /NODE/services/list for each`, maxFrame)
+	}
+	p.entries++
+	p.last = name
+	return p.effort.grow(size)
+}
+
+// nodesToList returns the nodes that can have something for a page of operations.
+func (r *builtinRequest) nodesToList(p *page) iter.Seq[*node] {
+	if r.call.grant.path.Node != headNode {
+		return slices.Values([]*node{r.node})
+	}
+	spans := spansOf(p.Only)
+	if slices.Equal(spans, wholeTable) {
+		spans = spansOf(append([]string{headNode}, r.policy().Identity().Allow...))
+	}
+	from, _ := discovery.SplitNode(p.After)
+	return r.call.caller.router.table.within(spans, from)
+}
+
+// withBuiltins adds the head's own operations to those that its program serves.
+func (r *builtinRequest) withBuiltins(operations []*operation, filter discovery.Filter) []*operation {
+	for name, b := range builtins {
+		if filter.Match("/"+headNode+name) && b.listedFor(r.policy()) {
+			operations = append(operations, &operation{name: name, spec: b.spec})
+		}
+	}
+	slices.SortFunc(operations, byName)
+	return operations
 }
 
 // listOperations answers for the whole head with full paths, and for one node
 // with the names that the node knows.
 func listOperations(r *builtinRequest) (any, *wire.Fault) {
+	const entrySize = len(`{"name":"","namespace":"","op_type":"","description":""}`)
+	p, refusal := r.newPage(discovery.PathFilter)
+	if refusal != nil {
+		return nil, refusal
+	}
 	var list discovery.List
-	size, limit := 0, r.call.caller.router.limits.MaxFrame
-	add := func(spec registry.OperationSpec, name string) {
-		size += len(`{"name":"","namespace":"","op_type":"","description":""}`) + len(name) + len(spec.Description)
-		spec = r.published(spec, name)
-		list.Operations = append(list.Operations, discovery.Summary{
-			Name: spec.Name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
-		})
-	}
-	if r.call.grant.path.Node != headNode {
-		for _, op := range r.listed(r.node) {
-			add(op.spec, op.name)
+	filter, wholeHead := newOperationFilter(p.Only), r.call.grant.path.Node == headNode
+	for n := range r.nodesToList(p) {
+		operations, refusal := r.listed(n, filter)
+		if refusal != nil {
+			return nil, refusal
 		}
-		return list, nil
-	}
-	for name, b := range builtins {
-		if b.listedFor(r.policy()) {
-			add(b.spec, "/"+headNode+name)
+		if n.name == headNode {
+			operations = r.withBuiltins(operations, p.filter)
+		}
+		for _, op := range operations {
+			path := "/" + n.name + op.name
+			if discovery.Compare(path, p.After) <= 0 {
+				continue
+			}
+			refusal = p.add(path, entrySize+len(path)+len(op.spec.Description))
+			if refusal != nil || p.next != "" {
+				list.Next = p.next
+				return list, refusal
+			}
+			if !wholeHead {
+				path = op.name
+			}
+			spec := r.published(op.spec, path)
+			list.Operations = append(list.Operations, discovery.Summary{
+				Name: spec.Name, Namespace: spec.Namespace(), Type: string(spec.Type), Description: spec.Description,
+			})
 		}
 	}
-	for _, n := range r.call.caller.router.table.all() {
-		for _, op := range r.listed(n) {
-			add(op.spec, "/"+n.name+op.name)
-		}
-		if size > limit { // nodes share their specs, so the whole list can be far larger than all that the head holds
-			return nil, refuse(callproto.CodeTooLarge,
-				"the list takes over %d bytes: call /head/services/nodes, and then /NODE/services/list for each", limit)
-		}
+	if wholeHead && p.Limit == 0 { // a list that is not paged goes by whole paths, where /a-b/ comes before /a/
+		slices.SortFunc(list.Operations, func(a, b discovery.Summary) int { return strings.Compare(a.Name, b.Name) })
 	}
-	slices.SortFunc(list.Operations, func(a, b discovery.Summary) int { return strings.Compare(a.Name, b.Name) })
 	return list, nil
 }
 
@@ -92,20 +183,40 @@ func describeOperation(r *builtinRequest) (any, *wire.Fault) {
 		return r.published(g.builtin.spec, name), nil
 	}
 	t := g.targets[len(g.targets)-1] // the newest replica's
-	return r.published(n.members[t.member].operations.list[t.operation].spec, name), nil
+	spec := n.members[t.member].operations.list[t.operation].spec
+	size := len(spec.Description) + len(spec.InputSchema) + len(spec.OutputSchema) + len(spec.PublishSchema)
+	return r.published(spec, name), r.effort.grow(size)
 }
 
 func listNodes(r *builtinRequest) (any, *wire.Fault) {
+	const entrySize, replicaSize = 192, 32
+	p, refusal := r.newPage(discovery.NodeFilter)
+	if refusal != nil {
+		return nil, refusal
+	}
 	var nodes discovery.Nodes
-	for _, n := range r.call.caller.router.table.all() {
-		if n.name == headNode || !n.visibleTo(r.policy()) {
+	unfiltered := newOperationFilter(nil)
+	for n := range r.call.caller.router.table.within(spansOf(p.Only), p.After) {
+		if refusal := r.effort.visit(1); refusal != nil {
+			return nil, refusal
+		}
+		if n.name == headNode || n.name == p.After || !p.filter.Match(n.name) || !n.visibleTo(r.policy()) {
 			continue
 		}
 		first := n.members[0]
+		refusal = p.add(n.name, entrySize+len(n.name)+len(first.Owner)+replicaSize*(len(n.members)-1))
+		if refusal != nil || p.next != "" {
+			nodes.Next = p.next
+			return nodes, refusal
+		}
+		operations, refusal := r.listed(n, unfiltered)
+		if refusal != nil {
+			return nil, refusal
+		}
 		nodes.Nodes = append(nodes.Nodes, discovery.Node{
 			Name: n.name, Identity: first.Owner, Transport: first.Transport,
 			RTT:        float64(first.worker.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
-			Operations: len(r.listed(n)), Replicas: len(n.members), ReplicaIDs: n.replicaIDs(),
+			Operations: len(operations), Replicas: len(n.members), ReplicaIDs: n.replicaIDs(),
 			Shared: first.Shared, ConnectedAt: first.Since,
 		})
 	}

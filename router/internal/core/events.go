@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
@@ -19,39 +18,10 @@ const (
 	maxEventName = 256
 	// eventDepth is how deep a payload lies in a subscriber's output, in any dialect.
 	eventDepth = 2
+	// usualSubscriptions is the default for Limits.Subscriptions. It lets one identity
+	// run the largest fleet, with a subscription on each connection.
+	usualSubscriptions = 65536
 )
-
-// listener is a call of /head/events/subscribe.
-type listener struct {
-	call          *call
-	types, topics acl.Glob
-}
-
-// listeners is copied when it shrinks, so publishers range over it with no lock held.
-type listeners struct {
-	mu   sync.Mutex // a leaf
-	list []*listener
-}
-
-func (l *listeners) all() []*listener {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.list
-}
-
-func (l *listeners) add(added *listener) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.list = append(l.list, added)
-}
-
-func (l *listeners) remove(removed *listener) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	removed.call.payer.account.subscriptions.Add(-1)
-	i := slices.Index(l.list, removed)
-	l.list = slices.Concat(l.list[:i], l.list[i+1:])
-}
 
 func subscribeToEvents(r *builtinRequest) (any, *wire.Fault) {
 	input, refusal := decodeInput[discovery.Event](r)
@@ -71,15 +41,30 @@ func subscribeToEvents(r *builtinRequest) (any, *wire.Fault) {
 	if r.call.state == ended {
 		return answerLater, nil
 	}
-	if limit := account.limits.Load().Subscriptions; !take(&account.subscriptions, limit) {
+	l.size = globSize(l.types) + globSize(l.topics)
+	if account.subscriptions.Load() >= fewListeners && !account.memory.MayHold(l.size) {
+		return nil, account.overShare(l.size)
+	}
+	if limit := cmp.Or(account.limits.Load().Subscriptions, usualSubscriptions); !take(&account.subscriptions, limit) {
 		return nil, account.atLimit(limit, "subscriptions to events", "subscriptions")
 	}
+	r.call.payer.meter.Charge(l.size)
 	r.call.listener = l
 	cr.router.listeners.add(l)
 	return answerLater, nil
 }
 
-// eventGlob bounds a subscriber's glob, which is matched on the publishers' time.
+// globSize is roughly what a subscriber's glob takes, compiled and in the index.
+func globSize(glob acl.Glob) int {
+	const overhead, eachByte, multipliedOut = 640, 32, 2048
+	length := len(glob.String())
+	if strings.Contains(glob.String(), "{") {
+		length = multipliedOut // the most that acl allows
+	}
+	return overhead + eachByte*length
+}
+
+// eventGlob bounds a subscriber's glob, which may be matched on a publisher's time.
 func eventGlob(field, pattern string) (acl.Glob, *wire.Fault) {
 	const maxWildcards = 4
 	if len(pattern) > maxEventName || strings.Count(pattern, "*")+strings.Count(pattern, "{") > maxWildcards {
@@ -139,7 +124,7 @@ func (cr *caller) emit(event discovery.Event, b *wire.Batch) *wire.Fault {
 	if refusal := cr.router.checkDeliverable(event); refusal != nil {
 		return refusal
 	}
-	cr.router.deliver(event, b, func(policy *acl.Policy) bool { return policy.MaySubscribe(event.Type) })
+	cr.router.deliver(event, b, subscribersOf(event.Type))
 	cr.router.cluster.Publish(event)
 	return nil
 }
@@ -158,6 +143,10 @@ func (r *Router) checkDeliverable(event discovery.Event) *wire.Fault {
 	return nil
 }
 
+func subscribersOf(eventType string) func(*acl.Policy) bool {
+	return func(policy *acl.Policy) bool { return policy.MaySubscribe(eventType) }
+}
+
 func isNodeEvent(eventType string) bool { return strings.HasPrefix(eventType, "node.") }
 
 // announce tells of a node's life, to those who may see one of its versions.
@@ -170,48 +159,7 @@ func (r *Router) announce(eventType, reason string, versions ...*node) {
 	if reason != "" {
 		payload = append(jsonscan.AppendQuoted(append(payload[:len(payload)-1], `,"reason":`...), reason), '}')
 	}
-	visible := map[*acl.Policy]bool{} // the table is locked, and one policy may have thousands of listeners
 	r.deliver(discovery.Event{Type: eventType, Topic: name, Payload: payload, From: headNode}, nil, func(policy *acl.Policy) bool {
-		if _, known := visible[policy]; !known {
-			visible[policy] = slices.ContainsFunc(versions, func(n *node) bool { return n.visibleTo(policy) })
-		}
-		return visible[policy]
+		return slices.ContainsFunc(versions, func(n *node) bool { return n.visibleTo(policy) })
 	})
-}
-
-// deliver never waits: a listener that has fallen too far behind is cut off.
-func (r *Router) deliver(event discovery.Event, b *wire.Batch, maySee func(*acl.Policy) bool) {
-	var item []byte
-	for _, l := range r.listeners.all() {
-		c := l.call
-		if !l.types.Match(event.Type) || !l.topics.Match(event.Topic) || !maySee(c.caller.policy.Load()) {
-			continue
-		}
-		if item == nil {
-			item = encodeEvent(event)
-		}
-		c.caller.mu.Lock()
-		if c.state == waiting || c.state == streaming {
-			c.respondLocked(wire.Item{Data: item}, nil, len(item), b)
-		}
-		c.caller.mu.Unlock()
-	}
-}
-
-func encodeEvent(event discovery.Event) []byte {
-	item := jsonscan.AppendQuoted([]byte(`{"type":`), event.Type)
-	item = jsonscan.AppendQuoted(append(item, `,"topic":`...), event.Topic)
-	item = jsonscan.AppendQuoted(append(item, `,"from":`...), event.From)
-	if len(event.Payload) == 0 {
-		return append(item, `,"payload":null}`...)
-	}
-	return append(append(append(item, `,"payload":`...), event.Payload...), '}')
-}
-
-func (r *Router) interruptListeners(fault *wire.Fault) {
-	for _, l := range r.listeners.all() {
-		l.call.caller.mu.Lock()
-		l.call.failLocked(fault, nil)
-		l.call.caller.mu.Unlock()
-	}
 }

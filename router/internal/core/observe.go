@@ -48,6 +48,6 @@ func (r *Router) Stats() Stats {
 		stats.Routes += s.worker.pending.Len()
 		s.worker.mu.Unlock()
 	}
-	stats.Nodes = len(r.table.all())
+	stats.Nodes = r.table.inOrder().Len()
 	return stats
 }

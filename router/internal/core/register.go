@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"slices"
 	"sync"
 	"time"
@@ -163,7 +164,7 @@ func (w *worker) offer(registration *discovery.Registration) (registered discove
 		refusal = r.conflict(m.Node, m.Owner)
 	}
 	if refusal == nil {
-		m.operations, refusal = r.catalog.acquire(registration.Operations, w.terms.account)
+		m.operations, refusal = r.acquireOperations(registration.Operations, w.terms.account)
 	}
 	if refusal != nil {
 		return registered, refusal
@@ -222,4 +223,22 @@ func (r *Router) claim(m *member, operations []byte) *wire.Fault {
 		return faultOf(err)
 	}
 	return nil
+}
+
+// acquireOperations returns the set that a JSON array of operations describes, or
+// refuses all of it. Only a new set is heavy work. The caller releases the set.
+func (r *Router) acquireOperations(operations []byte, payer *account) (*operationSet, *wire.Fault) {
+	key := sha256.Sum256(operations)
+	if set := r.catalog.reuse(key); set != nil {
+		return set, nil
+	}
+	leave, refusal := r.takeTurn(payer)
+	if refusal != nil {
+		return nil, refusal
+	}
+	defer leave()
+	if set := r.catalog.reuse(key); set != nil { // a fleet that starts together brings the same one
+		return set, nil
+	}
+	return r.catalog.compile(key, operations, payer)
 }

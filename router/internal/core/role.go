@@ -1,7 +1,6 @@
 package core
 
 import (
-	"context"
 	"errors"
 	"math"
 
@@ -90,14 +89,12 @@ func (g *guest) validate(s *schema.Schema, input []byte, b *wire.Batch) error {
 		return err
 	}
 	b.Flush() // others' frames must not wait for it
-	r := g.session.router
-	ctx, cancel := context.WithTimeout(r.life, r.limits.SilenceTimeout/2) // the reader hears nothing meanwhile
-	defer cancel()
-	err = r.slowChecks.Validate(ctx, g.payer.account.id, s, input)
-	if err != nil && errors.Is(err, ctx.Err()) {
-		return retryable(callproto.CodeOverloaded, "too many of %s's inputs are waiting for a slow check: send fewer at once", g.payer.account.id)
+	leave, refusal := g.session.router.takeTurn(g.payer.account)
+	if refusal != nil {
+		return refusal
 	}
-	return err
+	defer leave()
+	return s.Validate(input)
 }
 
 func (g *guest) record(r Record) {

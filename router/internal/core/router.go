@@ -41,13 +41,13 @@ type Router struct {
 	observe func(Record)
 	cluster Cluster
 
-	budget     *wire.Budget
-	accounts   accounts
-	table      table
-	catalog    catalog
-	listeners  listeners
-	slowChecks schema.Lanes
-	draining   atomic.Bool
+	budget    *wire.Budget
+	accounts  accounts
+	table     table
+	catalog   catalog
+	listeners listeners
+	heavyWork schema.Lanes
+	draining  atomic.Bool
 
 	life       context.Context // ends at Close
 	end        context.CancelFunc
@@ -98,7 +98,7 @@ func (r *Router) snapshot() []*Session {
 // for as long as there are others to wait for.
 func (r *Router) Drain(ctx context.Context) {
 	r.draining.Store(true)
-	r.interruptListeners(shuttingDown)
+	failListeners(r.listeners.everyone(), shuttingDown)
 	tick := time.NewTicker(20 * time.Millisecond)
 	defer tick.Stop()
 	for stats := r.Stats(); stats.InFlight > 0 || stats.Queued > 0; stats = r.Stats() {

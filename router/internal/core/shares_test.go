@@ -75,10 +75,11 @@ func TestOneIdentityLeavesConnectionsForOthers(t *testing.T) {
 
 func TestCallsThatHoldNoOutputAreRefusedAtTheirShare(t *testing.T) {
 	r := newRig(t, callproto.Limits{MaxTotalQueue: 4 << 20})
+	r.worker("dev1", alknet)
 	hog := r.raw(greedy, alknet)
 	var burst []byte
 	for n := range 2100 {
-		burst = append(burst, framed(hog.requestText(fmt.Sprint(n), "/head/events/subscribe", `{"type":"never"}`))...)
+		burst = append(burst, framed(hog.requestText(fmt.Sprint(n), "/dev1/t/stream", "{}"))...)
 	}
 	hog.write(burst)
 	hog.next().wantID("2048").wantError("OVERLOADED", "calls in flight")

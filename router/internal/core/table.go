@@ -3,9 +3,10 @@ package core
 import (
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/tidwall/btree"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
@@ -18,6 +19,9 @@ type table struct {
 	mu    sync.Mutex
 	nodes sync.Map // name → *node
 	keys  sync.Map // key → node name, for members on this head
+
+	orderMu sync.Mutex // a leaf
+	ordered btree.Map[string, *node]
 }
 
 // node is the members that serve one name at one moment.
@@ -49,13 +53,25 @@ func (t *table) findByKey(key string) (*node, int) {
 	return nil, 0
 }
 
-func (t *table) all() []*node {
-	var nodes []*node
-	for _, value := range t.nodes.Range {
-		nodes = append(nodes, value.(*node))
+// inOrder returns the caller's own copy of the table, which takes constant time.
+func (t *table) inOrder() *btree.Map[string, *node] {
+	t.orderMu.Lock()
+	defer t.orderMu.Unlock()
+	return t.ordered.Copy()
+}
+
+// putLocked enters a node under its name, or frees the name if it has no members.
+func (t *table) putLocked(n *node) {
+	t.orderMu.Lock()
+	defer t.orderMu.Unlock()
+	if len(n.members) == 0 {
+		t.nodes.Delete(n.name)
+		t.ordered.Delete(n.name)
+		return
 	}
-	slices.SortFunc(nodes, func(a, b *node) int { return strings.Compare(a.name, b.name) })
-	return nodes
+	n.version.node.Store(n)
+	t.nodes.Store(n.name, n)
+	t.ordered.Set(n.name, n)
 }
 
 func (t *table) membersOf(w *worker) []*member {
@@ -82,18 +98,17 @@ func (t *table) leaveLocked(m *member) {
 	t.keys.Delete(m.Key)
 }
 
-// callable returns the operations that a policy may call, each once.
-func (n *node) callable(policy *acl.Policy) []*operation {
-	var operations []*operation
+// sets returns the different sets of operations that the node's members have.
+func (n *node) sets() []*operationSet {
+	var sets []*operationSet
+	seen := map[*operationSet]bool{}
 	for _, m := range n.members {
-		for _, op := range m.operations.list {
-			if n.allows(policy, op) {
-				operations = append(operations, op)
-			}
+		if !seen[m.operations] {
+			seen[m.operations] = true
+			sets = append(sets, m.operations)
 		}
 	}
-	slices.SortStableFunc(operations, func(a, b *operation) int { return strings.Compare(a.name, b.name) })
-	return slices.CompactFunc(operations, func(a, b *operation) bool { return a.name == b.name })
+	return sets
 }
 
 // visibleTo reports whether a policy may know of the node.
@@ -137,12 +152,7 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 		next.members = append(next.members, added)
 		t.enterLocked(added)
 	}
-	if len(next.members) > 0 {
-		next.version.node.Store(next)
-		t.nodes.Store(name, next)
-	} else {
-		t.nodes.Delete(name)
-	}
+	t.putLocked(next)
 	if old != nil {
 		old.version.node.Store(nil)
 	}

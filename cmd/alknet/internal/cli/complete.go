@@ -13,6 +13,7 @@ import (
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/input"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/transfer"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
@@ -59,7 +60,11 @@ func (a *app) completePath(_ *cobra.Command, arguments []string, typed string) (
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
 	return a.complete(typed, func(ctx context.Context, c *client.Client) (found []candidate) {
-		specs, _ := operations(ctx, c)
+		node, _, pastNode := strings.Cut(strings.TrimPrefix(typed, "/"), "/")
+		if !pastNode {
+			return nodeSegments(ctx, c, typed)
+		}
+		specs, _ := operations(ctx, c, "/"+node+"/*")
 		for _, spec := range specs {
 			name := spec.Name
 			if typed != "" && typed[0] != '/' {
@@ -74,6 +79,27 @@ func (a *app) completePath(_ *cobra.Command, arguments []string, typed string) (
 		}
 		return found
 	})
+}
+
+// nodeSegments completes the first segment of a path, which needs no list of operations.
+func nodeSegments(ctx context.Context, c *client.Client, typed string) (found []candidate) {
+	begun, hasSlash := strings.CutPrefix(typed, "/")
+	nodes, err := discovery.Collect(c.FindNodes(ctx, begun+"*"))
+	if err != nil {
+		return nil
+	}
+	slash := ""
+	if hasSlash || typed == "" {
+		slash = "/"
+	}
+	found = append(found, candidate{word: slash + "head/"})
+	for _, node := range nodes {
+		if node.Operations > 0 {
+			found = append(found, candidate{word: slash + node.Name + "/"})
+		}
+	}
+	slices.SortFunc(found, func(a, b candidate) int { return strings.Compare(a.word, b.word) })
+	return found
 }
 
 // completeInvocation completes the path, then the input's keys and listed values.
@@ -102,7 +128,7 @@ func (a *app) completeNode(_ *cobra.Command, arguments []string, typed string) (
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
 	return a.complete(typed, func(ctx context.Context, c *client.Client) (found []candidate) {
-		nodes, _ := c.Nodes(ctx)
+		nodes, _ := discovery.Collect(c.FindNodes(ctx, typed+"*"))
 		for _, node := range nodes {
 			found = append(found, candidate{word: node.Name})
 		}

@@ -15,23 +15,33 @@ import (
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/input"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/registry"
 )
 
 func (a *app) nodesCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "nodes",
+		Use:     "nodes [GLOB]",
 		Short:   "List the connected nodes",
-		Example: "  alknet nodes\n  alknet nodes | cut -f1",
-		Args:    takes(0, 0),
-		RunE:    func(*cobra.Command, []string) error { return a.connected(a.printNodes) },
+		Example: "  alknet nodes\n  alknet nodes 'web*'\n  alknet nodes | cut -f1",
+		Args:    takes(0, 1),
+		RunE: func(_ *cobra.Command, globs []string) error {
+			if _, err := discovery.NodeFilter(globs); err != nil {
+				return asUsage(err)
+			}
+			return a.connected(func(ctx context.Context, c *client.Client) error { return a.printNodes(ctx, c, globs) })
+		},
 	}
 }
 
-func (a *app) printNodes(ctx context.Context, c *client.Client) error {
-	nodes, err := c.Nodes(ctx)
+func (a *app) printNodes(ctx context.Context, c *client.Client, globs []string) error {
+	nodes, err := discovery.Collect(c.FindNodes(ctx, globs...))
 	if err != nil {
 		return err
+	}
+	if len(nodes) == 0 && len(globs) > 0 && !a.json {
+		a.note("No connected node that you may see matches %s.", globs[0])
+		return nil
 	}
 	if len(nodes) == 0 && !a.json {
 		a.note("No node that you may see is connected. Start one with 'alknet-worker'.")
@@ -93,17 +103,15 @@ func expandGlob(pattern string) string {
 }
 
 func (a *app) printOperations(ctx context.Context, c *client.Client, glob acl.Glob) error {
-	specs, err := operations(ctx, c)
+	specs, err := operations(ctx, c, glob.String())
 	if err != nil {
 		return err
 	}
 	table := &display.Table{Header: []string{"PATH", "TYPE", "DESCRIPTION"}}
 	var matches []listed
 	for _, spec := range specs {
-		if glob.Match(spec.Name) {
-			matches = append(matches, listed{spec.Name, typeName(spec), spec.Description})
-			table.Add(spec.Name, typeName(spec), summary(spec.Description))
-		}
+		matches = append(matches, listed{spec.Name, typeName(spec), spec.Description})
+		table.Add(spec.Name, typeName(spec), summary(spec.Description))
 	}
 	if len(matches) == 0 && !a.json {
 		a.note("No operation that you may call matches %s. 'alknet nodes' lists the nodes.", glob)
@@ -112,9 +120,9 @@ func (a *app) printOperations(ctx context.Context, c *client.Client, glob acl.Gl
 	return a.printTable(table, matches)
 }
 
-// operations returns what the caller may call, by path.
-func operations(ctx context.Context, c *client.Client) ([]registry.OperationSpec, error) {
-	specs, err := c.Operations(ctx)
+// operations returns what the caller may call and a glob matches, by path.
+func operations(ctx context.Context, c *client.Client, globs ...string) ([]registry.OperationSpec, error) {
+	specs, err := discovery.Collect(c.FindOperations(ctx, globs...))
 	slices.SortFunc(specs, func(a, b registry.OperationSpec) int { return strings.Compare(a.Name, b.Name) })
 	return specs, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
+	"github.com/alknet-go/alknet/internal/discovery"
 )
 
 // maxFanOut keeps calls well below a connection's limit. Subscriptions may never
@@ -48,26 +49,25 @@ func parseTarget(name string) (target, error) {
 
 // expand returns the operation's path on each matching node that has it.
 func (t target) expand(ctx context.Context, c *client.Client) ([]callproto.Path, error) {
-	specs, err := operations(ctx, c)
+	typed := "/" + t.nodes.String() + t.path.String()
+	specs, err := operations(ctx, c, typed)
 	if err != nil {
 		return nil, err
 	}
 	var paths []callproto.Path
-	var others []string
 	for _, spec := range specs {
-		path, err := callproto.ParsePath(spec.Name)
-		switch {
-		case err != nil || !t.nodes.Match(path.Node):
-		case path.Service == t.path.Service && path.Op == t.path.Op:
+		if path, err := callproto.ParsePath(spec.Name); err == nil {
 			paths = append(paths, path)
-		default:
-			others = append(others, fmt.Sprintf("/%s/%s/%s", t.nodes, path.Service, path.Op))
 		}
 	}
 	if len(paths) > 0 {
 		return paths, nil
 	}
-	typed := "/" + t.nodes.String() + t.path.String()
+	var others []string
+	for _, spec := range someOperations(ctx, c, "/"+t.nodes.String()+"/*") {
+		_, operation := discovery.SplitNode(spec.Name)
+		others = append(others, fmt.Sprintf("/%s/%s", t.nodes, operation))
+	}
 	err = callproto.Errorf(callproto.CodeNotFound, "no operation that you may call matches %s", typed)
 	if similar := closest(typed, others); len(similar) > 0 {
 		return nil, withHint(err, "Did you mean '%s'?", similar[0])

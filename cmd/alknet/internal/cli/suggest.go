@@ -9,6 +9,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/input"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -29,21 +30,21 @@ func suggestPath(ctx context.Context, c *client.Client, path callproto.Path, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, suggestTimeout)
 	defer cancel()
-	specs, listErr := operations(ctx, c)
-	if listErr != nil {
-		return err
-	}
-	var paths []string
-	for _, spec := range specs {
-		if spec.Name == path.String() || path.Node == "" && spec.Name == "/head"+path.String() {
-			return hintedError{error: err} // the path is right, and the error is the handler's
+	var specs []registry.OperationSpec
+	for _, globs := range placesToLook(path) {
+		specs = someOperations(ctx, c, globs...)
+		var paths []string
+		for _, spec := range specs {
+			if spec.Name == path.String() || path.Node == "" && spec.Name == "/head"+path.String() {
+				return hintedError{error: err} // the path is right, and the error is the handler's
+			}
+			if safeToSuggest(path, spec) {
+				paths = append(paths, spec.Name)
+			}
 		}
-		if safeToSuggest(path, spec) {
-			paths = append(paths, spec.Name)
+		if similar := similarPaths(path, paths); len(similar) > 0 {
+			return withHint(err, "Did you mean %s?", strings.Join(similar, " or "))
 		}
-	}
-	if similar := similarPaths(path, paths); len(similar) > 0 {
-		return withHint(err, "Did you mean %s?", strings.Join(similar, " or "))
 	}
 	nodeHasIt := func(spec registry.OperationSpec) bool { return strings.HasSuffix(spec.Name, path.String()) }
 	if path.Node == "" && slices.ContainsFunc(specs, nodeHasIt) {
@@ -53,6 +54,30 @@ func suggestPath(ctx context.Context, c *client.Client, path callproto.Path, err
 		return withHint(err, nodesHint)
 	}
 	return err
+}
+
+// placesToLook returns sets of globs for what may have been meant. The node that was
+// named comes first, so that the rest of a fleet is searched only if that does not help.
+func placesToLook(path callproto.Path) [][]string {
+	onAnyNode := "/*/" + path.Service + "/" + path.Op
+	if path.Node == "" {
+		return [][]string{{"/head" + path.String()}, {onAnyNode, "/head/*", "/" + path.Service + "/*"}}
+	}
+	return [][]string{{path.String()}, {"/" + path.Node + "/*"}, {onAnyNode}}
+}
+
+// someOperations returns a page of operations at most, and none if they cannot be listed.
+func someOperations(ctx context.Context, c *client.Client, globs ...string) (specs []registry.OperationSpec) {
+	for spec, err := range c.FindOperations(ctx, globs...) {
+		if err != nil {
+			return nil
+		}
+		specs = append(specs, spec)
+		if len(specs) == discovery.PageSize {
+			break
+		}
+	}
+	return specs
 }
 
 // safeToSuggest keeps a suggestion on the node that was named, unless the very
@@ -93,14 +118,9 @@ func explainMissingNode(ctx context.Context, c *client.Client, node string, err 
 	}
 	ctx, cancel := context.WithTimeout(ctx, suggestTimeout)
 	defer cancel()
-	nodes, listErr := c.Nodes(ctx)
-	if listErr != nil {
+	nodes, listErr := discovery.Collect(c.FindNodes(ctx, node))
+	if listErr != nil || len(nodes) > 0 {
 		return err
-	}
-	for _, known := range nodes {
-		if known.Name == node {
-			return err
-		}
 	}
 	return withHint(err, nodesHint)
 }

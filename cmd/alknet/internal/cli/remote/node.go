@@ -14,6 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
@@ -102,7 +103,7 @@ func (n Node) replicaIDs(ctx context.Context) ([]string, error) {
 			Replicas   int      `json:"replicas"`
 			ReplicaIDs []string `json:"replica_ids"`
 		} `json:"nodes"`
-	}](ctx, n.Client, "/head/services/nodes", nil)
+	}](ctx, n.Client, "/head/services/nodes", discovery.Query{Only: []string{n.Name}})
 	for _, node := range list.Nodes {
 		if node.Name != n.Name {
 			continue
