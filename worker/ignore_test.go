@@ -56,7 +56,7 @@ func (r *randomRepository) pattern() string {
 		if r.IntN(8) == 0 {
 			element = r.pick("**", "***")
 		}
-		// Before version 2.52, git took the a** of a**/b for a/**.
+		// Against its manual, git 2.39 lets the stars of a**/b cross folders.
 		if strings.HasSuffix(element, "**") && strings.Trim(element, "*") != "" {
 			element = "*"
 		}

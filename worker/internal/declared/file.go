@@ -105,7 +105,7 @@ func (h Host) add(path string, d declaration) error {
 		return nil
 	}
 	op := &operation{name: spec.Name, runner: h.Runner, workspace: h.Workspace}
-	if op.command, err = d.command(h.Workspace.Path()); err != nil {
+	if op.command, err = d.command(h.Workspace.Path(), h.Runner); err != nil {
 		return err
 	}
 	op.command.Dir = d.Dir // each call looks it up anew
@@ -185,7 +185,7 @@ func schemaJSON(key string, value any) (raw json.RawMessage, err error) {
 	return raw, nil
 }
 
-func (d declaration) command(root string) (process.Command, error) {
+func (d declaration) command(root string, runner *process.Runner) (process.Command, error) {
 	command := process.Command{Dir: d.Dir, Env: d.Env}
 	if !filepath.IsAbs(d.Dir) {
 		command.Dir = filepath.Join(root, d.Dir)
@@ -210,7 +210,7 @@ func (d declaration) command(root string) (process.Command, error) {
 	if len(command.Argv) == 0 || command.Argv[0] == "" {
 		return command, badKey("command", `must be a list such as ["make", "test"], or a command line for the shell such as "make test"`)
 	}
-	if _, err := command.Check(); err != nil {
+	if _, err := runner.Check(command); err != nil {
 		return command, badKey("command", "cannot be run: %s", callproto.AsError(err).Message)
 	}
 	return command, nil

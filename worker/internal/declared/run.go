@@ -1,7 +1,6 @@
 package declared
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
@@ -22,6 +21,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -44,12 +44,25 @@ var errUnsubscribed = errors.New("the subscriber has left")
 
 func (op *operation) call(ctx context.Context, input json.RawMessage) (json.RawMessage, error) {
 	var stdout []byte
-	err := op.run(ctx, input, func(output io.Reader) error {
-		if stdout, _ = io.ReadAll(io.LimitReader(output, maxAnswer+1)); len(stdout) > maxAnswer {
-			return op.tooMuch()
+	var allowance *process.Allowance
+	err := op.run(ctx, input, (*process.Process).AllowanceForAnswer, func(granted *process.Allowance, pieces iter.Seq[[]byte]) error {
+		allowance = granted
+		meter := process.Meter{Grow: allowance.Grow}
+		for piece := range pieces {
+			size := len(stdout) + len(piece)
+			if size > maxAnswer {
+				return op.tooMuch()
+			}
+			if err := meter.Reach(size*3/2, maxAnswer*3/2); err != nil {
+				return err
+			}
+			stdout = append(stdout, piece...)
 		}
 		return nil
 	})
+	if err == nil {
+		err = allowance.GrowAnswer(op.answerMemory(stdout))
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -62,19 +75,8 @@ func (op *operation) call(ctx context.Context, input json.RawMessage) (json.RawM
 
 func (op *operation) subscribe(ctx context.Context, input json.RawMessage) iter.Seq2[json.RawMessage, error] {
 	return func(yield func(json.RawMessage, error) bool) {
-		err := op.run(ctx, input, func(output io.Reader) error {
-			lines := bufio.NewScanner(output)
-			for lines.Buffer(nil, maxAnswer); lines.Scan(); {
-				if item, err := op.answer(lines.Bytes()); err != nil {
-					return err
-				} else if item != nil && !yield(item, nil) {
-					return errUnsubscribed
-				}
-			}
-			if lines.Err() != nil {
-				return op.tooMuch()
-			}
-			return nil
+		err := op.run(ctx, input, (*process.Process).AllowanceForStream, func(allowance *process.Allowance, pieces iter.Seq[[]byte]) error {
+			return op.sendLines(pieces, &process.Meter{Grow: allowance.Grow}, yield)
 		})
 		if err != nil && !errors.Is(err, errUnsubscribed) {
 			yield(nil, err)
@@ -82,9 +84,60 @@ func (op *operation) subscribe(ctx context.Context, input json.RawMessage) iter.
 	}
 }
 
+// sendLines makes an item of each line. The meter pays for the longest.
+func (op *operation) sendLines(pieces iter.Seq[[]byte], meter *process.Meter, yield func(json.RawMessage, error) bool) error {
+	send := func(line []byte) error {
+		memory := op.answerMemory(line)
+		if err := meter.Reach(memory, memory); err != nil {
+			return err
+		}
+		item, err := op.answer(bytes.TrimSuffix(bytes.TrimSuffix(line, []byte("\n")), []byte("\r")))
+		if item != nil && !yield(item, nil) {
+			return errUnsubscribed
+		}
+		return err
+	}
+	var line []byte
+	for piece := range pieces {
+		for part := range bytes.Lines(piece) {
+			size := len(line) + len(part)
+			if size > maxAnswer {
+				return op.tooMuch()
+			}
+			if err := meter.Reach(size*3/2, maxAnswer*3/2); err != nil {
+				return err
+			}
+			line = append(line, part...)
+			if line[size-1] != '\n' {
+				continue
+			}
+			if err := send(line); err != nil {
+				return err
+			}
+			line = line[:0]
+		}
+	}
+	if len(line) == 0 {
+		return nil
+	}
+	return send(line)
+}
+
+// answerMemory returns what it takes to hold output and send it.
+func (op *operation) answerMemory(output []byte) int {
+	size := len(output)
+	if op.text {
+		size = resources.JSONSize(output)
+	}
+	return len(output) + resources.Sending*size
+}
+
 // run gives the command its input, and consume its stdout. If consume fails, the
 // command is ended.
-func (op *operation) run(ctx context.Context, input json.RawMessage, consume func(io.Reader) error) error {
+func (op *operation) run(
+ctx context.Context, input json.RawMessage,
+allow func(*process.Process, context.Context) *process.Allowance, consume func(*process.Allowance, iter.Seq[[]byte]) error,
+) error {
 	command := op.command
 	if !filepath.IsAbs(command.Dir) {
 		root, err := op.workspace.Root()
@@ -108,11 +161,20 @@ func (op *operation) run(ctx context.Context, input json.RawMessage, consume fun
 	}
 	defer p.Close()
 
-	stdout, stderr := &process.Capture{Limit: maxStdout}, &process.Capture{Limit: maxStderr}
+	allowance := allow(p, ctx)
+	stdout := &process.Capture{Limit: maxStdout, Meter: process.Meter{Grow: allowance.Grow}}
+	stderr := &process.Capture{Limit: maxStderr, Meter: process.Meter{Grow: allowance.Grow}}
 	var streams sync.WaitGroup
 	streams.Go(func() { _, _ = p.Stdin.Write(ctx, append(line, '\n'), true) }) // a command need not read it
 	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
-	if err = consume(io.TeeReader(p.Stdout, stdout)); err != nil {
+	err = consume(allowance, func(yield func([]byte) bool) {
+		for piece := range p.Stdout.Pieces(0) {
+			if _, err := stdout.Write(piece); err != nil || !yield(piece) { // it fails only if the call has ended
+				return
+			}
+		}
+	})
+	if err != nil {
 		p.Stop()
 	}
 	streams.Wait()

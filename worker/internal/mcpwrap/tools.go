@@ -119,8 +119,17 @@ type result struct {
 	StructuredContent any           `json:"structuredContent,omitempty"`
 }
 
+// toolCost is a guess, since a server does not say how large its result will be. It
+// keeps one identity to a few dozen calls at a time.
+var toolCost = registry.Cost{Memory: 1 << 20}
+
 func (s *Server) handler(tool string) func(context.Context, json.RawMessage) (json.RawMessage, error) {
 	return func(ctx context.Context, input json.RawMessage) (json.RawMessage, error) {
+		share, err := registry.Hold(ctx, toolCost)
+		if err != nil {
+			return nil, err
+		}
+		defer share.Release()
 		running := s.current.Load()
 		if running == nil {
 			return nil, &callproto.Error{

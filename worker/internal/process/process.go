@@ -5,20 +5,16 @@ package process
 import (
 	"context"
 	"crypto/rand"
-	"errors"
-	"io/fs"
-	"maps"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"slices"
-	"strings"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
 )
 
 // markVariable is set for every command. Its descendants inherit it, which is
@@ -28,11 +24,21 @@ const markVariable = "ALKNET_PROCESS"
 // terminationGrace is the time between SIGTERM and SIGKILL.
 const terminationGrace = 2 * time.Second
 
+// commandCost is what a command takes at the worker while it runs: goroutines, narrow
+// pieces of its output, three pipes and two handles of the process.
+var commandCost = registry.Cost{Memory: 40 << 10, Processes: 1, Descriptors: 5}
+
+// startCost is what it takes for a moment more: the other ends of its pipes.
+var startCost = registry.Cost{Memory: 64 << 10, Descriptors: 6}
+
 // Runner starts a worker's commands.
 type Runner struct {
-	environment []string
-	mark        string // begins the mark of each of its commands
-	hurried     atomic.Bool
+	environment environment
+	// starting has a place for each start under way. A start stops one of Go's
+	// processors, so half of them stay free for other calls.
+	starting chan struct{}
+	mark     string // begins the mark of each of its commands
+	hurried  atomic.Bool
 
 	mutex   sync.Mutex
 	closed  bool
@@ -41,10 +47,14 @@ type Runner struct {
 	cancel  context.CancelFunc
 }
 
-// NewRunner returns a runner whose commands start with that environment.
-func NewRunner(environment []string) *Runner {
+// NewRunner returns a runner whose commands start with those variables, and with
+// what they lack of a login's.
+func NewRunner(variables []string) *Runner {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &Runner{environment: environment, mark: markVariable + "=" + rand.Text(), ctx: ctx, cancel: cancel}
+	return &Runner{
+		environment: loginEnvironment(variables), starting: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1)),
+		mark: markVariable + "=" + rand.Text(), ctx: ctx, cancel: cancel,
+	}
 }
 
 // Hurry makes every termination, begun or yet to come, kill at once.
@@ -72,6 +82,8 @@ type Command struct {
 	// HangUp makes Stop, and the end of the context, close the terminal in place of
 	// ending the tree. What the command detached from the terminal runs on.
 	HangUp bool
+	// Detached makes the context count only until the command has started.
+	Detached bool
 }
 
 // Process is a command that has been started. Its owner must call Close.
@@ -81,6 +93,9 @@ type Process struct {
 	Stdout *Output
 	Stderr *Output // nil in a terminal
 
+	// share is held until the process's last pipe is closed, and buffers until Close.
+	share, buffers *registry.Share
+
 	terminal *os.File
 	family   tree // a copy, since a tree is not safe for concurrent use
 	stop     context.CancelFunc
@@ -89,10 +104,48 @@ type Process struct {
 	exit     api.Exit
 }
 
-// Start runs a command. Its tree is ended if ctx ends, its timeout passes or
-// the runner closes before the command has exited.
+// Start runs a command, in its caller's turn. Its tree is ended if ctx ends, its
+// timeout passes or the runner closes before the command has exited.
 func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
+	share, err := registry.Hold(ctx, commandCost)
+	if err != nil {
+		return nil, err
+	}
+	buffers, _ := registry.Hold(ctx, registry.Cost{}) // granted at once
+	p := &Process{share: share, buffers: buffers, exited: make(chan struct{}), done: make(chan struct{})}
 	mark := r.mark + "." + rand.Text()
+	cmd, err := r.launch(ctx, p, command, mark)
+	if err != nil {
+		share.Release()
+		buffers.Release()
+		return nil, err
+	}
+	if command.Detached {
+		ctx = context.Background()
+	}
+	p.PID = cmd.Process.Pid
+	family := newTree(p.PID, mark, p.terminal != nil, &r.hurried)
+	p.family = *family
+	ctx, p.stop = context.WithCancel(ctx)
+	go func() {
+		awaitExit(p.PID)
+		_ = cmd.Wait() // the state says it all
+		close(p.exited)
+	}()
+	go r.supervise(ctx, p, cmd, family, command)
+	return p, nil
+}
+
+func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark string) (*exec.Cmd, error) {
+	// Taking turns keeps one identity's thousand starts from coming before another's one.
+	turn, err := registry.Work(ctx, startCost)
+	if err != nil {
+		return nil, err
+	}
+	defer turn.Release()
+	r.starting <- struct{}{}
+	defer func() { <-r.starting }()
+
 	cmd, err := r.prepare(command, mark)
 	if err != nil {
 		return nil, err
@@ -100,7 +153,6 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 	if err := r.admit(ctx); err != nil {
 		return nil, err
 	}
-	p := &Process{exited: make(chan struct{}), done: make(chan struct{})}
 	if command.Terminal != nil {
 		err = p.startInTerminal(cmd, *command.Terminal, command.Modes)
 	} else {
@@ -110,16 +162,7 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 		r.running.Done()
 		return nil, startError(command.Argv[0], err)
 	}
-	p.PID = cmd.Process.Pid
-	family := newTree(p.PID, mark, p.terminal != nil, &r.hurried)
-	p.family = *family
-	ctx, p.stop = context.WithCancel(ctx)
-	go func() {
-		_ = cmd.Wait() // the state says it all
-		close(p.exited)
-	}()
-	go r.supervise(ctx, p, cmd, family, command)
-	return p, nil
+	return cmd, nil
 }
 
 func (r *Runner) admit(ctx context.Context) error {
@@ -211,12 +254,24 @@ func (p *Process) Stop() { p.stop() }
 func (p *Process) Close() {
 	p.stop()
 	<-p.done
-	if p.terminal != nil {
+	p.buffers.Release()
+	switch {
+	case p.terminal != nil:
 		_ = p.terminal.Close() // hangs up on background jobs, as closing a window does
-		return
+		p.share.Release()
+	case p.Stdout.ended && p.Stderr.ended:
+		p.abandonPipes()
+	default: // background jobs have them, and count as the command did
+		go p.abandonPipes()
 	}
+}
+
+func (p *Process) abandonPipes() {
+	var stderr sync.WaitGroup
+	stderr.Go(p.Stderr.abandon)
 	p.Stdout.abandon()
-	p.Stderr.abandon()
+	stderr.Wait()
+	p.share.Release()
 }
 
 func (p *Process) startWithPipes(cmd *exec.Cmd) error {
@@ -228,14 +283,14 @@ func (p *Process) startWithPipes(cmd *exec.Cmd) error {
 	if err == nil {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr = readers[0], writers[1], writers[2]
 		cmd.SysProcAttr = isolation()
-		err = cmd.Start()
+		err = start(cmd)
 	}
 	closeAll(readers[0], writers[1], writers[2])
 	if err != nil {
 		closeAll(writers[0], readers[1], readers[2])
 		return err
 	}
-	p.Stdin, p.Stdout, p.Stderr = newInput(writers[0], false), newOutput(readers[1]), newOutput(readers[2])
+	p.Stdin, p.Stdout, p.Stderr = newInput(writers[0], false), p.newOutput(readers[1]), p.newOutput(readers[2])
 	return nil
 }
 
@@ -243,76 +298,4 @@ func closeAll(files ...*os.File) {
 	for _, file := range files {
 		_ = file.Close() // nil is safe
 	}
-}
-
-func (r *Runner) prepare(command Command, mark string) (*exec.Cmd, error) {
-	program, err := command.Check()
-	if err != nil {
-		return nil, err
-	}
-	environment := append(slices.Clone(r.environment), "PWD="+command.Dir)
-	if command.Terminal != nil {
-		environment = append(environment, "TERM=xterm-256color")
-	}
-	for _, name := range slices.Sorted(maps.Keys(command.Env)) {
-		environment = append(environment, name+"="+command.Env[name])
-	}
-	return &exec.Cmd{Path: program, Args: command.Argv, Dir: command.Dir, Env: append(environment, mark)}, nil
-}
-
-// Check returns the program's path, or why the command cannot be started.
-func (c Command) Check() (program string, err error) {
-	if slices.ContainsFunc(c.Argv, func(argument string) bool { return strings.ContainsRune(argument, 0) }) {
-		return "", callproto.Errorf(callproto.CodeInvalidInput, "a command cannot hold a NUL: pass binary data on stdin")
-	}
-	for name, value := range c.Env {
-		if name == "" || strings.ContainsAny(name, "=\x00") || strings.ContainsRune(value, 0) {
-			return "", callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name).WithField("/env")
-		}
-	}
-	return c.find()
-}
-
-// find looks where a shell in the command's folder, with the command's PATH, would.
-func (c Command) find() (string, error) {
-	name := c.Argv[0]
-	candidates := []string{name}
-	if filepath.Base(name) == name {
-		search, own := c.Env["PATH"]
-		if !own {
-			search = os.Getenv("PATH")
-		}
-		candidates = nil
-		for _, folder := range filepath.SplitList(search) {
-			candidates = append(candidates, filepath.Join(folder, name))
-		}
-	}
-	failure := fs.ErrNotExist
-	for _, candidate := range candidates {
-		if !filepath.IsAbs(candidate) {
-			candidate = filepath.Join(c.Dir, candidate)
-		}
-		program, err := exec.LookPath(candidate)
-		if err == nil {
-			return program, nil
-		}
-		if _, statErr := os.Stat(candidate); statErr == nil {
-			failure = fs.ErrPermission
-		}
-	}
-	if errors.Is(failure, fs.ErrNotExist) {
-		return "", callproto.Errorf(api.CodeCommandNotFound, "there is no program %.200q: check its name and the worker's PATH", name)
-	}
-	return "", callproto.Errorf(api.CodeCannotExecute, "%.200q is not an executable file: see chmod +x", name)
-}
-
-func startError(program string, err error) error {
-	if _, coded := errors.AsType[*callproto.Error](err); coded {
-		return err
-	}
-	if inner := errors.Unwrap(err); inner != nil {
-		err = inner
-	}
-	return callproto.Errorf(api.CodeCannotExecute,
-		"%.200q did not start: %w (a script needs a #! line that names an existing program, and long input belongs on stdin)", program, err)
 }

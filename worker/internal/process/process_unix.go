@@ -15,26 +15,8 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
-
-// ShellCommand returns the argv that runs a command line.
-func ShellCommand(line string) []string { return []string{defaultShell(), "-c", "--", line} }
-
-// LoginShell returns the argv of the user's interactive shell.
-func LoginShell() []string {
-	shell, err := exec.LookPath(os.Getenv("SHELL"))
-	if err != nil || strings.HasSuffix(shell, "/nologin") || strings.HasSuffix(shell, "/false") { // a service's account
-		shell = defaultShell()
-	}
-	return []string{shell, "-l"}
-}
-
-func defaultShell() string {
-	if shell, err := exec.LookPath("bash"); err == nil {
-		return shell
-	}
-	return "/bin/sh"
-}
 
 func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[string]int) error {
 	window, err := windowSize(size, "/terminal")
@@ -42,6 +24,9 @@ func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[st
 		return err
 	}
 	blocking, device, err := pty.Open()
+	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EAGAIN) {
+		return resources.Overloaded("terminals", "the worker's system has no more terminals: try again, or raise kernel.pty.max there")
+	}
 	if err != nil {
 		return err
 	}
@@ -55,19 +40,18 @@ func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[st
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = device, device, device
 	cmd.SysProcAttr = isolation()
 	cmd.SysProcAttr.Setctty = true
-	if err := cmd.Start(); err != nil {
-		return err
-	}
 	// Deadlines need a descriptor that is non-blocking when os first sees it.
 	fd, err := unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
+		return err
+	}
+	if err := start(cmd); err != nil {
+		_ = unix.Close(fd)
 		return err
 	}
 	_ = unix.SetNonblock(fd, true) // cannot fail on an open descriptor
 	p.terminal = os.NewFile(uintptr(fd), "terminal")
-	p.Stdin, p.Stdout = newInput(p.terminal, true), newOutput(p.terminal)
+	p.Stdin, p.Stdout = newInput(p.terminal, true), p.newOutput(p.terminal)
 	return nil
 }
 
@@ -83,13 +67,6 @@ func windowSize(size api.Terminal, pointer string) (*unix.Winsize, error) {
 		return nil, outOfRange("rows")
 	}
 	return &unix.Winsize{Row: uint16(size.Rows), Col: uint16(size.Cols)}, nil
-}
-
-// control uses a file's descriptor without making it blocking, as Fd would.
-func control(file *os.File, use func(fd int)) {
-	if raw, err := file.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { use(int(fd)) })
-	}
 }
 
 // Resize changes the size of the process's terminal.
@@ -133,6 +110,9 @@ func readBuffered(file *os.File, p []byte) (n int) {
 	control(file, func(fd int) { n, _ = unix.Read(fd, p) })
 	return max(n, 0)
 }
+
+// interruptRead is never needed here, where a read has a deadline.
+func interruptRead(*os.File) {}
 
 func describeExit(state *os.ProcessState) api.Exit {
 	if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {

@@ -6,21 +6,13 @@ import (
 	"strconv"
 	"sync/atomic"
 	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
-
-// ShellCommand returns the argv that runs a command line.
-func ShellCommand(line string) []string {
-	if shell, err := exec.LookPath("bash"); err == nil {
-		return []string{shell, "-c", "--", line}
-	}
-	return []string{"powershell", "-NoProfile", "-NonInteractive", "-Command", line}
-}
-
-// LoginShell returns the argv of the user's interactive shell.
-func LoginShell() []string { return []string{"powershell"} }
 
 func isolation() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP}
@@ -41,7 +33,25 @@ func (p *Process) Signal(string) error {
 	return nil
 }
 
-func readBuffered(*os.File, []byte) int { return 0 }
+var peekNamedPipe = windows.NewLazySystemDLL("kernel32.dll").NewProc("PeekNamedPipe")
+
+// readBuffered reads what is there now, without waiting for more.
+func readBuffered(file *os.File, p []byte) int {
+	var available uint32 // stays 0 if the pipe has ended
+	control(file, func(handle int) {
+		_, _, _ = peekNamedPipe.Call(uintptr(handle), 0, 0, 0, uintptr(unsafe.Pointer(&available)), 0)
+	})
+	if available == 0 {
+		return 0
+	}
+	n, _ := file.Read(p)
+	return n
+}
+
+// interruptRead fails a read that is under way, since a pipe has no deadlines here.
+func interruptRead(file *os.File) {
+	control(file, func(handle int) { _ = windows.CancelIoEx(windows.Handle(handle), nil) })
+}
 
 func describeExit(state *os.ProcessState) api.Exit { return api.Exit{ExitCode: state.ExitCode()} }
 

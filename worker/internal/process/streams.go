@@ -4,11 +4,16 @@ import (
 	"context"
 	"errors"
 	"io"
+	"iter"
 	"os"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 const (
@@ -23,17 +28,90 @@ const (
 // command wrote has been read, however slow the reader.
 type Output struct {
 	file      *os.File
+	buffers   *registry.Share // pays for wide pieces
 	draining  bool
 	remaining int
 	ended     bool // every writer has gone
+	// These two stand in for a deadline, where pipes have none.
+	reading, expired atomic.Bool
 }
 
-func newOutput(file *os.File) *Output { return &Output{file: file, remaining: maxBuffered} }
+func (p *Process) newOutput(file *os.File) *Output {
+	return &Output{file: file, buffers: p.buffers, remaining: maxBuffered}
+}
+
+// control uses a file's descriptor without making it blocking, as Fd would.
+func control(file *os.File, use func(fd int)) {
+	if raw, err := file.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { use(int(fd)) })
+	}
+}
+
+var wideBuffers = sync.Pool{New: func() any { return new([resources.WidePiece]byte) }}
+
+// Pieces yields the output to its end. A piece is valid until the next, and its
+// reader may have so many copies of it in memory.
+func (o *Output) Pieces(copies int) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		gauge := resources.Gauge{Share: o.buffers, Copies: 1 + copies}
+		narrow := make([]byte, resources.NarrowPiece)
+		pass := func(buffer []byte) bool {
+			n, err := o.Read(buffer)
+			more := err == nil && yield(buffer[:n])
+			gauge.Saw(n)
+			return more
+		}
+		for more := true; more; {
+			if gauge.Size() == len(narrow) {
+				more = pass(narrow)
+				continue
+			}
+			wide := wideBuffers.Get().(*[resources.WidePiece]byte)
+			more = pass(wide[:])
+			wideBuffers.Put(wide)
+		}
+	}
+}
+
+// WriteTo copies the output to its end.
+func (o *Output) WriteTo(w io.Writer) (total int64, err error) {
+	for piece := range o.Pieces(0) {
+		n, err := w.Write(piece)
+		total += int64(n)
+		if err != nil {
+			return total, err
+		}
+	}
+	return total, nil
+}
+
+// readOrExpire waits for output, and fails as at a deadline once the output has expired.
+func (o *Output) readOrExpire(p []byte) (int, error) {
+	o.reading.Store(true)
+	defer o.reading.Store(false)
+	if o.expired.Load() {
+		return 0, os.ErrDeadlineExceeded
+	}
+	n, err := o.file.Read(p)
+	if err != nil && o.expired.Load() {
+		err = os.ErrDeadlineExceeded
+	}
+	return n, err
+}
+
+// expire interrupts again and again, since a read may be just about to begin.
+func (o *Output) expire() {
+	o.expired.Store(true)
+	for o.reading.Load() {
+		interruptRead(o.file)
+		time.Sleep(time.Millisecond)
+	}
+}
 
 // Read fails only with io.EOF.
 func (o *Output) Read(p []byte) (int, error) {
 	if !o.draining {
-		n, err := o.file.Read(p)
+		n, err := o.readOrExpire(p)
 		if err == nil {
 			return n, nil
 		}
@@ -52,23 +130,19 @@ func (o *Output) Read(p []byte) (int, error) {
 }
 
 func (o *Output) finish() {
-	if o != nil && o.file.SetReadDeadline(time.Now().Add(drainTime)) != nil {
-		time.AfterFunc(10*drainTime, func() { _ = o.file.Close() }) // Windows pipes have no deadlines
+	if o != nil && errors.Is(o.file.SetReadDeadline(time.Now().Add(drainTime)), os.ErrNoDeadline) {
+		time.AfterFunc(drainTime, o.expire)
 	}
 }
 
-// abandon discards what background jobs still write. Closing the pipe would
-// kill them with SIGPIPE. The goroutine ends when they do.
+// abandon discards what background jobs still write, and returns when they have
+// ended. Closing the pipe would kill them with SIGPIPE.
 func (o *Output) abandon() {
-	if o.ended {
-		_ = o.file.Close()
-		return
-	}
-	_ = o.file.SetReadDeadline(time.Time{})
-	go func() {
+	if !o.ended {
+		_ = o.file.SetReadDeadline(time.Time{})
 		_, _ = io.Copy(io.Discard, o.file)
-		_ = o.file.Close()
-	}()
+	}
+	_ = o.file.Close()
 }
 
 // Input is a command's stdin. Several goroutines may use it.

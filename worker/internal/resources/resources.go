@@ -15,7 +15,7 @@ import (
 const Sending = 3
 
 // JSONSize returns the bytes that text takes in a JSON string.
-func JSONSize(text string) int {
+func JSONSize[Text string | []byte](text Text) int {
 	size := len(text)
 	for i := range len(text) {
 		size += int(escapeSize[text[i]])

@@ -13,6 +13,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -44,14 +45,15 @@ func New(space *workspace.Workspace, runner *process.Runner, jobs *job.Table, re
 // start is where every command of this service starts: exec, spawn and jobs.
 func (s *Service) start(ctx context.Context, spawn api.SpawnInput) (*process.Process, error) {
 	in, terminal := spawn.Command, spawn.Terminal
-	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal, Modes: spawn.TerminalModes, HangUp: spawn.Job != nil}
+	isJob := spawn.Job != nil
+	command := process.Command{Argv: in.Argv, Env: in.Env, Terminal: terminal, Modes: spawn.TerminalModes, HangUp: isJob, Detached: isJob}
 	switch {
 	case in.Command != "" && len(in.Argv) > 0:
 		return nil, workspace.Invalid("give command or argv, not both").WithField("/argv")
 	case in.Command != "":
 		command.Argv = process.ShellCommand(in.Command)
 	case len(in.Argv) == 0 && terminal != nil:
-		command.Argv = process.LoginShell()
+		command.Argv = s.runner.LoginShell()
 	case len(in.Argv) == 0 || in.Argv[0] == "":
 		return nil, workspace.Invalid(`give command, such as "ls -l", or argv, such as ["ls","-l"]`).WithField("/command")
 	}
@@ -77,7 +79,7 @@ func (s *Service) start(ctx context.Context, spawn api.SpawnInput) (*process.Pro
 		return nil, refusal.WithField("/argv")
 	}
 	if err == nil && !spawn.OpenStdin && terminal == nil {
-		_, _ = started.Stdin.Write(ctx, nil, true) // fails only if the call has ended
+		_, _ = started.Stdin.Write(context.WithoutCancel(ctx), nil, true) // cannot fail
 	}
 	return started, err
 }
@@ -93,6 +95,7 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 	case in.TimeoutMs > MaxExecTime.Milliseconds():
 		return api.ExecOutput{}, workspace.Invalid("timeoutMs is at most %d: /bash/spawn runs for any time", MaxExecTime.Milliseconds()).WithField("/timeoutMs")
 	}
+	in.Stdin = "" // only one copy is counted while the command runs
 	in.TimeoutMs = cmp.Or(in.TimeoutMs, defaultExecTime.Milliseconds())
 	p, err := s.start(ctx, api.SpawnInput{Command: in.Command, OpenStdin: true})
 	if err != nil {
@@ -101,7 +104,9 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 	defer p.Close()
 
 	limit := cmp.Or(in.MaxOutputBytes, defaultOutput)
-	stdout, stderr := &process.Capture{Limit: limit}, &process.Capture{Limit: limit}
+	allowance := p.AllowanceForAnswer(ctx)
+	stdout := &process.Capture{Limit: limit, Meter: process.Meter{Grow: allowance.Grow}}
+	stderr := &process.Capture{Limit: limit, Meter: process.Meter{Grow: allowance.Grow}}
 	var streams sync.WaitGroup
 	streams.Go(func() { _, _ = p.Stdin.Write(ctx, stdin, true) }) // a command need not read it
 	streams.Go(func() { _, _ = io.Copy(stderr, p.Stderr) })
@@ -109,10 +114,15 @@ func (s *Service) Exec(ctx context.Context, in api.ExecInput) (api.ExecOutput, e
 	streams.Wait()
 
 	out := api.ExecOutput{Exit: p.Wait()}
+	// What was kept is joined, and then made a string.
+	if err := allowance.GrowAnswer(2 * (stdout.Size() + stderr.Size())); err != nil {
+		return out, err
+	}
 	out.Stdout, out.StdoutEncoding, out.StdoutDropped = captured(stdout)
 	out.Stderr, out.StderrEncoding, out.StderrDropped = captured(stderr)
 	out.Truncated = out.StdoutDropped+out.StderrDropped > 0
-	return out, ctx.Err()
+	size := resources.JSONSize(out.Stdout) + resources.JSONSize(out.Stderr)
+	return out, cmp.Or(allowance.GrowAnswer(resources.Sending*size), ctx.Err())
 }
 
 func captured(capture *process.Capture) (content string, encoding api.Encoding, dropped int64) {

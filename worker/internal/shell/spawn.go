@@ -1,9 +1,9 @@
 package shell
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
-	"io"
 	"iter"
 	"sync"
 	"unicode/utf8"
@@ -14,6 +14,7 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/charset"
 	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -57,7 +58,7 @@ func (s *Service) startJob(ctx context.Context, in api.SpawnInput) (api.SpawnIte
 	if in.Job == nil {
 		return api.SpawnItem{}, workspace.Invalid("replica is only for a job: give job too").WithField("/replica")
 	}
-	started, existing, err := s.jobs.Start(ctx, in, func(ctx context.Context) (*process.Process, error) { return s.start(ctx, in) })
+	started, existing, err := s.jobs.Start(ctx, in, func(context.Context) (*process.Process, error) { return s.start(ctx, in) })
 	return api.SpawnItem{Type: api.SpawnStart, ID: started.ID, PID: started.PID, Existing: existing}, err
 }
 
@@ -76,23 +77,26 @@ func output(p *process.Process) <-chan api.SpawnItem {
 }
 
 // forward cuts text between characters, and sends anything else as it comes.
-func forward(reader io.Reader, stream api.SpawnType, items chan<- api.SpawnItem) {
-	buffer, held := make([]byte, 64<<10), 0
-	for {
-		n, err := reader.Read(buffer[held:])
-		data := buffer[:held+n]
-		ready := charset.Whole(data)
-		if err != nil || ready < len(data) && !utf8.Valid(data[:ready]) {
-			ready = len(data)
-		}
-		if ready > 0 {
-			content, encoding := encode(data[:ready])
+func forward(output *process.Output, stream api.SpawnType, items chan<- api.SpawnItem) {
+	send := func(data []byte) {
+		if len(data) > 0 {
+			content, encoding := encode(data)
 			items <- api.SpawnItem{Type: stream, Data: content, Encoding: encoding}
 		}
-		if held = copy(buffer, data[ready:]); err != nil {
-			return
-		}
 	}
+	var held []byte // the start of a character
+	for data := range output.Pieces(resources.Sending) {
+		if len(held) > 0 {
+			data = append(held, data...)
+		}
+		ready := charset.Whole(data)
+		if ready < len(data) && !utf8.Valid(data[:ready]) {
+			ready = len(data)
+		}
+		held = bytes.Clone(data[ready:])
+		send(data[:ready])
+	}
+	send(held)
 }
 
 func (s *Service) remember(entry spawned) string {
@@ -125,6 +129,7 @@ func (s *Service) Write(ctx context.Context, in api.WriteInput) (out api.WriteOu
 	if err != nil {
 		return out, workspace.Invalid("data: %v", err).WithField("/data")
 	}
+	in.Data = "" // only one copy is counted while the process does not read
 	if job.IsID(in.ID) {
 		j, err := s.jobs.Own(ctx, in.ID)
 		if err == nil {
