@@ -34,7 +34,8 @@ type Config struct {
 	NoShell  bool
 	// OpsFile, if set, declares further operations.
 	OpsFile string
-	// Environment is all that commands start with: nil gives them not even a PATH.
+	// Environment is what commands start with. What it lacks of a login's, such as
+	// HOME and PATH, is added.
 	// Callers can read it, so leave out the worker's credential.
 	Environment []string
 	// Secrets are files and folders that fs and search refuse to use.

@@ -14,12 +14,11 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/textfile"
 )
 
 var (
-	wordStart   = regexp.MustCompile(`([a-z])([A-Z])`)
-	sizePattern = regexp.MustCompile(`^(\d+) *(|B|KiB|MiB|GiB)$`)
-	sizeUnits   = map[string]int64{"": 1, "B": 1, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30}
+	wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
 )
 
 // limitFields names the fields of a struct of limits in snake case, so that no
@@ -137,14 +136,9 @@ func setLimit(_ string, field reflect.Value, value any) error {
 		field.SetInt(int64(duration))
 		return err
 	}
-	if parts := sizePattern.FindStringSubmatch(text); parts != nil {
-		number, err := strconv.ParseInt(parts[1], 10, 64)
-		if unit := sizeUnits[parts[2]]; err == nil && number > 0 && number <= math.MaxInt/unit {
-			field.SetInt(number * unit)
-			return nil
-		}
-	}
-	return errors.New(`write a whole number above 0, or a size in KiB, MiB or GiB such as "64MiB"`)
+	amount, err := textfile.ParseAmount(text)
+	field.SetInt(int64(amount))
+	return err
 }
 
 func parseDuration(text string) (time.Duration, error) {

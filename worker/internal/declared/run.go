@@ -135,8 +135,8 @@ func (op *operation) answerMemory(output []byte) int {
 // run gives the command its input, and consume its stdout. If consume fails, the
 // command is ended.
 func (op *operation) run(
-ctx context.Context, input json.RawMessage,
-allow func(*process.Process, context.Context) *process.Allowance, consume func(*process.Allowance, iter.Seq[[]byte]) error,
+	ctx context.Context, input json.RawMessage,
+	allow func(*process.Process, context.Context) *process.Allowance, consume func(*process.Allowance, iter.Seq[[]byte]) error,
 ) error {
 	command := op.command
 	if !filepath.IsAbs(command.Dir) {

@@ -142,9 +142,11 @@ func (s *Service) UploadBegin(ctx context.Context, in api.UploadBeginInput) (api
 }
 
 func (s *Service) beginUpload(ctx context.Context, in api.UploadBeginInput, share *registry.Share) (string, error) {
-	if _, err := await(ctx, 0, false); err != nil {
+	turn, err := await(ctx, 0, false)
+	if err != nil {
 		return "", err
 	}
+	defer turn.Release()
 	d, err := s.draftAt(in.Path, in.WriteOptions)
 	if err != nil {
 		return "", err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"iter"
+	"os"
 	"path"
 	"path/filepath"
 	"syscall"
@@ -287,9 +288,16 @@ func (w *watch) report(change api.WatchType, name string, isFolder bool) error {
 }
 
 func watchError(name string, err error) error {
+	if errors.Is(err, syscall.EMFILE) { // which is also how Linux says that it has no more notifiers
+		file, err := os.Open(os.DevNull)
+		if err != nil {
+			return workspace.Explain(name, err)
+		}
+		_ = file.Close()
+	}
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE) {
 		return resources.Overloaded("watches",
-			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits or ulimit -n", name)
+			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits", name)
 	}
 	return workspace.Explain(name, err)
 }

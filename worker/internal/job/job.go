@@ -2,7 +2,6 @@ package job
 
 import (
 	"context"
-	"io"
 	"slices"
 	"sync"
 	"time"
@@ -86,18 +85,9 @@ func (j *Job) run() {
 // firstReadSize is a pump's buffer until the command proves to have much to say.
 const firstReadSize = 4 << 10
 
-func (j *Job) pump(output io.Reader, from stream) {
-	buffer, larger := make([]byte, firstReadSize), registry.Cost{Memory: pieceSize}
-	defer func() { j.share.Shrink(registry.Cost{Memory: len(buffer) - firstReadSize}) }()
-	for {
-		n, err := output.Read(buffer)
-		j.keep(from, buffer[:n])
-		if err != nil {
-			return
-		}
-		if n == len(buffer) && n == firstReadSize && j.share.TryGrow(larger) == nil {
-			buffer = make([]byte, firstReadSize+larger.Memory)
-		}
+func (j *Job) pump(output *process.Output, from stream) {
+	for piece := range output.Pieces(0) {
+		j.keep(from, piece)
 	}
 }
 

@@ -10,12 +10,13 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/charset"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
 const (
 	// pieceSize is the most output in one item.
-	pieceSize = 64 << 10
+	pieceSize = resources.WidePiece
 	// MaxWait is the longest that a read waits.
 	MaxWait = 10 * time.Minute
 
@@ -150,6 +151,16 @@ func (r *reader) await(ctx context.Context, limit int) (p piece, found bool) {
 	}
 }
 
+// awaitNews returns when there is a piece to read, or ctx has ended.
+func (r *reader) awaitNews(ctx context.Context) {
+	j := r.job
+	j.table.mutex.Lock()
+	defer j.table.mutex.Unlock()
+	for r.replay == nil && r.offset >= j.log.end && !j.complete && ctx.Err() == nil {
+		j.waitLocked(ctx)
+	}
+}
+
 // textCut returns how much of data to send now, so that the broken character at
 // either end of a text does not turn all of it into base64.
 func textCut(data []byte) int {
@@ -164,12 +175,17 @@ func textCut(data []byte) int {
 }
 
 // follow yields a start, and then every piece up to the exit.
-func (r *reader) follow(ctx context.Context) iter.Seq2[piece, error] {
+func (r *reader) follow(ctx context.Context, share *registry.Share) iter.Seq2[piece, error] {
 	return func(yield func(piece, error) bool) {
 		p := piece{JobItem: api.JobItem{Type: api.JobItemStart, Next: r.offset, Job: new(r.job.Describe())}}
+		gauge := resources.Gauge{Share: share, Copies: 1 + resources.Sending}
 		for yield(p, nil) && p.Type != api.JobItemExit {
+			gauge.Saw(len(p.data))
+			if cap(r.buffer) > 2*gauge.Size() {
+				r.buffer = nil
+			}
 			var found bool
-			p, found = r.next(ctx, pieceSize)
+			p, found = r.next(ctx, gauge.Size())
 			if !found {
 				yield(p, ctx.Err())
 				return
@@ -181,13 +197,19 @@ func (r *reader) follow(ctx context.Context) iter.Seq2[piece, error] {
 // Output handles [api.OpJobOutput].
 func (t *Table) Output(ctx context.Context, in api.JobOutputInput) iter.Seq2[api.JobItem, error] {
 	return func(yield func(api.JobItem, error) bool) {
+		share, err := registry.Hold(ctx, registry.Cost{Memory: (1 + resources.Sending) * resources.NarrowPiece})
+		if err != nil {
+			yield(api.JobItem{}, err)
+			return
+		}
+		defer share.Release()
 		r, err := t.open(ctx, in, true)
 		if err != nil {
 			yield(api.JobItem{}, err)
 			return
 		}
 		defer r.close(ctx)
-		for p, err := range r.follow(ctx) {
+		for p, err := range r.follow(ctx, share) {
 			if !yield(p.encoded(), err) {
 				return
 			}
@@ -211,13 +233,18 @@ func (t *Table) Read(ctx context.Context, in api.JobReadInput) (api.JobReadOutpu
 	defer r.close(ctx)
 	r.warned = true // an answer has no place for it
 	waiting, stopWaiting := context.WithTimeout(ctx, time.Duration(in.WaitMs)*time.Millisecond)
-	defer stopWaiting()
-	for room := cmp.Or(in.MaxBytes, pieceSize); room > 0 && len(out.Items) < maxReadItems; {
+	// The wait costs nothing, and may be long. Only then is there an answer to make.
+	r.awaitNews(waiting)
+	stopWaiting()
+	room := cmp.Or(in.MaxBytes, pieceSize)
+	if _, err := registry.Work(ctx, registry.Cost{Memory: room * (2 + resources.Sending*resources.LongestEscape)}); err != nil {
+		return out, err
+	}
+	for room > 0 && len(out.Items) < maxReadItems {
 		p, found := r.next(waiting, min(room, pieceSize))
 		if !found || p.Type == api.JobItemExit {
 			break
 		}
-		stopWaiting()
 		out.Items = append(out.Items, p.encoded())
 		room -= len(p.data)
 		// With little room, what follows may be a character that does not fit.

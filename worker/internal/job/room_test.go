@@ -40,8 +40,8 @@ func (b bench) as(owner string) context.Context {
 }
 
 func (b bench) try(owner, script string, options api.JobOptions) (*Job, error) {
-	started, _, err := b.Start(b.as(owner), api.SpawnInput{Job: &options}, func(ctx context.Context) (*process.Process, error) {
-		return b.runner.Start(ctx, process.Command{Argv: process.ShellCommand(script), Dir: "/"})
+	started, _, err := b.Start(b.as(owner), api.SpawnInput{Job: &options}, func() (*process.Process, error) {
+		return b.runner.Start(context.Background(), process.Command{Argv: process.ShellCommand(script), Dir: "/"})
 	})
 	if err != nil {
 		return nil, err

@@ -58,8 +58,8 @@ func NewTable(replica string, shared bool, limits Limits) *Table {
 }
 
 // Start makes a job of what launch starts, unless the key names one already.
-// launch gets a context that outlives the call.
-func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func(context.Context) (*process.Process, error)) (started api.Job, existing bool, err error) {
+// launch must start a command that outlives the call.
+func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func() (*process.Process, error)) (started api.Job, existing bool, err error) {
 	if err := t.checkStart(in); err != nil {
 		return started, false, err
 	}
@@ -83,7 +83,7 @@ func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func(contex
 		t.running.Done()
 		return started, false, err
 	}
-	p, err := launch(context.WithoutCancel(ctx))
+	p, err := launch()
 	if err != nil {
 		share.Release()
 		t.running.Done()
@@ -229,10 +229,16 @@ func (t *Table) checkReplica(handle string) error {
 	return callproto.Errorf(api.CodeJobLost, "%.80q is from before the worker restarted: its jobs were lost, and how they ended is unknown", handle)
 }
 
+// listCost is enough to describe as many jobs as one owner can have.
+var listCost = registry.Cost{Memory: 4 << 20}
+
 // List handles [api.OpJobs].
 func (t *Table) List(ctx context.Context, in api.JobsInput) (api.JobsOutput, error) {
 	out := api.JobsOutput{Jobs: []api.Job{}, Replica: t.prefix, Shared: t.shared}
 	if err := t.checkReplica(in.Replica); err != nil {
+		return out, err
+	}
+	if _, err := registry.Work(ctx, listCost); err != nil {
 		return out, err
 	}
 	caller := registry.Caller(ctx)

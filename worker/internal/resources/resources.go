@@ -14,6 +14,9 @@ import (
 // is encoded, once it is, and in the connection's queue.
 const Sending = 3
 
+// LongestEscape is the most bytes that JSON spends on one.
+const LongestEscape = len(`\u0000`)
+
 // JSONSize returns the bytes that text takes in a JSON string.
 func JSONSize[Text string | []byte](text Text) int {
 	size := len(text)
@@ -26,7 +29,7 @@ func JSONSize[Text string | []byte](text Text) int {
 // escapeSize is how much longer each byte gets.
 var escapeSize = func() (extra [256]uint8) {
 	for control := range ' ' {
-		extra[control] = 5
+		extra[control] = uint8(LongestEscape - 1)
 	}
 	for _, short := range "\b\f\n\r\t\"\\" {
 		extra[short] = 1

@@ -58,7 +58,7 @@ func (s *Service) startJob(ctx context.Context, in api.SpawnInput) (api.SpawnIte
 	if in.Job == nil {
 		return api.SpawnItem{}, workspace.Invalid("replica is only for a job: give job too").WithField("/replica")
 	}
-	started, existing, err := s.jobs.Start(ctx, in, func(context.Context) (*process.Process, error) { return s.start(ctx, in) })
+	started, existing, err := s.jobs.Start(ctx, in, func() (*process.Process, error) { return s.start(ctx, in) })
 	return api.SpawnItem{Type: api.SpawnStart, ID: started.ID, PID: started.PID, Existing: existing}, err
 }
 

@@ -14,12 +14,15 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/program/completion"
 	"github.com/alknet-go/alknet/internal/program/version"
+	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/transport"
 )
 
 type options struct {
 	head, identity, node, root, ops string
 	logFormat, logLevel             string
+	budgetSettings                  []string
+	budget                          registry.Budget // what check makes of them
 	mcp, secrets                    []string
 	readOnly, noShell               bool
 	stdio, shared                   bool
@@ -103,6 +106,7 @@ whatever this user can: --no-shell and --read-only remove it.
 	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
 	flags.StringVar(&o.ops, "ops", "", "also offer the commands that the TOML `FILE` declares")
 	flags.StringArrayVar(&o.mcp, "mcp", nil, "also offer the tools of a stdio MCP server, given as `NAME=COMMAND` (repeatable)")
+	flags.StringSliceVar(&o.budgetSettings, "budget", nil, "the `LIMITS` that callers share, such as memory=1GiB,processes=100,descriptors=4096")
 	flags.BoolVar(&o.shared, "shared", false, "serve the name beside other replicas, instead of taking it over")
 	flags.BoolVar(&o.stdio, "stdio", false, "serve the head that started this command, on standard input and output")
 	flags.DurationVar(&o.grace, "grace", 10*time.Second, "the `TIME` that running calls get to finish on SIGTERM")
@@ -113,7 +117,7 @@ whatever this user can: --no-shell and --read-only remove it.
 		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
 	}
 	for name, complete := range map[string]cobra.CompletionFunc{
-		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(),
+		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(),
 		"log-format": choices("text", "json"), "log-level": choices("debug", "info", "warn", "error"),
 		"root": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 		"ops":  cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),
@@ -138,7 +142,9 @@ func (o *options) check(command *cobra.Command) error {
 	case o.grace < 0:
 		return errors.New("--grace cannot be negative")
 	}
-	return nil
+	var err error
+	o.budget, err = parseBudget(o.budgetSettings)
+	return err
 }
 
 func (o *options) logger() (*slog.Logger, error) {

@@ -3,6 +3,7 @@ package workercli
 import (
 	"bytes"
 	"errors"
+	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -49,4 +50,10 @@ func blot(secrets []string) error {
 	}
 	_, err = memory.WriteAt(text, start)
 	return err
+}
+
+// keepDescriptorsFromCommands hides what the worker's own starter left open.
+func keepDescriptorsFromCommands() {
+	const firstOther = 3
+	_ = unix.CloseRange(firstOther, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC) // needs Linux 5.11
 }

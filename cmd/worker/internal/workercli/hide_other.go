@@ -3,3 +3,5 @@
 package workercli
 
 func hide([]string) error { return nil }
+
+func keepDescriptorsFromCommands() {}

@@ -34,6 +34,9 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 		return err
 	}
 	defer stock.Close()
+	stock.Registry.Budget = o.budget
+	collectWithin(o.budget)
+	keepDescriptorsFromCommands()
 
 	for _, flag := range o.mcp {
 		err := stock.StartMCP(ctx, worker.MCPServer{Definition: flag, Logger: logger})
