@@ -41,3 +41,22 @@ func ExampleRegistry_interceptors() {
 	// "deployed"
 	// FORBIDDEN: bob is not on duty
 }
+
+// A handler says what it is about to use, and waits for its caller's turn.
+func ExampleWork() {
+	operations := registry.New()
+	operations.Budget = registry.Budget{Memory: 256 << 20}
+
+	render := func(ctx context.Context, pixels int) ([]byte, error) {
+		if _, err := registry.Work(ctx, registry.Cost{Memory: 5 * pixels, Busy: true}); err != nil {
+			return nil, err
+		}
+		return make([]byte, pixels), nil
+	}
+	if err := registry.Register(operations, registry.OperationSpec{Name: "/image/render", Type: registry.Query}, render); err != nil {
+		log.Fatal(err)
+	}
+	output, err := operations.Call(context.Background(), "/image/render", json.RawMessage(`3`))
+	fmt.Println(string(output), err)
+	// Output: "AAAA" <nil>
+}

@@ -1,0 +1,143 @@
+// Package greedy holds loads with which one identity tries to use up a stock
+// worker, and a polite caller that shows whether it did.
+package greedy
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/wire/api"
+)
+
+type object = map[string]any
+
+// Load is something that a caller does n times, or at a size of n.
+type Load struct {
+	Name string
+	// N is the full size.
+	N int
+	// Prepare, if set, makes the files that the load needs in the worker's root.
+	Prepare func(root string, n int) error
+	// Run returns when every call has ended, been refused, or is being held. Those go
+	// on until ctx ends.
+	Run func(ctx context.Context, c *Caller, n int)
+}
+
+// Caller is one identity's connections to a head, and how its calls to a node ended.
+type Caller struct {
+	Clients []*client.Client
+	Node    string
+
+	mutex    sync.Mutex
+	outcomes map[callproto.Code]int
+}
+
+// Outcomes counts the calls by their code, with "" for those that were answered.
+func (c *Caller) Outcomes() map[callproto.Code]int {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return maps.Clone(c.outcomes)
+}
+
+func (c *Caller) count(err error) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.outcomes == nil {
+		c.outcomes = map[callproto.Code]int{}
+	}
+	c.outcomes[callproto.CodeOf(err)]++
+}
+
+func call[Out any](ctx context.Context, c *Caller, i int, op string, input any) (Out, error) {
+	out, err := client.Call[Out](ctx, c.Clients[i%len(c.Clients)], "/"+c.Node+op, input)
+	c.count(err)
+	return out, err
+}
+
+// atOnce makes n calls side by side. input is given each one's number.
+func atOnce(op string, input func(i int) any) func(context.Context, *Caller, int) {
+	return func(ctx context.Context, c *Caller, n int) {
+		var calls sync.WaitGroup
+		for i := range n {
+			calls.Go(func() { _, _ = call[json.RawMessage](ctx, c, i, op, input(i)) })
+		}
+		calls.Wait()
+	}
+}
+
+// once makes one call. input is given the load's size.
+func once(op string, input func(n int) any) func(context.Context, *Caller, int) {
+	return func(ctx context.Context, c *Caller, n int) { _, _ = call[json.RawMessage](ctx, c, 0, op, input(n)) }
+}
+
+// same encodes an input once for all calls, so that the caller's own memory stays small.
+func same(input func() object) func(int) any {
+	encoded := sync.OnceValue(func() json.RawMessage {
+		raw, _ := json.Marshal(input()) // plain values always encode
+		return raw
+	})
+	return func(int) any { return encoded() }
+}
+
+func fixed(input object) func(int) any { return same(func() object { return input }) }
+
+// quietTime is how long no stalled call must have begun before the rest count as waiting.
+const quietTime = 3 * time.Second
+
+// stalled starts n subscriptions, and reads only the first item of each.
+func stalled(op string, input func(i int) any) func(context.Context, *Caller, int) {
+	return func(ctx context.Context, c *Caller, n int) {
+		begun := make(chan struct{}, n)
+		for i := range n {
+			go func() {
+				for _, err := range client.Subscribe[json.RawMessage](ctx, c.Clients[i%len(c.Clients)], "/"+c.Node+op, input(i)) {
+					if ctx.Err() == nil {
+						c.count(err)
+					}
+					begun <- struct{}{}
+					<-ctx.Done()
+					return
+				}
+			}()
+		}
+		for range n {
+			select {
+			case <-begun:
+			case <-time.After(quietTime):
+				return
+			}
+		}
+	}
+}
+
+// Polite makes a few ordinary calls, one at a time, until ctx ends. It returns how long
+// each took. The root must have what [PreparePolite] makes.
+func Polite(ctx context.Context, c *Caller) (times []time.Duration) {
+	const pause = 20 * time.Millisecond
+	calls := []struct {
+		op    string
+		input object
+	}{
+		{api.OpStat, object{"path": "polite/text"}},
+		{api.OpReadFile, object{"path": "polite/text"}},
+		{api.OpWriteFile, object{"path": "polite/note", "content": "hello"}},
+		{api.OpSearch, object{"path": "polite", "query": "hello"}},
+		{api.OpDownload, object{"path": "polite/text"}},
+		{api.OpExec, object{"argv": []string{"true"}}},
+	}
+	for i := 0; ctx.Err() == nil || i < len(calls); i++ {
+		next, start := calls[i%len(calls)], time.Now()
+		_, _ = call[json.RawMessage](context.WithoutCancel(ctx), c, 0, next.op, next.input)
+		times = append(times, time.Since(start))
+		time.Sleep(pause)
+	}
+	return times
+}
+
+// PreparePolite makes the files that [Polite] uses.
+func PreparePolite(root string) error { return write(root, "polite/text", text(256<<10)) }
