@@ -48,6 +48,8 @@ var Loads = []Load{
 	{"exec-zeros", 20, nil, atOnce(api.OpExec, fixed(object{"command": "head -c 4M /dev/zero; head -c 4M /dev/zero >&2", "maxOutputBytes": 4 * mib}))},
 	{"exec-input", 100, nil, atOnce(api.OpExec, same(func() object { return object{"argv": []string{"sleep", "3"}, "stdin": text(8 * mib)} }))},
 	{"jobs", 200, nil, jobs},
+
+	{"mixed", 200, file(func() string { return strings.Repeat("\x00", 8*mib) }), mixed},
 }
 
 func text(size int) string {
@@ -134,4 +136,17 @@ func jobs(ctx context.Context, c *Caller, n int) {
 	}
 	readers.Wait()
 	stalled(api.OpJobOutput, func(i int) any { return object{"id": ids[i%n]} })(ctx, c, 5*n)
+}
+
+// mixed fills every part of the budget at once.
+func mixed(ctx context.Context, c *Caller, n int) {
+	jobs(ctx, c, n/4)
+	stalled(api.OpSpawn, fixed(object{"argv": []string{"cat", "/dev/zero"}}))(ctx, c, n)
+	stalled(api.OpDownload, fixed(object{"path": "file"}))(ctx, c, n)
+	var loads sync.WaitGroup
+	loads.Go(func() { atOnce(api.OpReadFile, fixed(object{"path": "file"}))(ctx, c, n/20) })
+	loads.Go(func() {
+		atOnce(api.OpWriteFile, same(func() object { return object{"path": "other", "content": text(8 * mib)} }))(ctx, c, n/4)
+	})
+	loads.Wait()
 }

@@ -17,10 +17,10 @@ func Invalid(format string, args ...any) *callproto.Error {
 	return callproto.Errorf(callproto.CodeInvalidInput, format, args...)
 }
 
-// InField lays a refusal on the input's field at pointer. nil, and errors without
-// a code, are returned as they are.
+// InField lays a refusal on the input's field at pointer. nil, errors without a
+// code, and shortages, which are no fault of the input, are returned as they are.
 func InField(pointer string, err error) error {
-	if refusal, coded := errors.AsType[*callproto.Error](err); coded {
+	if refusal, coded := errors.AsType[*callproto.Error](err); coded && refusal.Code != callproto.CodeOverloaded {
 		return refusal.WithField(pointer)
 	}
 	return err
