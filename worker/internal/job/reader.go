@@ -175,10 +175,17 @@ func textCut(data []byte) int {
 }
 
 // follow yields a start, and then every piece up to the exit.
-func (r *reader) follow(ctx context.Context, share *registry.Share) iter.Seq2[piece, error] {
+func (r *reader) follow(ctx context.Context) iter.Seq2[piece, error] {
 	return func(yield func(piece, error) bool) {
+		const copies = 1 + resources.Sending
+		share, err := registry.Hold(ctx, registry.Cost{Memory: copies * resources.NarrowPiece})
+		if err != nil {
+			yield(piece{}, err)
+			return
+		}
+		defer share.Release()
 		p := piece{JobItem: api.JobItem{Type: api.JobItemStart, Next: r.offset, Job: new(r.job.Describe())}}
-		gauge := resources.Gauge{Share: share, Copies: 1 + resources.Sending}
+		gauge := resources.Gauge{Share: share, Copies: copies}
 		for yield(p, nil) && p.Type != api.JobItemExit {
 			gauge.Saw(len(p.data))
 			if cap(r.buffer) > 2*gauge.Size() {
@@ -197,19 +204,13 @@ func (r *reader) follow(ctx context.Context, share *registry.Share) iter.Seq2[pi
 // Output handles [api.OpJobOutput].
 func (t *Table) Output(ctx context.Context, in api.JobOutputInput) iter.Seq2[api.JobItem, error] {
 	return func(yield func(api.JobItem, error) bool) {
-		share, err := registry.Hold(ctx, registry.Cost{Memory: (1 + resources.Sending) * resources.NarrowPiece})
-		if err != nil {
-			yield(api.JobItem{}, err)
-			return
-		}
-		defer share.Release()
 		r, err := t.open(ctx, in, true)
 		if err != nil {
 			yield(api.JobItem{}, err)
 			return
 		}
 		defer r.close(ctx)
-		for p, err := range r.follow(ctx, share) {
+		for p, err := range r.follow(ctx) {
 			if !yield(p.encoded(), err) {
 				return
 			}
