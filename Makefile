@@ -43,8 +43,17 @@ lint: web/node_modules/.installed
 	GOLANGCI_LINT_CACHE='$(CURDIR)/bin/lint-cache$(CURDIR)' GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
 	cd web && npm run lint
 
-bench: build
-	cd bench && $(GOBUILD) -o ../bin/bench . && ../bin/bench $(ARGS)
+bench: build $(if $(RELEASE),bin/$(RELEASE)/bench)
+	cd bench && $(GOBUILD) -o ../bin/bench .
+	bin/bench $(if $(RELEASE),-released bin/$(RELEASE)) $(ARGS)
+
+# With RELEASE=COMMIT, the benchmark also measures that commit, in the same rounds.
+bin/%/bench:
+	mkdir -p bin/$*/.source && git archive $* | tar -x -C bin/$*/.source
+	$(MAKE) -C bin/$*/.source build VERSION=$*
+	mv bin/$*/.source/bin/* bin/$*/
+	cd bin/$*/.source/bench && $(GOBUILD) -o ../../bench .
+	rm -r bin/$*/.source
 
 soak: build
 	go run ./tools/soak $(ARGS)

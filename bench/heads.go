@@ -25,8 +25,15 @@ func (s *stage) startHeads(address string) (pid int, forWorkers, forCaller strin
 		flags, callersHead = append(flags, "--cluster", "nats://"+nats), s.freeAddress()
 	}
 	forWorkers = s.invite(state, "worker", address, "--node", "*")
+	if s.LongLink {
+		callersHead, address = acrossLongLink(address), everyAddress(address)
+	}
 	forCaller = s.invite(state, "caller", callersHead, "--allow", "/*/bench/*", "--allow", "/*/fs/*", "--deny", "/*/bench/secret",
 		"--scope", scope, "--scope", "fs:read", "--scope", "fs:write")
+	if s.Transfer != "" {
+		forCaller = s.invite(state, "user", callersHead, "--allow", "/"+mainNode+"/*", "--key", s.makeSSHKey("user")+".pub",
+			"--scope", "fs:read", "--scope", "fs:write", "--scope", "bash:exec", "--scope", "net:connect")
+	}
 	if s.Cluster {
 		s.startShipped("listening", "alknet-head", append(flags, "--listen", callersHead)...)
 	}

@@ -19,7 +19,7 @@ const jobVariable = "BENCH_JOB"
 
 type job struct {
 	trial
-	Role     string // router, worker, fleet, subscriber or caller
+	Role     string // router, worker, fleet, subscriber, caller, or a whole stage
 	Address  string // where the router listens, or a join URL
 	Dir      string // holds the trial's keys
 	Profile  string
@@ -91,6 +91,8 @@ func runJob(encoded string) error {
 
 func (j job) play(s system) (figures, error) {
 	switch j.Role {
+	case "stage":
+		return playLongLink(j)
 	case "router":
 		return nil, s.route(j)
 	case "worker":
@@ -123,7 +125,14 @@ func (j job) play(s system) (figures, error) {
 	if j.Fleet >= 10000 && j.System == "alknet" {
 		j.Duration = max(j.Duration, callproto.Limits{}.WithDefaults().PingInterval) // or the fleet's pings could be missed
 	}
-	return measureEchoes(j, c)
+	callers := []caller{c}
+	for j.Connections && len(callers) < j.InFlight {
+		if c, err = s.dial(j); err != nil {
+			return nil, err
+		}
+		callers = append(callers, c)
+	}
+	return measureEchoes(j, callers...)
 }
 
 func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }

@@ -14,14 +14,14 @@ import (
 func warmUp(j job) time.Duration { return min(j.Duration/4, 500*time.Millisecond) }
 
 // measureEchoes gives each call a payload of its own, and compares the answer whole.
-func measureEchoes(j job, c caller) (figures, error) {
+func measureEchoes(j job, callers ...caller) (figures, error) {
 	payload, err := newPayload(j.Payload)
 	if err != nil {
 		return nil, err
 	}
 	workers := len(j.targets())
 	return closedLoop(j, 0, func(lane int) func() error {
-		sent, serial := bytes.Clone(payload), lane
+		c, sent, serial := callers[lane%len(callers)], bytes.Clone(payload), lane
 		return func() error {
 			serial += j.InFlight
 			setSerial(sent, serial)

@@ -5,6 +5,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -16,10 +17,10 @@ import (
 )
 
 type options struct {
-	bin, out, profiles string
-	only               *regexp.Regexp
-	rounds             int
-	duration           time.Duration
+	bin, releasedBin, out, profiles string
+	only                            *regexp.Regexp
+	rounds                          int
+	duration                        time.Duration
 }
 
 func main() {
@@ -39,6 +40,7 @@ func run() error {
 	}
 	o := options{only: regexp.MustCompile("")}
 	flag.StringVar(&o.bin, "bin", filepath.Dir(self), "the `folder` with alknet-head, alknet-worker and alknet")
+	flag.StringVar(&o.releasedBin, "released", "", "a `folder` with those programs and this one, built from the last release, to measure it too")
 	flag.StringVar(&o.out, "out", filepath.Dir(self), "the `folder` for bench.json and bench.svg")
 	flag.StringVar(&o.profiles, "profiles", "", "save CPU profiles of callers, workers and heads in this `folder`")
 	flag.IntVar(&o.rounds, "rounds", 5, "how many times to run each trial")
@@ -49,7 +51,9 @@ func run() error {
 	})
 	flag.Parse()
 
-	chosen := slices.DeleteFunc(trials(), func(t trial) bool { return !o.only.MatchString(t.Name) })
+	chosen := slices.DeleteFunc(trials(), func(t trial) bool {
+		return !o.only.MatchString(t.Name) || (t.System == released && o.releasedBin == "")
+	})
 	if len(chosen) == 0 || o.rounds < 1 {
 		return fmt.Errorf("nothing to run: -rounds must be at least 1, and -only must match a name such as %s", trials()[0].Name)
 	}
@@ -64,6 +68,10 @@ func run() error {
 	for round := range o.rounds {
 		for _, t := range chosen {
 			figures, err := runTrial(ctx, o, t)
+			if errors.Is(err, errors.ErrUnsupported) {
+				fmt.Fprintf(os.Stderr, "round %d  %-24s skipped: %v\n", round+1, t.Name, err)
+				continue
+			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", t.Name, err)
 			}

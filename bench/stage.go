@@ -23,6 +23,7 @@ type stage struct {
 	trial
 	ctx      context.Context
 	dir      string
+	jobs     string // the program that plays callers and workers
 	pprof    string // the head's address for profiles
 	figures  figures
 	err      error
@@ -32,12 +33,22 @@ type stage struct {
 func runTrial(ctx context.Context, o options, t trial) (figures, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute+2*o.duration)
 	defer cancel()
+	jobs, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	if t.System == released {
+		t.System, o.bin, jobs = "alknet", o.releasedBin, filepath.Join(o.releasedBin, "bench")
+	}
+	if t.LongLink && os.Getenv(jobVariable) == "" {
+		return runOnLongLink(ctx, job{trial: t, Role: "stage", Dir: o.bin})
+	}
 	dir, err := os.MkdirTemp("", "alknet-bench")
 	if err != nil {
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	s := &stage{options: o, trial: t, ctx: ctx, dir: dir, figures: figures{}, err: writeKeys(dir)}
+	s := &stage{options: o, trial: t, ctx: ctx, dir: dir, jobs: jobs, figures: figures{}, err: writeKeys(dir)}
 	s.play()
 	for i := len(s.teardown) - 1; i >= 0; i-- {
 		s.teardown[i]()
@@ -46,6 +57,10 @@ func runTrial(ctx context.Context, o options, t trial) (figures, error) {
 }
 
 func (s *stage) play() {
+	if s.Transfer != "" {
+		s.measureTransfer()
+		return
+	}
 	forWorkers := s.freeAddress()
 	forCaller, router := forWorkers, 0
 	switch s.System {
@@ -105,11 +120,10 @@ func (s *stage) startJob(system, role, address string) (pid int) {
 	j := job{trial: s.trial, Role: role, Address: address, Dir: s.dir, Profile: s.profile(role), Duration: s.duration}
 	j.System = system
 	encoded, _ := json.Marshal(j)
-	self, err := os.Executable()
-	if !s.check(err) {
+	if s.err != nil {
 		return 0
 	}
-	cmd := exec.CommandContext(s.ctx, self)
+	cmd := exec.CommandContext(s.ctx, s.jobs)
 	cmd.Env, cmd.Stderr = append(os.Environ(), jobVariable+"="+string(encoded)), os.Stderr
 	stdin, _ := cmd.StdinPipe()
 	stdout, _ := cmd.StdoutPipe()
@@ -130,13 +144,20 @@ func (s *stage) startJob(system, role, address string) (pid int) {
 
 // startShipped starts one of the product's binaries, and returns its id once it has logged ready.
 func (s *stage) startShipped(ready, name string, args ...string) (pid int) {
+	return s.start(ready, filepath.Join(s.bin, name), args...)
+}
+
+// start is startShipped for any program.
+func (s *stage) start(ready, program string, args ...string) (pid int) {
+	name := filepath.Base(program)
 	log, err := os.CreateTemp(s.dir, name)
 	if !s.check(err) {
 		return 0
 	}
 	defer log.Close()
-	cmd := exec.CommandContext(s.ctx, filepath.Join(s.bin, name), args...)
-	if cmd.Stderr = log; !s.check(cmd.Start()) {
+	cmd := exec.CommandContext(s.ctx, program, args...)
+	cmd.Stdout, cmd.Stderr = log, log
+	if !s.check(cmd.Start()) {
 		return 0
 	}
 	exited := make(chan struct{})

@@ -3,6 +3,7 @@ package core
 import (
 	"errors"
 	"math"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
@@ -18,7 +19,10 @@ import (
 type Trunk struct {
 	session *Session
 	hear    func(Notice)
-	payers  map[string]*payer // by the caller's JSON; only the trunk's reader uses it
+
+	// Only the trunk's reader uses these.
+	payers    map[string]*payer // by the caller's JSON
+	restUntil time.Duration     // when its slow checks so far will have been made up for
 }
 
 // Notice is what two heads say to each other besides calls. It comes after all
@@ -106,15 +110,23 @@ func (t *Trunk) resolve(g *grant) (*node, *wire.Fault) {
 }
 
 // validate checks only what an older head may have let through. Many callers share
-// the trunk's reader, so a check that would be slow is a refusal.
-func (t *Trunk) validate(s *schema.Schema, input []byte, _ *wire.Batch) error {
+// the trunk's reader, so slow checks get at most a twentieth of its time.
+func (t *Trunk) validate(s *schema.Schema, input []byte, b *wire.Batch) error {
 	if !s.MissedByOldHeads() || t.session.conn.Supports(wire.FeatureInput) {
 		return nil
 	}
 	err := s.ValidateQuickly(input)
-	if errors.Is(err, schema.ErrSlow) {
-		return refuse(callproto.CodeUnavailable, "the head that you are connected to cannot check this input: call through a newer head")
+	if !errors.Is(err, schema.ErrSlow) {
+		return err
 	}
+	const rest, allowance = 20, time.Second
+	start := wire.Now()
+	if t.restUntil > start+allowance {
+		return retryable(callproto.CodeOverloaded, "inputs from the head that you are connected to take long to check here: try again later, or call through a newer head")
+	}
+	b.Flush()
+	err = s.Validate(input)
+	t.restUntil = max(t.restUntil, start) + rest*(wire.Now()-start)
 	return err
 }
 
