@@ -50,7 +50,7 @@ type Error struct {
 func Errorf(code Code, format string, args ...any) *Error {
 	err := fmt.Errorf(format, args...)
 	cause := errors.Unwrap(err)
-	if several, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // fmt's own wrapper, not the chain
+	if several, ok := err.(interface{ Unwrap() []error }); ok {
 		cause = errors.Join(several.Unwrap()...)
 	}
 	return &Error{Code: code, Message: err.Error(), cause: cause}

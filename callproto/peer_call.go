@@ -39,10 +39,10 @@ func (p *Peer) Call(ctx context.Context, name string, input any, options ...Call
 	}
 	defer p.leave(r)
 	answer, err := r.next(ctx.Done(), nil)
-	switch err { //nolint:errorlint // never wrapped
+	switch err {
 	case nil:
 		return answer.JSON(), nil
-	case io.EOF:
+	case io.EOF: //nolint:errorlint // never wrapped
 		err = Errorf(CodeAborted, "%s ended without a result", name)
 	case errInterrupted:
 		err = r.abandon(ctx)
@@ -91,12 +91,12 @@ func (p *Peer) consume(ctx context.Context, r *PendingRequest, yield func(json.R
 	answers := receiver{request: r, pace: wire.Pace{Size: p.limits.Window}, credit: p.dialect.Credit}
 	for ctx.Err() == nil {
 		answer, err := answers.next(ctx)
-		switch err { //nolint:errorlint // never wrapped
+		switch err {
 		case nil:
 			if !yield(answer.JSON(), nil) {
 				return
 			}
-		case errInterrupted:
+		case errInterrupted: //nolint:errorlint // never wrapped
 		case io.EOF:
 			return
 		default:

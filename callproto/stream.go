@@ -110,10 +110,10 @@ func (s *Stream) CloseSend() {
 // call's failure. The handler is slowed to the pace at which it is called.
 func (s *Stream) Receive(ctx context.Context) (Item, error) {
 	item, err := s.answers.next(ctx)
-	switch err { //nolint:errorlint // never wrapped
+	switch err {
 	case nil:
 		return item, nil
-	case errInterrupted:
+	case errInterrupted: //nolint:errorlint // never wrapped
 		return Item{}, interrupted(ctx)
 	}
 	s.Close()

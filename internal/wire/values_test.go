@@ -76,7 +76,7 @@ func TestWhatAHandlerReturnsDecodesIntoItsOwnType(t *testing.T) {
 	}{1 << 60})
 	survivesAsOutput(t, []octet{1, 2})
 	survivesAsOutput(t, [2]byte{1, 2})
-	survivesAsOutput(t, struct{ ID, Id string }{"a", "b"}) //nolint:staticcheck // the names differ only in case
+	survivesAsOutput(t, struct{ ID, Id string }{"a", "b"})
 }
 
 func TestInputsMatchNamesExactly(t *testing.T) {
