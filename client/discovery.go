@@ -27,6 +27,8 @@ type NodeInfo struct {
 	Replicas    int       `json:"replicas"`
 	Shared      bool      `json:"shared"`
 	ConnectedAt time.Time `json:"connected_at"`
+	// Claims are those on which all of its replicas agree.
+	Claims Claims `json:"claims,omitzero"`
 }
 
 // WhoAmI returns the identity that the head knows this client by.

@@ -27,6 +27,9 @@ type Node struct {
 	Shared bool
 	// Replica tells shared workers apart; see [registry.OperationSpec.Affinity].
 	Replica string
+	// Claims are what the node says about itself, for [NodeInfo.Claims]: at most 32,
+	// and 2 KiB in all. A head that does not know claims ignores them.
+	Claims map[string]string
 	// Grace is how long [Serve] lets running calls finish. Default 10 s.
 	Grace time.Duration
 	// Settle, if set, is called by [Serve] when it is stopping and no call is
@@ -156,7 +159,7 @@ func (c *Client) announce(ctx context.Context, peer *callproto.Peer, node *Node)
 	}
 	const path = "/head/services/register"
 	raw, err := peer.Call(ctx, path, discovery.Registration{
-		Node: node.Name, Operations: operations, Shared: node.Shared, Replica: node.Replica,
+		Node: node.Name, Operations: operations, Shared: node.Shared, Replica: node.Replica, Claims: node.Claims,
 		Features: []string{discovery.FeatureCredit, discovery.FeatureStreams, discovery.FeatureInput},
 	})
 	if err != nil {

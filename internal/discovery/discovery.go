@@ -45,6 +45,8 @@ type Registration struct {
 	Shared     bool            `json:"shared,omitempty"`
 	Replica    string          `json:"replica,omitempty"`
 	Features   []string        `json:"features"`
+	// Claims are what the node says about itself; see [CheckClaims].
+	Claims map[string]string `json:"claims,omitempty"`
 }
 
 // Registered answers /head/services/register.
@@ -72,6 +74,8 @@ type Node struct {
 	ReplicaIDs  []string  `json:"replica_ids,omitempty"`
 	Shared      bool      `json:"shared"`
 	ConnectedAt time.Time `json:"connected_at"`
+	// Claims are those on which all replicas agree.
+	Claims map[string]string `json:"claims,omitempty"`
 }
 
 // Event is an item of /head/events/subscribe. Without From, it is the input of

@@ -100,7 +100,7 @@ func (w *worker) currentRegistration() (*discovery.Registration, []*operation, *
 	case 1:
 		m := own[0]
 		registration.Node, registration.Shared, registration.Replica = m.Node, m.Shared, m.Replica
-		registration.Features, operations = m.features.names, m.operations.list
+		registration.Features, registration.Claims, operations = m.features.names, m.Claims, m.operations.list
 	default:
 		return nil, nil, refuse(callproto.CodeInvalidInput, "this connection serves several nodes, and op/register names none: use /head/services/register")
 	}

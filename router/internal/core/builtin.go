@@ -66,6 +66,7 @@ func init() {
 		query("Globs for names, such as web*"), builtin{run: listNodes})
 	add("/services/register", registry.Mutation, "Serve a node's operations on this connection.",
 		`{"type":"object","properties":{"node":{"type":"string"},"operations":{"type":"array","items":{"type":["string","object"]}},`+
+			`"claims":{"type":"object","additionalProperties":{"type":"string"}},`+
 			`"shared":{"type":"boolean"},"replica":{"type":"string"},"features":{"type":"array","items":{"type":"string"}}},"required":["node"]}`,
 		builtin{run: register, answersLast: true})
 	add(registerOnePath, registry.Mutation, "Add one operation to the node that this connection serves.",

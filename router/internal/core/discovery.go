@@ -217,7 +217,7 @@ func listNodes(r *builtinRequest) (any, *wire.Fault) {
 			Name: n.name, Identity: first.Owner, Transport: first.Transport,
 			RTT:        float64(first.worker.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
 			Operations: len(operations), Replicas: len(n.members), ReplicaIDs: n.replicaIDs(),
-			Shared: first.Shared, ConnectedAt: first.Since,
+			Shared: first.Shared, ConnectedAt: first.Since, Claims: n.claims(),
 		})
 	}
 	return nodes, nil

@@ -19,6 +19,8 @@ type Offer struct {
 	Transport string    `json:"transport"`
 	Since     time.Time `json:"since"` // of the connection's first registration
 	Shared    bool      `json:"shared,omitempty"`
+	// Claims are what the node says about itself. They are never changed.
+	Claims map[string]string `json:"claims,omitempty"`
 }
 
 // Displaces is the rule for takeovers, on one head and between heads. It reports

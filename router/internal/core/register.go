@@ -126,6 +126,9 @@ func (w *worker) checkName(registration *discovery.Registration) *wire.Fault {
 	case registration.Replica != "" && !callproto.ValidNode(registration.Replica):
 		return refuse(callproto.CodeInvalidInput, "replica %.80q is not an id: use 1 to 64 letters, digits, _ or -", registration.Replica)
 	}
+	if err := discovery.CheckClaims(registration.Claims); err != nil {
+		return refuse(callproto.CodeInvalidInput, "%v", err)
+	}
 	return w.mayServe(registration.Node)
 }
 
@@ -188,7 +191,7 @@ func (w *worker) newMember(registration *discovery.Registration) (*member, *wire
 	m := &member{
 		Offer: Offer{
 			Key: rand.Text()[:16], Node: registration.Node, Owner: w.identity(), Replica: registration.Replica,
-			Transport: w.transport, Since: time.Now().UTC(), Shared: registration.Shared,
+			Transport: w.transport, Since: time.Now().UTC(), Shared: registration.Shared, Claims: registration.Claims,
 		},
 		worker: w, gauge: &w.gauge, features: parseFeatures(registration.Features), cluster: r.cluster,
 	}

@@ -48,6 +48,10 @@ func (a *app) printNodes(ctx context.Context, c *client.Client, globs []string) 
 		return nil
 	}
 	table := &display.Table{Header: []string{"NODE", "IDENTITY", "TRANSPORT", "RTT", "OPERATIONS", "REPLICAS", "CONNECTED"}}
+	withClaims := slices.ContainsFunc(nodes, makesClaims)
+	if withClaims {
+		table.Header = append(table.Header, "CLAIMS")
+	}
 	for _, node := range nodes {
 		rtt, connected := "-", node.ConnectedAt.Format(time.RFC3339)
 		if node.RTTMs > 0 {
@@ -56,7 +60,11 @@ func (a *app) printNodes(ctx context.Context, c *client.Client, globs []string) 
 		if a.forPeople() {
 			connected = max(time.Since(node.ConnectedAt), 0).Round(time.Second).String() + " ago"
 		}
-		table.Add(node.Name, node.Identity, node.Transport, rtt, strconv.Itoa(node.Operations), strconv.Itoa(node.Replicas), connected)
+		row := []string{node.Name, node.Identity, node.Transport, rtt, strconv.Itoa(node.Operations), strconv.Itoa(node.Replicas), connected}
+		if withClaims {
+			row = append(row, claimsText(node))
+		}
+		table.Add(row...)
 	}
 	return a.printTable(table, nodes)
 }
