@@ -251,6 +251,8 @@ func TestATerminalTakesModesAndShowsItsScreenAgain(t *testing.T) {
 		"terminal": smallTerminal, "terminalModes": object{"ECHO": 0, "VERASE": 8, "TTY_OP_ISPEED": 38400},
 		"command": `trap 'echo redrawn' WINCH; stty -a; printf '\033[?1049h\033[6nready'; while :; do sleep 0.01; done`,
 	})
+	blank := d.startJob(object{"terminal": smallTerminal, "command": "sleep 600"})
+	equal(t, call[api.JobReadOutput](d, api.OpJobRead, object{"id": blank, "screen": true}).Items, []api.JobItem{{Type: api.JobItemScreen}})
 	mentions(t, d.awaitOutput(id, "ready"), " -echo ", "erase = ^H", " iutf8")
 	read := call[api.JobReadOutput](d, api.OpJobRead, object{"id": id, "screen": true})
 	equal(t, []any{read.Items[0].Type, read.Next}, []any{api.JobItemScreen, read.Job.OutputEnd})

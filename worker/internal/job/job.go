@@ -82,9 +82,6 @@ func (j *Job) run() {
 	})
 }
 
-// firstReadSize is a pump's buffer until the command proves to have much to say.
-const firstReadSize = 4 << 10
-
 func (j *Job) pump(output *process.Output, from stream) {
 	for piece := range output.Pieces(0) {
 		j.keep(from, piece)

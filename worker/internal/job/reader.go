@@ -35,7 +35,6 @@ type reader struct {
 	replay   []byte // still to be sent, if not nil
 	warned   bool   // that the worker is stopping
 	buffer   []byte
-	share    *registry.Share
 	// taken is how far the caller's streamed input has come, and reported how far it
 	// knows that. The table's mutex guards changes to them.
 	taken, reported int64
@@ -65,13 +64,8 @@ func (t *Table) open(ctx context.Context, in api.JobOutputInput, text bool) (*re
 	if err != nil {
 		return nil, err
 	}
-	share, err := registry.Hold(ctx, registry.Cost{Memory: readerCost})
-	if err != nil {
-		return nil, err
-	}
-	r := &reader{job: j, offset: in.Offset, attached: in.Attach, text: text, share: share}
+	r := &reader{job: j, offset: in.Offset, attached: in.Attach, text: text}
 	if err := r.seek(in); err != nil {
-		share.Release()
 		return nil, err
 	}
 	return r, nil
@@ -87,7 +81,7 @@ func (r *reader) seek(in api.JobOutputInput) error {
 	case in.Screen && j.screen == nil:
 		return workspace.Invalid("the job has no terminal, and so no screen: use offset or tailLines").WithField("/screen")
 	case in.Screen:
-		r.offset, r.replay = j.log.end, j.screen.Replay()
+		r.offset, r.replay = j.log.end, append([]byte{}, j.screen.Replay()...) // an empty screen is sent too
 	case in.TailLines != nil:
 		r.offset = j.log.tail(*in.TailLines)
 	}
@@ -104,7 +98,6 @@ func (r *reader) close(ctx context.Context) {
 	if r.attached {
 		r.job.detach(ctx)
 	}
-	r.share.Release()
 }
 
 // next returns the next piece, with at most limit bytes of output. If there is
@@ -249,7 +242,7 @@ func (t *Table) Read(ctx context.Context, in api.JobReadInput) (api.JobReadOutpu
 		out.Items = append(out.Items, p.encoded())
 		room -= len(p.data)
 		// With little room, what follows may be a character that does not fit.
-		if room < utf8.UTFMax || r.share.TryGrow(registry.Cost{Memory: 2 * len(p.data)}) != nil {
+		if room < utf8.UTFMax {
 			break
 		}
 	}

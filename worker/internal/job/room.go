@@ -45,15 +45,13 @@ const (
 	// These are charged to a job's owner, beside the blocks past the smallest window.
 	recordCost = 2 << 10
 	screenCost = 384 << 10
-	// readerCost covers a piece, and its encoding.
-	readerCost = 3 * pieceSize
 	// headroom is what output leaves of its owner's share, so that it can still be read.
-	headroom = 4 * readerCost
+	headroom = 1 << 20
 )
 
 // startCost is what a job needs to run at all.
 func startCost(terminal bool) registry.Cost {
-	cost := registry.Cost{Memory: recordCost + smallestWindow + 2*firstReadSize}
+	cost := registry.Cost{Memory: recordCost + smallestWindow}
 	if terminal {
 		cost.Memory += screenCost
 	}
