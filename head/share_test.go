@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -25,19 +28,24 @@ import (
 type pair struct {
 	t    *testing.T
 	nats *natsd.Server
+	url  string
 	a, b *headtest.Head
 }
 
 func startPair(t *testing.T) pair {
 	t.Parallel()
-	p := pair{t: t, nats: must(natsd.Start(natsd.Config{Dir: t.TempDir()}))}
+	// The heads get only what the manual says that they need.
+	permissions := regexp.MustCompile(`(?s)permissions \{.*?\}`).Find(must(os.ReadFile("../docs/cluster.md")))
+	users := fmt.Sprintf("no_auth_user: head\nauthorization { users: [{user: root, password: root}, {user: head, password: head, %s}] }", permissions)
+	p := pair{t: t, nats: must(natsd.Start(natsd.Config{Dir: t.TempDir(), Text: users}))}
 	t.Cleanup(p.nats.Stop)
+	p.url = p.nats.URL()
 	p.a, p.b = p.start(""), p.start("")
 	return p
 }
 
 func (p pair) start(folder string) *headtest.Head {
-	return headtest.Start(p.t, head.Config{State: folder, Cluster: head.ClusterConfig{URL: p.nats.URL(), ShareIdentities: true, RequiredForReady: true}})
+	return headtest.Start(p.t, head.Config{State: folder, Cluster: head.ClusterConfig{URL: p.url, ShareIdentities: true, RequiredForReady: true}})
 }
 
 // at returns who a URL's token is at a head, or why it is nobody.
@@ -170,7 +178,7 @@ func TestRevocationsAndUsesOutliveJetStreamsData(t *testing.T) {
 func TestEmptyingTheBucketOrTheFolderRevokesNobody(t *testing.T) {
 	p := startPair(t)
 	join := p.a.Invite(acl.Identity{ID: "ann"})
-	conn := must(nats.Connect(p.nats.URL()))
+	conn := must(nats.Connect(p.url, nats.UserInfo("root", "root")))
 	defer conn.Close()
 	js := must(jetstream.New(conn))
 	check(must(js.Stream(t.Context(), "KV_alknet_identities")).Purge(t.Context()))
@@ -205,6 +213,39 @@ func TestTwoHeadsGiveOutEachUseAndEachNameOnce(t *testing.T) {
 	check(p.b.Revoke("web-x"))
 	if got := rush(t, 30, func(i int) (string, string) { return urls[i%2], fmt.Sprint("web-", i) }, "all 8 of its uses"); got != 7 {
 		t.Errorf("%d machines shared the 7 uses that were left", got)
+	}
+}
+
+func TestUsesStayExactWhenTheBucketsLeaderIsLost(t *testing.T) {
+	t.Parallel()
+	servers := must(natsd.StartCluster(t.TempDir(), 3))
+	var urls []string
+	for _, server := range servers {
+		t.Cleanup(server.Stop)
+		urls = append(urls, server.URL())
+	}
+	p := pair{t: t, url: strings.Join(urls, ",")}
+	p.a = p.start("")
+	p.awaitReady("200", p.a)
+	secret := testkit.Token(enrollmentURL(p.a, web, 20))
+	testkit.Eventually(t, "the URL to be shared", func() bool { return state.Dir(p.a.State).AwaitShared("web", "admin") == nil })
+	p.b = p.start("")
+	conn := must(nats.Connect(p.url))
+	leader := must(must(jetstream.New(conn)).Stream(t.Context(), "KV_alknet_identities")).CachedInfo().Cluster.Leader
+	conn.Close()
+
+	heads := []string{urlAt(p.a, secret), urlAt(p.b, secret)}
+	got := rush(t, 30, func(i int) (string, string) {
+		if i == 0 {
+			for !strings.Contains(p.a.Log()+p.b.Log(), "worker enrolled") {
+				time.Sleep(time.Millisecond)
+			}
+			servers[must(strconv.Atoi(strings.TrimPrefix(leader, "nats")))-1].Stop()
+		}
+		return heads[i%2], fmt.Sprint("web-", i)
+	}, "all 20 of its uses")
+	if got != 20 {
+		t.Errorf("%d machines shared 20 uses", got)
 	}
 }
 
