@@ -87,7 +87,7 @@ func (all *inputs) open(call *servedCall, request *wire.Request) *servedInput {
 
 	in.meter.Account = &from.account
 	r := &PendingRequest{id: call.id, subscription: true, link: call.link, meter: &in.meter}
-	_ = all.waiting.add(r) // the map is never closed
+	_ = all.waiting.add(r, true) // the map is never closed
 	in.items = receiver{request: r, pace: p.limits.streamPace(request.InputWindow), account: &from.account, credit: p.dialect.InputCredit}
 	in.unwatch = context.AfterFunc(call.real(), func() { _ = r.giveUp(in.cutOff) })
 	return in

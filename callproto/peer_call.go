@@ -200,7 +200,7 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	r := &PendingRequest{
 		id: string(request.ID), subscription: mode == wire.ModeSubscribe, link: link, stream: stream, due: inquiryTime(request.Timeout),
 	}
-	if p.pending.add(r) != nil {
+	if p.pending.add(r, true) != nil {
 		return nil, p.Err() // never sent, so as retryable as the connection's end
 	}
 	p.active.Add(1)

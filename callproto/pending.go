@@ -40,7 +40,8 @@ type PendingRequest struct {
 	end        error       // io.EOF after a normal end
 	repeatable bool        // a head has said that the call is safe to send again
 
-	taken []arrival // the reader's
+	taken []arrival // the reader's, of which it has used so many
+	used  int
 	first [1]arrival
 }
 
@@ -57,20 +58,20 @@ func (m *PendingRequestMap) Add(id string, subscription bool, deadline time.Time
 	if !deadline.IsZero() {
 		r.due = wire.Now() + min(time.Until(deadline), wire.Forever)
 	}
-	if err := m.add(r); err != nil {
+	if err := m.add(r, false); err != nil {
 		return nil, err
 	}
 	return r, nil
 }
 
-func (m *PendingRequestMap) add(r *PendingRequest) error {
+func (m *PendingRequestMap) add(r *PendingRequest, knownNew bool) error {
 	r.owner, r.wake, r.arrived = m, make(chan struct{}, 1), r.first[:0]
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
 	case m.failure != nil:
 		return m.failure
-	case m.requests.Get(r.id) != nil:
+	case !knownNew && m.requests.Get(r.id) != nil:
 		return Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", r.id)
 	case m.requests.Guard == nil:
 		m.requests.Guard, m.requests.Check = &m.mu, m.checkLocked
@@ -215,7 +216,7 @@ var errInterrupted = Errorf(CodeAborted, "interrupted")
 
 // next calls idle, if set, before it waits.
 func (r *PendingRequest) next(interrupt <-chan struct{}, idle func()) (arrival, error) {
-	for len(r.taken) == 0 {
+	for r.used == len(r.taken) {
 		end := r.takeArrived()
 		if len(r.taken) > 0 {
 			break
@@ -236,9 +237,9 @@ func (r *PendingRequest) next(interrupt <-chan struct{}, idle func()) (arrival, 
 			return arrival{}, errInterrupted
 		}
 	}
-	answer := r.taken[0]
-	r.taken[0] = arrival{}
-	r.taken = r.taken[1:]
+	answer := r.taken[r.used]
+	r.taken[r.used] = arrival{}
+	r.used++
 	return answer, nil
 }
 
@@ -250,8 +251,9 @@ func (r *PendingRequest) takeArrived() error {
 	if r.meter != nil {
 		r.meter.Charge(r.unread - r.meter.Used())
 	}
+	r.taken, r.used = r.taken[:0], 0
 	if len(r.arrived) > 0 {
-		r.taken, r.arrived, r.unread = r.arrived, nil, 0
+		r.taken, r.arrived, r.unread = r.arrived, r.taken, 0
 	}
 	return r.end
 }

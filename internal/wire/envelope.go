@@ -167,12 +167,24 @@ type Parser struct {
 
 // Parse makes the one pass over a frame's body. The next call reuses the Frame.
 func (p *Parser) Parse(body []byte) (*Frame, error) {
-	f, s := &p.frame, &p.scanner
-	*f = Frame{Size: len(body)}
-	if isBinary(body) {
+	p.begin(body)
+	switch {
+	case isBinary(body):
 		return p.parseBinary(body)
+	case p.parseUsual(body):
+		return &p.frame, nil
 	}
-	s.Reset(body, p.MaxDepth)
+	return p.parseAny(body)
+}
+
+func (p *Parser) begin(body []byte) {
+	p.frame = Frame{Size: len(body)}
+	p.scanner.Reset(body, p.MaxDepth)
+}
+
+func (p *Parser) parseAny(body []byte) (*Frame, error) {
+	p.begin(body)
+	f, s := &p.frame, &p.scanner
 	start := jsonscan.SkipSpace(body, 0)
 	if start == len(body) || body[start] != '{' {
 		return nil, explain(body)

@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/json"
+	"reflect"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -63,6 +64,48 @@ func FuzzParseAgainstAReferenceDecoder(f *testing.F) {
 			}
 		}
 	})
+}
+
+var usualSeeds = []string{
+	`{"type":"call.responded","id":"~1","payload":{"output":{"a":[1,"\ud800"],"a":2}}}`,
+	`{"type":"call.requested","id":7,"payload":{"operationId":"/a/b","forwarded_for":{"id":"x"},"mode":"call","timeout_ms":5,"input":[[[[1]]]]}}`,
+	`{"type":"call.requested","id":"1","payload":{"operationId":"/a/b"}}`,
+}
+
+func FuzzTheUsualSpellingReadsAsAnyOther(f *testing.F) {
+	for _, seed := range usualSeeds {
+		var parser Parser
+		if parser.begin([]byte(seed)); !parser.parseUsual([]byte(seed)) {
+			f.Errorf("%s is not taken for usual", seed)
+		}
+		for cut := range len(seed) {
+			f.Add([]byte(seed[:cut] + seed[cut+1:]))
+			f.Add([]byte(seed[:cut] + "}}"))
+		}
+		f.Add([]byte(seed))
+	}
+	f.Add([]byte(`{"type":"call.requested","id":"1","input":1}}`))
+	f.Add([]byte(`{"type":"call.responded","id":"1","payload":{"output":1,"output":2}}`))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		quick, general := Parser{MaxDepth: 3}, Parser{MaxDepth: 3}
+		if quick.begin(body); quick.parseUsual(body) {
+			if want, err := general.parseAny(body); err != nil || !reflect.DeepEqual(quick.frame, *want) {
+				t.Fatalf("%q: got %+v, want %+v, %v", body, quick.frame, want, err)
+			}
+		}
+	})
+}
+
+func BenchmarkParse(b *testing.B) {
+	body := Alknet.Response(nil, []byte(`"~12345"`), []byte(`{"size":4096,"path":"`+strings.Repeat("x", 100)+`"}`), nil, nil).Joined()
+	parser := Parser{MaxDepth: 256}
+	for name, parse := range map[string]func([]byte) (*Frame, error){"usual": parser.Parse, "any": parser.parseAny} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				_, _ = parse(body)
+			}
+		})
+	}
 }
 
 // fuzzDialect reads any frame in one dialect and writes it in each. What comes
