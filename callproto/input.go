@@ -86,8 +86,7 @@ func (all *inputs) open(call *servedCall, request *wire.Request) *servedInput {
 	all.mu.Unlock()
 
 	in.meter.Account = &from.account
-	r := &PendingRequest{id: call.id, subscription: true, link: call.link, meter: &in.meter}
-	_ = all.waiting.add(r, true) // the map is never closed
+	r, _ := all.waiting.add(&PendingRequest{id: call.id, subscription: true, link: call.link, meter: &in.meter}, true) // the map is never closed
 	in.items = receiver{request: r, pace: p.limits.streamPace(request.InputWindow), account: &from.account, credit: p.dialect.InputCredit}
 	in.unwatch = context.AfterFunc(call.real(), func() { _ = r.giveUp(in.cutOff) })
 	return in

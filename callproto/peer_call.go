@@ -37,11 +37,15 @@ func (p *Peer) Call(ctx context.Context, name string, input any, options ...Call
 	if err != nil {
 		return nil, returned(err)
 	}
-	defer p.leave(r)
 	answer, err := r.next(ctx.Done(), nil)
-	switch err {
-	case nil:
+	if err == nil { // the answer has ended the call, so there is nothing to abort
+		p.active.Add(-1)
+		p.releaseLink(r)
+		p.pending.recycle(r)
 		return answer.JSON(), nil
+	}
+	defer p.leave(r)
+	switch err {
 	case io.EOF: //nolint:errorlint // never wrapped
 		err = Errorf(CodeAborted, "%s ended without a result", name)
 	case errInterrupted:
@@ -197,10 +201,10 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	if ownStream {
 		link = p.conn.OpenLink()
 	}
-	r := &PendingRequest{
+	r, err := p.pending.add(&PendingRequest{
 		id: string(request.ID), subscription: mode == wire.ModeSubscribe, link: link, stream: stream, due: inquiryTime(request.Timeout),
-	}
-	if p.pending.add(r, true) != nil {
+	}, true)
+	if err != nil {
 		return nil, p.Err() // never sent, so as retryable as the connection's end
 	}
 	p.active.Add(1)

@@ -19,7 +19,8 @@ type PendingRequestMap struct {
 
 	mu       sync.Mutex
 	requests wire.PendingMap[string, *PendingRequest]
-	failure  error // once set, ends every request
+	failure  error             // once set, ends every request
+	spare    []*PendingRequest // for reuse, with their channels
 }
 
 // PendingRequest is a call or subscription that waits for answers. One
@@ -54,31 +55,48 @@ type arrival struct {
 // Add starts to wait for id. A call ends with its first answer, a subscription
 // with Complete. A zero deadline means none.
 func (m *PendingRequestMap) Add(id string, subscription bool, deadline time.Time) (*PendingRequest, error) {
-	r := &PendingRequest{id: id, subscription: subscription}
+	wanted := PendingRequest{id: id, subscription: subscription}
 	if !deadline.IsZero() {
-		r.due = wire.Now() + min(time.Until(deadline), wire.Forever)
+		wanted.due = wire.Now() + min(time.Until(deadline), wire.Forever)
 	}
-	if err := m.add(r, false); err != nil {
-		return nil, err
-	}
-	return r, nil
+	return m.add(&wanted, false)
 }
 
-func (m *PendingRequestMap) add(r *PendingRequest, knownNew bool) error {
-	r.owner, r.wake, r.arrived = m, make(chan struct{}, 1), r.first[:0]
+// add enters a copy of wanted. With idIsNew, it does not look for another of that id.
+func (m *PendingRequestMap) add(wanted *PendingRequest, idIsNew bool) (*PendingRequest, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
 	case m.failure != nil:
-		return m.failure
-	case !knownNew && m.requests.Get(r.id) != nil:
-		return Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", r.id)
+		return nil, m.failure
+	case !idIsNew && m.requests.Get(wanted.id) != nil:
+		return nil, Errorf(CodeInvalidInput, "id %s belongs to a call in flight: use a new one", wanted.id)
 	case m.requests.Guard == nil:
 		m.requests.Guard, m.requests.Check = &m.mu, m.checkLocked
 	}
+	var r *PendingRequest
+	if last := len(m.spare) - 1; last >= 0 {
+		r, m.spare[last] = m.spare[last], nil
+		m.spare = m.spare[:last]
+	} else {
+		r = &PendingRequest{wake: make(chan struct{}, 1)}
+	}
+	wake := r.wake // a signal left in it only makes the reader look once more
+	*r = *wanted
+	r.owner, r.wake, r.arrived = m, wake, r.first[:0]
 	m.requests.Add(r.id, r)
 	m.requests.Watch(r.due)
-	return nil
+	return r, nil
+}
+
+// recycle takes back a request that has ended, and to which nobody else refers.
+func (m *PendingRequestMap) recycle(r *PendingRequest) {
+	const mostSpare = 64
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.spare) < mostSpare {
+		m.spare = append(m.spare, r)
+	}
 }
 
 func (m *PendingRequestMap) checkLocked(r *PendingRequest, now time.Duration) (due time.Duration) {
