@@ -17,9 +17,9 @@ const (
 	OpStat         = "/fs/stat"         // StatInput -> Entry
 	OpList         = "/fs/list"         // ListInput -> ListOutput
 	OpWatch        = "/fs/watch"        // WatchInput -> stream of WatchItem
-	OpMkdir        = "/fs/mkdir"        // MkdirInput -> Done
-	OpSymlink      = "/fs/symlink"      // SymlinkInput -> Done
-	OpMove         = "/fs/move"         // MoveInput -> Done
+	OpMkdir        = "/fs/mkdir"        // MkdirInput -> Placed
+	OpSymlink      = "/fs/symlink"      // SymlinkInput -> Placed
+	OpMove         = "/fs/move"         // MoveInput -> Placed
 	OpRemove       = "/fs/remove"       // RemoveInput -> Done
 	OpDownload     = "/fs/download"     // DownloadInput -> stream of DownloadItem
 	OpUploadBegin  = "/fs/uploadBegin"  // UploadBeginInput -> Upload

@@ -50,9 +50,15 @@ type WriteFileInput struct {
 
 // Written describes a file that was just written.
 type Written struct {
-	Size    int64  `json:"size"`
-	SHA256  string `json:"sha256" jsonschema:"Hash of the new content, for the next ifSha256."`
-	InPlace bool   `json:"inPlace,omitzero" jsonschema:"The file could not be replaced in one step, so it was overwritten: a reader may have seen it half written."`
+	Size     int64  `json:"size"`
+	SHA256   string `json:"sha256" jsonschema:"Hash of the new content, for the next ifSha256."`
+	InPlace  bool   `json:"inPlace,omitzero" jsonschema:"The file could not be replaced in one step, so it was overwritten: a reader may have seen it half written."`
+	RealPath string `json:"realPath,omitzero" jsonschema:"If the path was absolute: where the file is for a shell on that machine."`
+}
+
+// Placed is the output of an operation that makes or moves an entry.
+type Placed struct {
+	RealPath string `json:"realPath,omitzero" jsonschema:"If the path was absolute: where the entry is for a shell on that machine."`
 }
 
 // EditInput is the input of [OpEdit].

@@ -81,16 +81,16 @@ func (t tree) editLocked(ctx context.Context, name string, in api.EditInput) (ap
 	if err != nil {
 		return api.EditOutput{}, err
 	}
-	defer d.discard()
+	defer d.Discard()
 	if _, err := d.Write(after); err != nil {
 		return api.EditOutput{}, err
 	}
 	if err := d.Sync(); err != nil {
 		return api.EditOutput{}, err
 	}
-	written := api.Written{Size: int64(len(after)), SHA256: hashBytes(after)}
+	written := api.Written{Size: int64(len(after)), SHA256: hashBytes(after), RealPath: t.realPath(in.Path, name)}
 	err = d.publishLocked(ctx)
-	written.InPlace = d.inPlace
+	written.InPlace = d.InPlace
 	return api.EditOutput{Replacements: count, Written: written}, err
 }
 

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/glob"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -62,7 +63,7 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 	if err != nil {
 		return out, err
 	}
-	glob, err := workspace.ParseGlob(in.Glob)
+	pattern, err := glob.Parse(in.Glob)
 	if err != nil {
 		return out, err
 	}
@@ -70,7 +71,7 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 	if err != nil {
 		return out, err
 	}
-	if in.Depth == 0 && !in.Recursive && glob == nil {
+	if in.Depth == 0 && !in.Recursive && pattern == nil {
 		in.Depth = 1
 	}
 	var skipped workspace.Skipped
@@ -78,7 +79,7 @@ func (s *Service) List(ctx context.Context, in api.ListInput) (api.ListOutput, e
 	size := 0
 	visit := func(folder *workspace.Folder, entry workspace.Entry) error {
 		name := folder.Join(entry.Name)
-		if !glob.Match(workspace.Below(start, name), entry.IsFolder) {
+		if !pattern.Match(workspace.Below(start, name), entry.IsFolder) {
 			return nil
 		}
 		if len(out.Entries) == limit || size > maxPageBytes {

@@ -5,7 +5,6 @@ package files
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"os"
 	"syscall"
 	"time"
@@ -22,11 +21,4 @@ func lockAcrossProcesses(ctx context.Context, folder *os.File) error {
 		}
 	}
 	return nil
-}
-
-// keepOwner gives file the owner and group of old, as far as the worker may.
-func keepOwner(file *os.File, old fs.FileInfo) {
-	if stat, ok := old.Sys().(*syscall.Stat_t); ok && file.Chown(int(stat.Uid), int(stat.Gid)) != nil {
-		_ = file.Chown(-1, int(stat.Gid))
-	}
 }

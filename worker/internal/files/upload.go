@@ -30,17 +30,18 @@ var uploadCost = registry.Cost{Memory: 8 << 10, Descriptors: 1}
 
 type upload struct {
 	owner    string
+	given    string          // the path, as the caller wrote it
 	share    *registry.Share // for the draft's descriptor
 	expiry   *time.Timer
 	received atomic.Int64
 
 	mutex sync.RWMutex // writes share it; finishing takes it for good
-	draft *draft       // nil once finished
+	draft *fileDraft   // nil once finished
 }
 
 // finish waits for writes under way and hands the draft to the one caller that
 // took the upload out of the table.
-func (u *upload) finish() *draft {
+func (u *upload) finish() *fileDraft {
 	u.expiry.Stop()
 	u.share.Release()
 	u.mutex.Lock()
@@ -59,7 +60,7 @@ type uploads struct {
 	counts map[string]int // of each owner's open uploads
 }
 
-func (t *uploads) add(owner string, d *draft, share *registry.Share) (string, error) {
+func (t *uploads) add(owner, given string, d *fileDraft, share *registry.Share) (string, error) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
 	if t.counts[owner] >= maxUploadsEach {
@@ -67,7 +68,7 @@ func (t *uploads) add(owner string, d *draft, share *registry.Share) (string, er
 	}
 	t.counts[owner]++
 	id := t.replica + "." + rand.Text()
-	t.open[id] = &upload{owner: owner, share: share, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
+	t.open[id] = &upload{owner: owner, given: given, share: share, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
 	return id, nil
 }
 
@@ -99,7 +100,7 @@ func (t *uploads) notFound(id string) error {
 func (t *uploads) discard(owner, id string) error {
 	found, err := t.find(owner, id, true)
 	if err == nil {
-		found.finish().discard()
+		found.finish().Discard()
 	}
 	return err
 }
@@ -111,7 +112,7 @@ func (t *uploads) discardAll() {
 	clear(t.counts)
 	t.mutex.Unlock()
 	for _, u := range all {
-		u.finish().discard()
+		u.finish().Discard()
 	}
 }
 
@@ -151,10 +152,10 @@ func (s *Service) beginUpload(ctx context.Context, in api.UploadBeginInput, shar
 	if err != nil {
 		return "", err
 	}
-	d.modified = in.Modified
-	id, err := s.uploads.add(registry.Caller(ctx).ID, d, share)
+	d.Modified = in.Modified
+	id, err := s.uploads.add(registry.Caller(ctx).ID, in.Path, d, share)
 	if err != nil {
-		d.discard()
+		d.Discard()
 	}
 	return id, err
 }
@@ -207,7 +208,7 @@ func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (a
 		return api.Written{}, err
 	}
 	d := u.finish()
-	defer d.discard()
+	defer d.Discard()
 	written, err := hashStream(ctx, io.NewSectionReader(d, 0, math.MaxInt64))
 	if err != nil {
 		return api.Written{}, notRetryable(workspace.Explain(d.name, err))
@@ -216,32 +217,33 @@ func (s *Service) UploadCommit(ctx context.Context, in api.UploadCommitInput) (a
 		return api.Written{}, callproto.Errorf(api.CodeChecksumMismatch,
 			"the %d bytes received have the SHA-256 %s, so %q was left as it was: upload it again", written.Size, written.SHA256, d.name)
 	}
+	written.RealPath = d.tree.realPath(u.given, d.name)
 	written.InPlace, err = s.publishUpload(ctx, d)
 	return written, notRetryable(workspace.Explain(d.name, err))
 }
 
 // publishUpload puts a draft in the folder that has the root's name now, which
 // need not be the one that the upload began in.
-func (s *Service) publishUpload(ctx context.Context, d *draft) (inPlace bool, err error) {
+func (s *Service) publishUpload(ctx context.Context, d *fileDraft) (inPlace bool, err error) {
 	root, err := s.workspace.Root()
 	if err != nil {
 		return false, callproto.Errorf(api.CodeFileNotFound, "the worker's root went away during the upload of %q: put it back, and upload again", d.name)
 	}
 	if root == d.tree.root {
 		err = d.publish(ctx)
-		return d.inPlace, err
+		return d.InPlace, err
 	}
 	moved, err := s.draftAt(d.name, d.options)
 	if err != nil {
 		return false, err
 	}
-	defer moved.discard()
-	moved.modified = d.modified
+	defer moved.Discard()
+	moved.Modified = d.Modified
 	if _, err := io.Copy(moved, contextReader{ctx, io.NewSectionReader(d, 0, math.MaxInt64)}); err != nil {
 		return false, err
 	}
 	err = moved.publish(ctx)
-	return moved.inPlace, err
+	return moved.InPlace, err
 }
 
 // UploadAbort handles [api.OpUploadAbort].

@@ -17,6 +17,8 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/draft"
+	"github.com/alknet-go/alknet/internal/wire/glob"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -43,7 +45,7 @@ func (s *Service) Watch(ctx context.Context, in api.WatchInput) iter.Seq2[api.Wa
 type watch struct {
 	service *Service
 	in      api.WatchInput
-	glob    *workspace.Glob
+	glob    *glob.Glob
 	yield   func(api.WatchItem, error) bool
 	shares  watchShares
 
@@ -67,7 +69,7 @@ func (w *watch) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer w.shares.release()
-	if w.glob, err = workspace.ParseGlob(w.in.Glob); err != nil {
+	if w.glob, err = glob.Parse(w.in.Glob); err != nil {
 		return err
 	}
 	if w.watchTarget, err = w.locate(); err != nil {
@@ -278,7 +280,7 @@ func (w *watch) forget(name string) {
 }
 
 func (w *watch) report(change api.WatchType, name string, isFolder bool) error {
-	if w.only != "" && name != w.only || isTempName(path.Base(name)) || !w.glob.Match(workspace.Below(w.start, name), isFolder) {
+	if w.only != "" && name != w.only || draft.IsTempName(path.Base(name)) || !w.glob.Match(workspace.Below(w.start, name), isFolder) {
 		return nil
 	}
 	if !w.yield(api.WatchItem{Type: change, Path: name}, nil) {

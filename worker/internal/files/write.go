@@ -11,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/draft"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -29,14 +30,14 @@ func (s *Service) WriteFile(ctx context.Context, in api.WriteFileInput) (api.Wri
 	if err != nil {
 		return api.Written{}, err
 	}
-	defer d.discard()
+	defer d.Discard()
 	if _, err = d.Write(data); err == nil {
 		err = d.publish(ctx)
 	}
-	return api.Written{Size: int64(len(data)), SHA256: hashBytes(data), InPlace: d.inPlace}, workspace.Explain(d.name, err)
+	return api.Written{Size: int64(len(data)), SHA256: hashBytes(data), InPlace: d.InPlace, RealPath: d.tree.realPath(in.Path, d.name)}, workspace.Explain(d.name, err)
 }
 
-func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error) {
+func (s *Service) draftAt(given string, options api.WriteOptions) (*fileDraft, error) {
 	if strings.HasSuffix(given, "/") {
 		return nil, callproto.Errorf(api.CodeNotAFile, "%q ends in a slash: add the file's name", given).WithField("/path")
 	}
@@ -45,6 +46,15 @@ func (s *Service) draftAt(given string, options api.WriteOptions) (*draft, error
 		return nil, err
 	}
 	return t.newDraft(name, options)
+}
+
+// realPath tells a caller who gave an absolute path where name is on this machine.
+// Such a path starts at the root, though a shell would look for it elsewhere.
+func (t tree) realPath(given, name string) string {
+	if !path.IsAbs(filepath.ToSlash(given)) && !filepath.IsAbs(given) {
+		return ""
+	}
+	return strings.ToValidUTF8(t.root.Abs(name), "\uFFFD")
 }
 
 func (t tree) makeFolders(name string) error {
@@ -56,93 +66,94 @@ func (t tree) makeFolders(name string) error {
 }
 
 // Mkdir handles [api.OpMkdir].
-func (s *Service) Mkdir(ctx context.Context, in api.MkdirInput) (api.Done, error) {
+func (s *Service) Mkdir(ctx context.Context, in api.MkdirInput) (api.Placed, error) {
 	mode, err := parseMode(in.Mode, 0)
 	if err != nil {
-		return api.Done{}, err
+		return api.Placed{}, err
 	}
 	t, name, err := s.begin(ctx, in.Path, toTarget)
 	if err != nil {
-		return api.Done{}, err
+		return api.Placed{}, err
 	}
+	placed := api.Placed{RealPath: t.realPath(in.Path, name)}
 	if err := t.makeFolders(name); err != nil || in.Mode == "" {
-		return api.Done{}, err
+		return placed, err
 	}
 	// Through a descriptor, since Root.Chmod can be raced with a link.
 	folder, err := t.root.OpenFolder(name)
 	if err == nil {
-		err = folder.Chmod(mode)
+		err = draft.SetMode(folder, mode)
 		_ = folder.Close()
 	}
-	return api.Done{}, workspace.Explain(name, err)
+	return placed, workspace.Explain(name, err)
 }
 
 // Symlink handles [api.OpSymlink].
-func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Done, error) {
+func (s *Service) Symlink(ctx context.Context, in api.SymlinkInput) (api.Placed, error) {
 	t, name, err := s.begin(ctx, in.Path, toEntry)
 	if err != nil {
-		return api.Done{}, err
+		return api.Placed{}, err
 	}
 	if in.Target == "" {
-		return api.Done{}, workspace.Invalid("target is empty").WithField("/target")
+		return api.Placed{}, workspace.Invalid("target is empty").WithField("/target")
 	}
 	// The worker would not follow such a link, but other programs would.
 	if path.IsAbs(in.Target) || filepath.IsAbs(in.Target) {
-		return api.Done{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target).WithField("/target")
+		return api.Placed{}, callproto.Errorf(api.CodeOutsideRoot, "target %q is absolute: write it relative to the link's folder", in.Target).WithField("/target")
 	}
 	if err := t.root.CheckNoHome(in.Target, path.Dir(name)); err != nil {
-		return api.Done{}, workspace.InField("/target", err)
+		return api.Placed{}, workspace.InField("/target", err)
 	}
 	target, err := t.root.Resolve(path.Dir(name) + "/" + in.Target)
 	if err != nil {
-		return api.Done{}, workspace.InField("/target", err)
+		return api.Placed{}, workspace.InField("/target", err)
 	}
 	if target == name {
-		return api.Done{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name).WithField("/target")
+		return api.Placed{}, workspace.Invalid("%q would point to itself: a target is relative to the link's folder", name).WithField("/target")
 	}
 	if err := t.makeFolders(path.Dir(name)); err != nil {
-		return api.Done{}, err
+		return api.Placed{}, err
 	}
-	tempName := tempNameFor(name)
+	tempName := draft.TempName(name)
 	if err := t.root.Symlink(in.Target, tempName); err != nil {
-		return api.Done{}, workspace.Explain(name, err)
+		return api.Placed{}, workspace.Explain(name, err)
 	}
 	if err = t.rename(ctx, tempName, name, in.Overwrite); err != nil {
 		_ = t.root.Remove(tempName)
 	}
-	return api.Done{}, err
+	return api.Placed{RealPath: t.realPath(in.Path, name)}, err
 }
 
 // Move handles [api.OpMove].
-func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Done, error) {
+func (s *Service) Move(ctx context.Context, in api.MoveInput) (api.Placed, error) {
 	t, from, err := s.begin(ctx, in.From, toEntry)
 	if err != nil {
-		return api.Done{}, workspace.InField("/from", err)
+		return api.Placed{}, workspace.InField("/from", err)
 	}
 	to, err := toEntry(t.root, in.To)
 	if err != nil {
-		return api.Done{}, workspace.InField("/to", err)
+		return api.Placed{}, workspace.InField("/to", err)
 	}
 	source, err := t.root.Lstat(from)
 	switch {
 	case err != nil || from == to:
-		return api.Done{}, workspace.Explain(from, err)
+		return api.Placed{}, workspace.Explain(from, err)
 	case strings.HasPrefix(to, from+"/"):
-		return api.Done{}, workspace.Invalid("%q cannot move into itself", from).WithField("/to")
+		return api.Placed{}, workspace.Invalid("%q cannot move into itself", from).WithField("/to")
 	case strings.HasSuffix(in.To, "/") && !source.IsDir():
-		return api.Done{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To).WithField("/to")
+		return api.Placed{}, workspace.Invalid("%q ends in a slash: add the file's name", in.To).WithField("/to")
 	}
 	target, err := t.root.Resolve(from)
 	if shortage := resources.Shortage(err); shortage != nil {
-		return api.Done{}, shortage
+		return api.Placed{}, shortage
 	}
 	if err == nil && target == to {
-		return api.Done{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to).WithField("/to")
+		return api.Placed{}, workspace.Invalid("%q is a link to %q, which the move would destroy", from, to).WithField("/to")
 	}
 	if err := t.makeFolders(path.Dir(to)); err != nil {
-		return api.Done{}, err
+		return api.Placed{}, err
 	}
-	return api.Done{}, t.rename(ctx, from, to, in.Overwrite)
+	return api.Placed{RealPath: t.realPath(in.To, to)}, t.rename(ctx, from, to, in.Overwrite)
 }
 
 func (t tree) rename(ctx context.Context, from, to string, overwrite bool) error {
@@ -156,7 +167,7 @@ func (t tree) rename(ctx context.Context, from, to string, overwrite bool) error
 	}
 	if overwrite {
 		err = t.root.Rename(from, to)
-	} else if err = renameIfAbsent(t.root, from, to); errors.Is(err, fs.ErrExist) {
+	} else if err = draft.RenameIfAbsent(t.root.Root, from, to); errors.Is(err, fs.ErrExist) {
 		return callproto.Errorf(api.CodeAlreadyExists, "%q exists: set overwrite to replace it", to)
 	}
 	return workspace.Explain(to, err)

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/glob"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -68,8 +69,8 @@ type file struct {
 type search struct {
 	in      api.SearchInput
 	pattern *pattern
-	include *workspace.Glob
-	exclude []*workspace.Glob
+	include *glob.Glob
+	exclude []*glob.Glob
 	budget  tally
 	share   *registry.Share
 
@@ -155,21 +156,21 @@ func newSearch(in api.SearchInput, share *registry.Share) (s *search, err error)
 	if strings.HasSuffix(in.Glob, "/") {
 		return nil, workspace.Invalid("glob %.200q matches only folders: end it in /** for the files in them", in.Glob).WithField("/glob")
 	}
-	if s.include, err = workspace.ParseGlob(in.Glob); err != nil {
+	if s.include, err = glob.Parse(in.Glob); err != nil {
 		return nil, err
 	}
 	excluded := 0
 	for _, text := range in.Exclude {
-		glob, err := workspace.ParseGlob(text)
+		pattern, err := glob.Parse(text)
 		if err != nil {
 			return nil, workspace.InField("/exclude", err)
 		}
-		excluded += glob.Size()
+		excluded += pattern.Size()
 		if excluded > maxExcluded {
 			return nil, workspace.Invalid("exclude holds over %d KiB of globs: use fewer and wider ones", maxExcluded>>10).WithField("/exclude")
 		}
-		if glob != nil {
-			s.exclude = append(s.exclude, glob)
+		if pattern != nil {
+			s.exclude = append(s.exclude, pattern)
 		}
 	}
 	return s, nil
@@ -238,7 +239,7 @@ func (s *search) scanTree(ctx context.Context, root *workspace.Root, start strin
 }
 
 func (s *search) wants(relative string, entry workspace.Entry) bool {
-	if slices.ContainsFunc(s.exclude, func(glob *workspace.Glob) bool { return glob.Match(relative, entry.IsFolder) }) {
+	if slices.ContainsFunc(s.exclude, func(pattern *glob.Glob) bool { return pattern.Match(relative, entry.IsFolder) }) {
 		return false
 	}
 	// A glob that spells out a leading dot asks for hidden names.

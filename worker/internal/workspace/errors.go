@@ -42,11 +42,6 @@ func NotAFile(name string, info fs.FileInfo) error {
 	return callproto.Errorf(api.CodeNotAFile, "%q is not a regular file", name)
 }
 
-// Damaged says that a write in place failed after it had changed the file.
-func Damaged(name string, err error) error {
-	return callproto.Errorf(api.CodeIO, "%q could only be written in place, which failed halfway (%v): it is damaged, so write all of it again", name, err)
-}
-
 func outside(given string) error {
 	return callproto.Errorf(api.CodeOutsideRoot, "%q leads outside the worker's root, by .. or a link", given)
 }

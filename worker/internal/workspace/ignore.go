@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/worker/internal/resources"
+
+	"github.com/alknet-go/alknet/internal/wire/glob"
 )
 
 // maxRuleFile is how much is read of a file of rules or of git's settings.
@@ -19,7 +21,7 @@ var ignoreNames = []string{".gitignore", ".ignore"}
 // ignores is what a folder leaves out. Its zero value leaves out nothing.
 type ignores struct {
 	strongest *ignoreFile
-	matcher   matcher
+	matcher   glob.Matcher
 }
 
 // ignoreFile is the rules of one file, linked to those that it overrides.
@@ -47,7 +49,7 @@ func (i ignores) holds(name string, isFolder bool) bool {
 			if rule.wholePath {
 				subject = relative
 			}
-			if (isFolder || !rule.foldersOnly) && i.matcher.matches(rule.pattern, subject) {
+			if (isFolder || !rule.foldersOnly) && i.matcher.Matches(rule.pattern, subject) {
 				return !rule.negated
 			}
 		}

@@ -85,7 +85,7 @@ func (r *ruleReader) repository(top, name string) (rules ignores, found bool) {
 		gitFolder = shared
 	}
 	settings := r.gitSettings(gitFolder)
-	rules.matcher.fold = settings.ignoreCase
+	rules.matcher.Fold = settings.ignoreCase
 
 	// Which names a file's lines match tells something of the file. So settings that a
 	// caller could have written cannot name one outside the root.

@@ -112,6 +112,9 @@ func (s secrets) check(name string, info fs.FileInfo) error {
 	return nil
 }
 
+// CheckSecret refuses a file that is a secret, by its name or by what info says.
+func (r *Root) CheckSecret(name string, info fs.FileInfo) error { return r.secrets.check(name, info) }
+
 // checkElement is check for a step along a path.
 func (r *Root) checkElement(lookup *descent, name string) error {
 	if len(r.secrets.names) == 0 {

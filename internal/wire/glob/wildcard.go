@@ -1,16 +1,16 @@
-package workspace
+package glob
 
 import (
 	"strings"
 	"unicode/utf8"
 )
 
-// A matcher holds paths against patterns in the notation of .gitignore. Its zero
+// A Matcher holds paths against patterns in the notation of .gitignore. Its zero
 // value is git's own, to which a character is a byte. It compiles nothing, so a
 // pattern costs no more memory than its text.
-type matcher struct {
+type Matcher struct {
 	runes bool // a character is one of UTF-8
-	fold  bool // ASCII letters match in either case
+	Fold  bool // ASCII letters match in either case
 }
 
 // A retry is where a wildcard can take more of the path, if what follows it fails.
@@ -19,9 +19,9 @@ type retry struct {
 	possible      bool
 }
 
-// matches remembers only the last * and the last **, since an earlier one can take
+// Matches remembers only the last * and the last **, since an earlier one can take
 // nothing that a later one could not. So no pattern takes exponential time.
-func (m matcher) matches(pattern, path string) bool {
+func (m Matcher) Matches(pattern, path string) bool {
 	var star, folders retry
 	startsElement := true
 	for pattern != "" || path != "" {
@@ -65,7 +65,7 @@ func (m matcher) matches(pattern, path string) bool {
 	return true
 }
 
-func (m matcher) next(text string) (character rune, rest string) {
+func (m Matcher) next(text string) (character rune, rest string) {
 	if !m.runes || text[0] < utf8.RuneSelf {
 		return rune(text[0]), text[1:]
 	}
@@ -74,7 +74,7 @@ func (m matcher) next(text string) (character rune, rest string) {
 }
 
 // literal reads a character that may have a backslash before it.
-func (m matcher) literal(pattern string) (character rune, rest string, ok bool) {
+func (m Matcher) literal(pattern string) (character rune, rest string, ok bool) {
 	pattern = strings.TrimPrefix(pattern, `\`)
 	if pattern == "" {
 		return 0, "", false
@@ -84,7 +84,7 @@ func (m matcher) literal(pattern string) (character rune, rest string, ok bool) 
 }
 
 // matchOne holds a character against the start of a pattern, which is no star.
-func (m matcher) matchOne(pattern string, character rune) (rest string, matched bool) {
+func (m Matcher) matchOne(pattern string, character rune) (rest string, matched bool) {
 	switch pattern[0] {
 	case '?':
 		return pattern[1:], character != '/'
@@ -96,8 +96,8 @@ func (m matcher) matchOne(pattern string, character rune) (rest string, matched 
 	return rest, ok && (character == wanted || m.otherCase(character) == wanted)
 }
 
-func (m matcher) otherCase(character rune) rune {
-	if lower := character | ' '; m.fold && 'a' <= lower && lower <= 'z' {
+func (m Matcher) otherCase(character rune) rune {
+	if lower := character | ' '; m.Fold && 'a' <= lower && lower <= 'z' {
 		return character ^ ' '
 	}
 	return character
@@ -111,7 +111,7 @@ type class struct {
 	backwards bool // it has a range such as z-a
 }
 
-func (m matcher) readClass(pattern string, character rune) (c class) {
+func (m Matcher) readClass(pattern string, character rune) (c class) {
 	include := func(low, high rune) {
 		other := m.otherCase(character)
 		c.holds = c.holds || low <= character && character <= high || low <= other && other <= high

@@ -1,4 +1,4 @@
-package files
+package draft
 
 import (
 	"cmp"
@@ -9,7 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/alknet-go/alknet/worker/internal/workspace"
+	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
 // rulesOutRename reports whether a file may be writable though it could not be
@@ -20,12 +21,12 @@ func rulesOutRename(err error) bool {
 }
 
 // createElsewhere gives a draft a file outside the folder that it may not write to.
-func (d *draft) createElsewhere() (err error) {
+func (d *Draft) createElsewhere() (err error) {
 	// A container with a read-only file system often has only the second.
 	for _, folder := range []string{os.TempDir(), "/dev/shm"} {
-		d.File, err = os.CreateTemp(folder, draftPrefix+"*"+draftSuffix)
+		d.File, err = os.CreateTemp(folder, prefix+"*"+suffix)
 		if err == nil {
-			d.inPlace = true
+			d.InPlace = true
 			if os.Remove(d.Name()) != nil { // Windows keeps an open file
 				d.elsewhere = d.Name()
 			}
@@ -37,9 +38,8 @@ func (d *draft) createElsewhere() (err error) {
 
 // copyOver writes content into the draft's file, which stays the same file. That is
 // not all or nothing, so once begun it does not stop for an abort.
-func (d *draft) copyOver(content *os.File) error {
-	root := d.tree.root
-	file, old, err := root.OpenRegularToWrite(d.name)
+func (d *Draft) copyOver(content *os.File, old fs.FileInfo) error {
+	file, err := d.place.open(old, os.O_WRONLY)
 	if err != nil {
 		return err
 	}
@@ -48,10 +48,7 @@ func (d *draft) copyOver(content *os.File) error {
 	if err != nil {
 		return err
 	}
-	mode, err := draftMode(old, d.options)
-	if err != nil {
-		return err
-	}
+	mode := d.modeOver(old)
 	copyPart := func(from, to int64) error {
 		_, err := io.Copy(io.NewOffsetWriter(file, from), io.NewSectionReader(content, from, to-from))
 		return err
@@ -68,11 +65,12 @@ func (d *draft) copyOver(content *os.File) error {
 		return err
 	}
 	if err := cmp.Or(copyPart(0, common), file.Truncate(staged.Size()), file.Sync()); err != nil {
-		return workspace.Damaged(d.name, err)
+		return callproto.Errorf(api.CodeIO,
+			"%q could only be written in place, which failed halfway (%v): it is damaged, so write all of it again", d.place.Name, err)
 	}
-	d.inPlace = true
-	if !d.modified.IsZero() {
-		_ = root.Chtimes(d.name, time.Time{}, d.modified) // only its owner may
+	d.InPlace = true
+	if !d.Modified.IsZero() {
+		_ = d.place.Root.Chtimes(d.place.Name, time.Time{}, d.Modified) // only its owner may
 	}
 	return nil
 }

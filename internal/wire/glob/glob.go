@@ -1,10 +1,13 @@
-package workspace
+// Package glob matches paths against patterns in the notation of .gitignore.
+package glob
 
 import (
 	"errors"
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/alknet-go/alknet/callproto"
 )
 
 const (
@@ -21,25 +24,29 @@ type Glob struct {
 	foldersOnly bool
 }
 
-// ParseGlob reads a glob, which may also hold {a,b}. It returns nil for an empty one.
-func ParseGlob(glob string) (*Glob, error) {
+// Parse reads a glob, which may also hold {a,b}. It returns nil for an empty one.
+func Parse(glob string) (*Glob, error) {
 	if glob == "" {
 		return nil, nil
 	}
 	if strings.HasPrefix(glob, "!") {
-		return nil, Invalid(`glob %.200q: ! does not negate here; a search has exclude for that, and \! is a literal !`, glob).WithField("/glob")
+		return nil, invalid(`glob %.200q: ! does not negate here; a search has exclude for that, and \! is a literal !`, glob)
 	}
 	if len(glob) > maxGlob {
-		return nil, Invalid("glob %.200q: it is too long", glob).WithField("/glob")
+		return nil, invalid("glob %.200q: it is too long", glob)
 	}
 	pattern, foldersOnly := strings.CutSuffix(glob, "/")
 	g := &Glob{foldersOnly: foldersOnly, wholePath: strings.Contains(pattern, "/")}
 	var err error
 	g.patterns, _, err = expand(strings.TrimPrefix(strings.TrimPrefix(pattern, "./"), "/"), false)
 	if err != nil {
-		return nil, Invalid("glob %.200q: %v", glob, err).WithField("/glob")
+		return nil, invalid("glob %.200q: %v", glob, err)
 	}
 	return g, nil
+}
+
+func invalid(format string, args ...any) error {
+	return callproto.Errorf(callproto.CodeInvalidInput, format, args...).WithField("/glob")
 }
 
 // Match reports whether a path, relative to where the glob applies, matches.
@@ -51,7 +58,7 @@ func (g *Glob) Match(relative string, isFolder bool) bool {
 		relative = path.Base(relative)
 	}
 	return (isFolder || !g.foldersOnly) && slices.ContainsFunc(g.patterns, func(pattern string) bool {
-		return matcher{runes: true}.matches(pattern, relative)
+		return Matcher{runes: true}.Matches(pattern, relative)
 	})
 }
 
@@ -128,7 +135,7 @@ func cutPlain(glob string) (pattern []string, rest string, err error) {
 	case glob[0] == '\\':
 		rest = glob[2:]
 	case glob[0] == '[':
-		class := matcher{runes: true}.readClass(glob, 0)
+		class := Matcher{runes: true}.readClass(glob, 0)
 		if !class.closed {
 			return nil, "", errors.New(`a [ is not closed, or names no class (write \[ for the character)`)
 		}
