@@ -22,7 +22,7 @@ type MCPServer struct {
 // Close or another StartMCP.
 func (w *Worker) StartMCP(ctx context.Context, server MCPServer) error {
 	started, err := mcpwrap.Start(ctx, mcpwrap.Config{
-		Flag: server.Definition, Registry: w.Registry, Dir: w.Dir(), Env: w.config.Environment, ReadOnly: w.config.ReadOnly,
+		Flag: server.Definition, Registry: w.Registry, Site: w.site, Dir: w.Dir(), Env: w.config.Environment, ReadOnly: w.config.ReadOnly,
 		Logger: cmp.Or(server.Logger, slog.Default()), OnChange: w.noteChange,
 	})
 	if err != nil {

@@ -58,6 +58,7 @@ type Worker struct {
 	mcpServers []*mcpwrap.Server
 	workspace  *workspace.Workspace
 	files      *files.Service
+	site       process.Site
 	runner     *process.Runner
 	jobs       *job.Table
 }
@@ -77,8 +78,9 @@ func Open(config Config) (*Worker, error) {
 	}
 	w := &Worker{
 		Registry: registry.New(), Replica: rand.Text()[:10],
-		config: config, changed: make(chan struct{}, 1), workspace: space, runner: process.NewRunner(config.Environment),
+		config: config, changed: make(chan struct{}, 1), workspace: space, site: process.Host{},
 	}
+	w.runner = process.NewRunner(w.site, w.config.Environment)
 	w.files = files.New(space, w.Replica)
 	w.jobs = job.NewTable(w.Replica, config.Shared, job.Limits{})
 

@@ -24,7 +24,7 @@ type bench struct {
 }
 
 func newBench(t *testing.T, limits Limits) bench {
-	b := bench{NewTable("R", false, limits), t, process.NewRunner(nil)}
+	b := bench{NewTable("R", false, limits), t, process.NewRunner(process.Host{}, nil)}
 	t.Cleanup(func() {
 		b.Close()
 		b.runner.Close()

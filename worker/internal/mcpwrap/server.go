@@ -30,7 +30,9 @@ type Config struct {
 	// Flag is NAME=COMMAND. A shell runs the command; its tools become /NAME/tool.
 	Flag     string
 	Registry *registry.Registry
-	Dir      string
+	// Site is where the server runs, and Dir its folder there.
+	Site process.Site
+	Dir  string
 	// Env is the server's whole environment, less every ALKNET_ variable.
 	Env []string
 	// ReadOnly leaves out the tools that the server does not declare read-only.
@@ -72,7 +74,7 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 	s := &Server{
 		config: config, name: name, command: command,
 		logger:  cmp.Or(config.Logger, slog.Default()).With("mcp", name),
-		runner:  process.NewRunner(environment),
+		runner:  process.NewRunner(config.Site, environment),
 		changed: make(chan struct{}, 1), done: make(chan struct{}),
 	}
 	if _, err := s.launch(ctx); err != nil {

@@ -23,6 +23,7 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
+	"github.com/alknet-go/alknet/worker/internal/process"
 )
 
 func TestMain(m *testing.M) {
@@ -83,6 +84,7 @@ func wrap(t *testing.T, readOnly bool) *wrapped {
 	w := &wrapped{t: t, operations: registry.New()}
 	var err error
 	w.Server, err = mcpwrap.Start(t.Context(), mcpwrap.Config{
+		Site: process.Host{},
 		Flag: fmt.Sprintf("tools=exec '%s'", os.Args[0]), Registry: w.operations, ReadOnly: readOnly,
 		Env:    []string{"BE_MCP_SERVER=1", "ALKNET_URL=tls://alk_secret@127.0.0.1:1"},
 		Logger: slog.New(slog.DiscardHandler), OnChange: func() { w.changes.Add(1) },
@@ -195,7 +197,7 @@ func TestABadFlagSaysWhatIsWrong(t *testing.T) {
 		"tools=echo no key >&2; exit 7":    `status 7, after saying "no key"`,
 		"tools=echo welcome; read request": "did not answer as an MCP server",
 	} {
-		_, err := mcpwrap.Start(t.Context(), mcpwrap.Config{Flag: flag, Registry: registry.New(), Logger: slog.New(slog.DiscardHandler)})
+		_, err := mcpwrap.Start(t.Context(), mcpwrap.Config{Flag: flag, Site: process.Host{}, Registry: registry.New(), Logger: slog.New(slog.DiscardHandler)})
 		if !strings.Contains(fmt.Sprint(err), words) {
 			t.Errorf("%s: got %v, want %q", flag, err, words)
 		}

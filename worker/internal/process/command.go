@@ -2,9 +2,7 @@ package process
 
 import (
 	"errors"
-	"io/fs"
 	"maps"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -26,7 +24,7 @@ func (r *Runner) prepare(command Command, mark string) (*exec.Cmd, error) {
 		variables = append(variables, name+"="+command.Env[name])
 	}
 	if command.Terminal != nil {
-		variables = append(variables, "TERM="+variables.terminalKind())
+		variables = append(variables, "TERM="+variables.terminalKind(r.site))
 	}
 	return &exec.Cmd{Path: program, Args: command.Argv, Dir: command.Dir, Env: append(variables, mark)}, nil
 }
@@ -41,11 +39,11 @@ func (r *Runner) Check(c Command) (program string, err error) {
 			return "", callproto.Errorf(callproto.CodeInvalidInput, "env %.80q: a name cannot be empty or hold =, and nothing can hold a NUL", name).WithField("/env")
 		}
 	}
-	return c.find(r.environment.get("PATH"))
+	return c.find(r.site, r.environment.get("PATH"))
 }
 
 // find looks where a shell in the command's folder, with the command's PATH, would.
-func (c Command) find(usualPath string) (string, error) {
+func (c Command) find(site Site, usualPath string) (string, error) {
 	name := c.Argv[0]
 	candidates := []string{name}
 	if filepath.Base(name) == name {
@@ -58,23 +56,21 @@ func (c Command) find(usualPath string) (string, error) {
 			candidates = append(candidates, filepath.Join(folder, name))
 		}
 	}
-	failure := fs.ErrNotExist
-	for _, candidate := range candidates {
+	for i, candidate := range candidates {
 		if !filepath.IsAbs(candidate) {
-			candidate = filepath.Join(c.Dir, candidate)
-		}
-		program, err := exec.LookPath(candidate)
-		if err == nil {
-			return program, nil
-		}
-		if _, statErr := os.Stat(candidate); statErr == nil {
-			failure = fs.ErrPermission
+			candidates[i] = filepath.Join(c.Dir, candidate)
 		}
 	}
-	if errors.Is(failure, fs.ErrNotExist) {
+	program, err := site.FindProgram(candidates)
+	switch {
+	case errors.Is(err, syscall.ENOENT):
 		return "", callproto.Errorf(api.CodeCommandNotFound, "there is no program %.200q: check its name and the worker's PATH", name)
+	case errors.Is(err, syscall.EACCES):
+		return "", callproto.Errorf(api.CodeCannotExecute, "%.200q is not an executable file: see chmod +x", name)
+	case err != nil:
+		return "", startError(name, err)
 	}
-	return "", callproto.Errorf(api.CodeCannotExecute, "%.200q is not an executable file: see chmod +x", name)
+	return program, nil
 }
 
 func startError(program string, err error) error {

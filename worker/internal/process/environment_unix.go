@@ -91,19 +91,22 @@ var commonTerminals = []string{"xterm-256color", "xterm", "vt100"}
 
 // terminalKind returns TERM, or a kind that this machine's programs know if they do
 // not know that one. They would otherwise refuse to clear or draw the screen.
-func (e environment) terminalKind() string {
+func (e environment) terminalKind(site Site) string {
 	folders := slices.Concat(
 		[]string{e.get("TERMINFO"), filepath.Join(e.get("HOME"), ".terminfo")}, filepath.SplitList(e.get("TERMINFO_DIRS")),
 		[]string{"/etc/terminfo", "/lib/terminfo", "/usr/lib/terminfo", "/usr/share/terminfo", "/usr/local/share/terminfo"},
 	)
 	wanted := cmp.Or(e.get("TERM"), commonTerminals[0])
 	for _, kind := range append([]string{wanted}, commonTerminals...) {
+		var descriptions []string
 		for _, folder := range folders {
-			for _, initial := range []string{kind[:1], fmt.Sprintf("%x", kind[0])} { // the second on macOS
-				if _, err := os.Stat(filepath.Join(folder, initial, kind)); err == nil && folder != "" {
-					return kind
-				}
+			if folder != "" {
+				onMacOS := filepath.Join(folder, fmt.Sprintf("%x", kind[0]), kind)
+				descriptions = append(descriptions, filepath.Join(folder, kind[:1], kind), onMacOS)
 			}
+		}
+		if site.HasAny(descriptions) {
+			return kind
 		}
 	}
 	return wanted

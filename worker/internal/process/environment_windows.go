@@ -10,7 +10,7 @@ import (
 // completed adds nothing, since Windows gives even a service its user's variables.
 func (e environment) completed() environment { return e }
 
-func (e environment) terminalKind() string { return e.get("TERM") }
+func (e environment) terminalKind(Site) string { return e.get("TERM") }
 
 // ShellCommand returns the argv that runs a command line.
 func ShellCommand(line string) []string {

@@ -33,6 +33,7 @@ var startCost = registry.Cost{Memory: 64 << 10, Descriptors: 6}
 
 // Runner starts a worker's commands.
 type Runner struct {
+	site        Site
 	environment environment
 	// starting has a place for each start under way. A start stops one of Go's
 	// processors, so half of them stay free for other calls.
@@ -47,12 +48,12 @@ type Runner struct {
 	cancel  context.CancelFunc
 }
 
-// NewRunner returns a runner whose commands start with those variables, and with
-// what they lack of a login's.
-func NewRunner(variables []string) *Runner {
+// NewRunner returns a runner whose commands start at site with those variables, and
+// with what they lack of a login's.
+func NewRunner(site Site, variables []string) *Runner {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &Runner{
-		environment: loginEnvironment(variables), starting: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1)),
+		site: site, environment: loginEnvironment(variables), starting: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1)),
 		mark: markVariable + "=" + rand.Text(), ctx: ctx, cancel: cancel,
 	}
 }
@@ -88,7 +89,7 @@ type Command struct {
 
 // Process is a command that has been started. Its owner must call Close.
 type Process struct {
-	PID    int
+	PID    int // as other commands know it
 	Stdin  *Input
 	Stdout *Output
 	Stderr *Output // nil in a terminal
@@ -96,6 +97,7 @@ type Process struct {
 	// share is held until the process's last pipe is closed, and buffers until Close.
 	share, buffers *registry.Share
 
+	child    Child
 	terminal *os.File
 	family   tree // a copy, since a tree is not safe for concurrent use
 	stop     context.CancelFunc
@@ -114,8 +116,7 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 	buffers, _ := registry.Hold(ctx, registry.Cost{}) // granted at once
 	p := &Process{share: share, buffers: buffers, exited: make(chan struct{}), done: make(chan struct{})}
 	mark := r.mark + "." + rand.Text()
-	cmd, err := r.launch(ctx, p, command, mark)
-	if err != nil {
+	if err := r.launch(ctx, p, command, mark); err != nil {
 		share.Release()
 		buffers.Release()
 		return nil, err
@@ -123,24 +124,23 @@ func (r *Runner) Start(ctx context.Context, command Command) (*Process, error) {
 	if command.Detached {
 		ctx = context.Background()
 	}
-	p.PID = cmd.Process.Pid
-	family := newTree(p.PID, mark, p.terminal != nil, &r.hurried)
+	p.PID = p.child.PID
+	family := newTree(p.child.HostPID, mark, p.terminal != nil, &r.hurried)
 	p.family = *family
 	ctx, p.stop = context.WithCancel(ctx)
 	go func() {
-		awaitExit(p.PID)
-		_ = cmd.Wait() // the state says it all
+		p.exit = p.child.Wait()
 		close(p.exited)
 	}()
-	go r.supervise(ctx, p, cmd, family, command)
+	go r.supervise(ctx, p, family, command)
 	return p, nil
 }
 
-func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark string) (*exec.Cmd, error) {
+func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark string) error {
 	// Taking turns keeps one identity's thousand starts from coming before another's one.
 	turn, err := registry.Work(ctx, startCost)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer turn.Release()
 	r.starting <- struct{}{}
@@ -148,21 +148,21 @@ func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark s
 
 	cmd, err := r.prepare(command, mark)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if err := r.admit(ctx); err != nil {
-		return nil, err
+		return err
 	}
 	if command.Terminal != nil {
-		err = p.startInTerminal(cmd, *command.Terminal, command.Modes)
+		err = p.startInTerminal(r.site, cmd, *command.Terminal, command.Modes)
 	} else {
-		err = p.startWithPipes(cmd)
+		err = p.startWithPipes(r.site, cmd)
 	}
 	if err != nil {
 		r.running.Done()
-		return nil, startError(command.Argv[0], err)
+		return startError(command.Argv[0], err)
 	}
-	return cmd, nil
+	return nil
 }
 
 func (r *Runner) admit(ctx context.Context) error {
@@ -178,7 +178,7 @@ func (r *Runner) admit(ctx context.Context) error {
 	return nil
 }
 
-func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, family *tree, command Command) {
+func (r *Runner) supervise(ctx context.Context, p *Process, family *tree, command Command) {
 	defer r.running.Done()
 	var expired <-chan time.Time
 	if command.Timeout > 0 {
@@ -191,7 +191,7 @@ func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, famil
 		timedOut = true
 	case <-ctx.Done():
 		if command.HangUp && p.terminal != nil {
-			r.hangUp(p, cmd)
+			r.hangUp(p)
 		}
 	case <-r.ctx.Done():
 	}
@@ -199,7 +199,6 @@ func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, famil
 		family.terminate()
 	}
 	<-p.exited
-	p.exit = describeExit(cmd.ProcessState)
 	p.exit.TimedOut = timedOut
 	p.Stdin.close()
 	p.Stdout.finish()
@@ -209,7 +208,7 @@ func (r *Runner) supervise(ctx context.Context, p *Process, cmd *exec.Cmd, famil
 
 // hangUp closes the terminal, as sshd does when a session ends. The system then
 // sends SIGHUP. If the command itself outlasts that, it alone is killed.
-func (r *Runner) hangUp(p *Process, cmd *exec.Cmd) {
+func (r *Runner) hangUp(p *Process) {
 	if p.hasExited() { // its last output is still to be read
 		return
 	}
@@ -218,7 +217,7 @@ func (r *Runner) hangUp(p *Process, cmd *exec.Cmd) {
 	case <-p.exited:
 	case <-r.ctx.Done():
 	case <-time.After(terminationGrace):
-		_ = cmd.Process.Kill()
+		p.child.Kill()
 		<-p.exited
 	}
 }
@@ -274,7 +273,7 @@ func (p *Process) abandonPipes() {
 	p.share.Release()
 }
 
-func (p *Process) startWithPipes(cmd *exec.Cmd) error {
+func (p *Process) startWithPipes(site Site, cmd *exec.Cmd) error {
 	var readers, writers [3]*os.File
 	var err error
 	for i := 0; i < len(readers) && err == nil; i++ {
@@ -283,7 +282,7 @@ func (p *Process) startWithPipes(cmd *exec.Cmd) error {
 	if err == nil {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr = readers[0], writers[1], writers[2]
 		cmd.SysProcAttr = isolation()
-		err = start(cmd)
+		p.child, err = site.Start(cmd)
 	}
 	closeAll(readers[0], writers[1], writers[2])
 	if err != nil {

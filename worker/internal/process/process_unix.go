@@ -18,12 +18,15 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
-func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[string]int) error {
+// OpenTerminal opens one of the system's.
+func (Host) OpenTerminal() (controller, device *os.File, err error) { return pty.Open() }
+
+func (p *Process) startInTerminal(site Site, cmd *exec.Cmd, size api.Terminal, modes map[string]int) error {
 	window, err := windowSize(size, "/terminal")
 	if err != nil {
 		return err
 	}
-	blocking, device, err := pty.Open()
+	blocking, device, err := site.OpenTerminal()
 	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EAGAIN) {
 		return resources.Overloaded("terminals", "the worker's system has no more terminals: try again, or raise kernel.pty.max there")
 	}
@@ -45,7 +48,8 @@ func (p *Process) startInTerminal(cmd *exec.Cmd, size api.Terminal, modes map[st
 	if err != nil {
 		return err
 	}
-	if err := start(cmd); err != nil {
+	p.child, err = site.Start(cmd)
+	if err != nil {
 		_ = unix.Close(fd)
 		return err
 	}
@@ -91,7 +95,7 @@ func (p *Process) Signal(name string) error {
 	if p.hasExited() { // its number may be another process's by now
 		return nil
 	}
-	group := p.PID
+	group := p.child.HostPID
 	if p.terminal != nil && (signal == unix.SIGINT || signal == unix.SIGQUIT || signal == unix.SIGTSTP) {
 		control(p.terminal, func(fd int) {
 			if foreground, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP); err == nil && foreground > 1 {
@@ -114,9 +118,10 @@ func readBuffered(file *os.File, p []byte) (n int) {
 // interruptRead is never needed here, where a read has a deadline.
 func interruptRead(*os.File) {}
 
-func describeExit(state *os.ProcessState) api.Exit {
-	if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
+// DescribeExit says how a command ended.
+func DescribeExit(status syscall.WaitStatus) api.Exit {
+	if status.Signaled() {
 		return api.Exit{ExitCode: 128 + int(status.Signal()), Signal: unix.SignalName(status.Signal())}
 	}
-	return api.Exit{ExitCode: state.ExitCode()}
+	return api.Exit{ExitCode: status.ExitStatus()}
 }

@@ -1,6 +1,7 @@
 package process
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"strconv"
@@ -18,7 +19,12 @@ func isolation() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP}
 }
 
-func (p *Process) startInTerminal(_ *exec.Cmd, size api.Terminal, _ map[string]int) error {
+// OpenTerminal always fails.
+func (Host) OpenTerminal() (controller, device *os.File, err error) {
+	return nil, nil, errors.ErrUnsupported
+}
+
+func (p *Process) startInTerminal(_ Site, _ *exec.Cmd, size api.Terminal, _ map[string]int) error {
 	return p.Resize(size)
 }
 
@@ -53,7 +59,8 @@ func interruptRead(file *os.File) {
 	control(file, func(handle int) { _ = windows.CancelIoEx(windows.Handle(handle), nil) })
 }
 
-func describeExit(state *os.ProcessState) api.Exit { return api.Exit{ExitCode: state.ExitCode()} }
+// DescribeExit says how a command ended.
+func DescribeExit(status syscall.WaitStatus) api.Exit { return api.Exit{ExitCode: status.ExitStatus()} }
 
 // A tree is a command and its descendants.
 type tree struct {
