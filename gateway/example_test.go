@@ -46,6 +46,7 @@ func Example() {
 			return login, request.RemoteAddr, err == nil
 		},
 		Connect: func(login auth.Login, _ string) (*client.Client, error) { return connect(login.Policy) },
+		Hold:    r.Hold,
 	})
 	defer g.Close()
 

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -16,8 +17,8 @@ import (
 	"github.com/alknet-go/alknet/gateway/internal/mcpserve"
 )
 
-// Config says how a gateway knows its callers and reaches the head. Authenticate
-// and Connect are required.
+// Config says how a gateway knows its callers and reaches the head. Authenticate,
+// Connect and Hold are required.
 type Config struct {
 	// Authenticate identifies who sent a request, and from where. If ok is false it
 	// has answered the request. transport.Authenticate is one.
@@ -28,10 +29,14 @@ type Config struct {
 	// Connect returns a new client that has the login's access and no more, and that
 	// ends when the login is revoked. The gateway closes it.
 	Connect func(login auth.Login, remote string) (*client.Client, error)
-	Limits  callproto.Limits
+	// Hold charges an identity for the bytes of a request or an answer that the
+	// gateway keeps, or refuses them. The Hold method of router.Router is one.
+	Hold func(policy *acl.Policy, bytes int) (release func(), err error)
+	// Limits should be those of the clients that Connect returns.
+	Limits callproto.Limits
 }
 
-// Gateway is the HTTP and MCP handlers, which share one allowance of memory.
+// Gateway is the HTTP and MCP handlers.
 type Gateway struct {
 	http http.Handler
 	mcp  *mcpserve.Handler

@@ -25,7 +25,8 @@ type gateways struct {
 
 func (h *Head) newGateways() *gateways {
 	return &gateways{Gateway: gateway.New(gateway.Config{
-		Authenticate: transport.Authenticate, OriginAllowed: transport.OriginAllowed, Connect: h.connectAs, Limits: h.config.Limits,
+		Authenticate: transport.Authenticate, OriginAllowed: transport.OriginAllowed,
+		Connect: h.connectAs, Hold: h.router.Hold, Limits: h.gatewayLimits(),
 	})}
 }
 

@@ -5,9 +5,18 @@ import (
 	"log/slog"
 
 	"github.com/alknet-go/alknet/auth"
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/pipe"
 )
+
+// gatewayLimits has a small window, since a gateway has no round trip to cover, and
+// charges each stream's identity for a whole one.
+func (h *Head) gatewayLimits() callproto.Limits {
+	limits := h.config.Limits
+	limits.Window = min(limits.Window, 128<<10)
+	return limits
+}
 
 // connectAs gives a gateway a connection like any other of that login's.
 func (h *Head) connectAs(login auth.Login, remote string) (*client.Client, error) {
@@ -23,5 +32,5 @@ func (h *Head) connectAs(login auth.Login, remote string) (*client.Client, error
 		_ = near.Close()
 		return nil, err
 	}
-	return client.Dial(context.Background(), client.Config{Stream: near, Limits: h.config.Limits, Logger: slog.New(slog.DiscardHandler)})
+	return client.Dial(context.Background(), client.Config{Stream: near, Limits: h.gatewayLimits(), Logger: slog.New(slog.DiscardHandler)})
 }

@@ -64,6 +64,13 @@ func (r *Router) Attach(conn io.ReadWriteCloser, policy *acl.Policy, options Att
 	return &Session{r.core().Attach(named, policy, core.AttachOptions(options))}
 }
 
+// Hold counts memory that the router's owner keeps for an identity, such as an HTTP
+// request's body, towards that identity's share of MaxTotalQueue until release is
+// called. If there is no room, the error is a retryable OVERLOADED.
+func (r *Router) Hold(policy *acl.Policy, bytes int) (release func(), err error) {
+	return r.core().Hold(policy, bytes)
+}
+
 // Stats visits every connection, so it is not for the hot path.
 func (r *Router) Stats() Stats { return r.core().Stats() }
 

@@ -143,6 +143,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 		defer file.Close()
 		config.Audit = file
 	}
+	limitGarbage(config.Limits.WithDefaults().MaxTotalQueue)
 	h, err := head.Listen(config)
 	if err != nil {
 		return err

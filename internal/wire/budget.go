@@ -67,6 +67,9 @@ type Account struct {
 // again if limit is zero.
 func (a *Account) SetLimit(limit int) { a.limit.Store(int64(limit)) }
 
+// Used returns all the bytes that are charged to the account.
+func (a *Account) Used() int { return int(a.used.Load()) }
+
 // Held returns the bytes that are kept for the account, without half-received frames.
 func (a *Account) Held() int { return int(a.used.Load() - a.reading.Load()) }
 
@@ -117,6 +120,20 @@ func (m *Meter) Charge(n int) {
 	if budget := m.Account.Budget; budget.used.Add(int64(n)) > budget.limit && n > 0 {
 		budget.report(Shortage{})
 	}
+}
+
+// TryCharge pays for something that is being built, and reports whether there was room.
+// It stops short of the account's share, so that what was built can still be sent on.
+func (m *Meter) TryCharge(n int) bool {
+	budget := m.Account.Budget
+	budget.reserving.Lock()
+	defer budget.reserving.Unlock()
+	a := m.Account
+	if !a.MayHold(n) || (a.limit.Load() == 0 && a.Held()+n > budget.Free()-n) {
+		return false
+	}
+	m.Charge(n)
+	return true
 }
 
 // chargeReading is Charge for a reader's buffer.

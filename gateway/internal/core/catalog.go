@@ -7,14 +7,14 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/registry"
 )
 
-// schemasAtOnce hides the round trips to a distant head.
-const schemasAtOnce = 16
+// SchemasAtOnce hides the round trips to a distant head.
+const SchemasAtOnce = 16
 
 // NeedsConnection reports whether an operation makes sense only on a connection
 // of the caller's own. Through a gateway it would push a real worker out, and vanish.
@@ -23,64 +23,51 @@ func NeedsConnection(name string) bool {
 	return err == nil && cmp.Or(path.Node, "head") == "head" && path.Op == "register" && (path.Service == "services" || path.Service == "op")
 }
 
-// Filter narrows what a gateway offers. The empty filter offers everything.
-type Filter []acl.Glob
+// Filter narrows what a gateway offers. The zero Filter offers everything.
+type Filter struct {
+	globs    []string
+	compiled discovery.Filter
+}
 
 // ParseFilter compiles path globs, of which an operation must match one.
 func ParseFilter(globs []string) (Filter, error) {
-	const most = 32
-	if len(globs) > most {
-		return nil, callproto.Errorf(callproto.CodeInvalidInput, "give at most %d globs", most)
-	}
-	filter := make(Filter, len(globs))
-	for i, text := range globs {
-		var err error
-		if filter[i], err = acl.PathGlob(text); err != nil {
-			return nil, callproto.Errorf(callproto.CodeInvalidInput, "%w", err)
-		}
-	}
-	return filter, nil
+	compiled, err := discovery.PathFilter(globs)
+	return Filter{globs, compiled}, err
 }
 
 // Offers reports whether the filter lets a normalized path through.
-func (f Filter) Offers(path string) bool {
-	return !NeedsConnection(path) &&
-		(len(f) == 0 || slices.ContainsFunc(f, func(glob acl.Glob) bool { return glob.Match(path) }))
+func (f Filter) Offers(path string) bool { return !NeedsConnection(path) && f.compiled.Match(path) }
+
+// List yields, in order, what c may call and the filter offers after that path. It
+// fetches so many at a time.
+func (f Filter) List(ctx context.Context, c *client.Client, after string, pageSize int) iter.Seq2[discovery.Summary, error] {
+	return discovery.Lister[discovery.Summary]{
+		Compile: func([]string) (discovery.Filter, error) { return f.compiled, nil },
+		NameOf:  func(entry discovery.Summary) string { return entry.Name },
+		Fetch: func(query discovery.Query) ([]discovery.Summary, string, error) {
+			page, err := client.Call[discovery.List](ctx, c, "/head/services/list", query)
+			return slices.DeleteFunc(page.Operations, func(entry discovery.Summary) bool { return NeedsConnection(entry.Name) }), page.Next, err
+		},
+	}.All(discovery.Query{Only: f.globs, Limit: pageSize, After: after})
 }
 
-// Paths lists, in order, what c may call and the filter offers.
-func (f Filter) Paths(ctx context.Context, c *client.Client) ([]string, error) {
-	specs, err := c.Operations(ctx)
-	if err != nil {
-		return nil, err
+// Specs fetches the specs of up to SchemasAtOnce operations, leaving out those that have gone meanwhile.
+func Specs(ctx context.Context, c *client.Client, listed []discovery.Summary) ([]registry.OperationSpec, error) {
+	specs, errs := make([]registry.OperationSpec, len(listed)), make([]error, len(listed))
+	var group sync.WaitGroup
+	for i, entry := range listed {
+		group.Go(func() { specs[i], errs[i] = c.Schema(ctx, entry.Name) })
 	}
-	var paths []string
-	for _, spec := range specs {
-		if f.Offers(spec.Name) {
-			paths = append(paths, spec.Name)
+	group.Wait()
+	var found []registry.OperationSpec
+	for i, spec := range specs {
+		switch code := callproto.CodeOf(errs[i]); {
+		case errs[i] == nil:
+			spec.Name = listed[i].Name
+			found = append(found, spec)
+		case code != callproto.CodeNotFound && code != callproto.CodeUnavailable && code != callproto.CodeForbidden:
+			return nil, errs[i]
 		}
 	}
-	slices.Sort(paths)
-	return paths, nil
-}
-
-// Specs yields the spec of each path, leaving out those that have gone meanwhile.
-func Specs(ctx context.Context, c *client.Client, paths []string) iter.Seq2[registry.OperationSpec, error] {
-	return func(yield func(registry.OperationSpec, error) bool) {
-		for batch := range slices.Chunk(paths, schemasAtOnce) {
-			specs, errs := make([]registry.OperationSpec, len(batch)), make([]error, len(batch))
-			var group sync.WaitGroup
-			for i, path := range batch {
-				group.Go(func() { specs[i], errs[i] = c.Schema(ctx, path) })
-			}
-			group.Wait()
-			for i, spec := range specs {
-				code := callproto.CodeOf(errs[i])
-				gone := code == callproto.CodeNotFound || code == callproto.CodeUnavailable || code == callproto.CodeForbidden
-				if spec.Name = batch[i]; !gone && (!yield(spec, errs[i]) || errs[i] != nil) {
-					return
-				}
-			}
-		}
-	}
+	return found, nil
 }

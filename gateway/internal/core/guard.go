@@ -5,16 +5,20 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"sync"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/internal/schema"
 )
 
 // Config is documented at gateway.Config.
@@ -22,39 +26,36 @@ type Config struct {
 	Authenticate  func(w http.ResponseWriter, r *http.Request) (login auth.Login, remote string, ok bool)
 	OriginAllowed func(r *http.Request) bool
 	Connect       func(login auth.Login, remote string) (*client.Client, error)
+	Hold          func(policy *acl.Policy, bytes int) (release func(), err error)
 	Limits        callproto.Limits
 }
 
-// Guard admits requests, and bounds what they hold of the head's memory.
+const (
+	// requestSize is roughly what a request costs in goroutines and buffers, with its connection to the router.
+	requestSize = 96 << 10
+	// InputCopies is how many times a request's input exists in a gateway: as it came, and as it is sent on.
+	InputCopies = 2
+)
+
+// Guard admits requests, and charges what they hold to their identities.
 type Guard struct {
 	Config
+	heavyWork schema.Lanes
 
-	mostEach, mostInAll int // bytes of input
-	unread              unread
-
-	mu         sync.Mutex
-	byAccount  map[account]load
-	totalBytes int
+	mu       sync.Mutex
+	inFlight map[counted]int
 }
 
-// An account has the allowance of one connection.
-type account struct {
+// counted is what an identity may have as many of as one connection may have calls.
+type counted struct {
 	identity string
 	calls    bool // that may outlive their requests
 }
 
-type load struct{ requests, bytes int }
-
 // NewGuard returns a guard for all of one head's gateways.
 func NewGuard(config Config) *Guard {
 	config.Limits = config.Limits.WithDefaults()
-	limits := config.Limits
-	each := max(limits.MaxConnectionQueue, limits.MaxFrame+1)
-	inAll := max(limits.MaxTotalQueue/2, 2*each)
-	return &Guard{
-		Config: config, mostEach: each, mostInAll: inAll, byAccount: map[account]load{},
-		unread: unread{mostEach: each, mostInAll: inAll, byIdentity: map[string]*backlog{}},
-	}
+	return &Guard{Config: config, inFlight: map[counted]int{}}
 }
 
 // Request is an authenticated request whose body has been read.
@@ -63,6 +64,8 @@ type Request struct {
 	Login   auth.Login
 	Remote  string
 	Payload []byte
+	// Tab is closed when the request ends.
+	Tab *Tab
 }
 
 // Handler returns a handler that passes admitted requests to serve, and answers
@@ -89,8 +92,8 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 			return nil
 		}
 	}
-	if g.Authenticate == nil || g.Connect == nil {
-		return callproto.Errorf(callproto.CodeInternal, "this gateway lacks Authenticate or Connect: set both in gateway.Config")
+	if g.Authenticate == nil || g.Connect == nil || g.Hold == nil {
+		return callproto.Errorf(callproto.CodeInternal, "this gateway lacks Authenticate, Connect or Hold: set all three in gateway.Config")
 	}
 	login, remote, ok := g.Authenticate(w, r)
 	if !ok {
@@ -100,27 +103,20 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
 		return callproto.Errorf(callproto.CodeInvalidInput, "the URL's query is malformed: join parameters with &, and escape %% and ;")
 	}
-	own := account{identity: login.Policy.Identity().ID}
-	held := load{}
-	defer func() { g.release(own, held) }()
-	hold := func(more load) error {
-		if err := g.reserve(own, more); err != nil {
-			return err
-		}
-		held = load{held.requests + more.requests, held.bytes + more.bytes}
-		return nil
-	}
-	if err := hold(load{requests: 1}); err != nil {
+	tab, err := g.open(login.Policy, false, requestSize)
+	if err != nil {
 		return err
 	}
-	payload, err := g.readBody(w, r, hold)
+	defer tab.Close()
+	payload, err := g.readBody(w, r, tab)
 	if err != nil {
 		return err
 	}
 	r.Body = io.NopCloser(bytes.NewReader(payload))
-	out := &outlet{ResponseWriter: w, guard: g, identity: own.identity}
-	if err := serve(out, Request{Request: r, Login: login, Remote: remote, Payload: payload}); err != nil {
-		WriteError(out, err) // a worker's error can be as large as an answer
+	out := &outlet{ResponseWriter: w, silence: g.Limits.SilenceTimeout}
+	if err := serve(out, Request{Request: r, Login: login, Remote: remote, Payload: payload, Tab: tab}); err != nil {
+		failure := callproto.AsError(err) // a worker's error can be as large as an answer
+		WriteError(out, cmp.Or(tab.HoldAnswer(len(failure.Message)+len(failure.Details), 2), err))
 	}
 	return nil
 }
@@ -140,35 +136,42 @@ func allowOrigin(w http.ResponseWriter, r *http.Request) (answered bool) {
 	return true
 }
 
-// HoldCall counts a call that may outlive its request, and its input, until release.
-func (g *Guard) HoldCall(identity string, inputBytes int) (release func(), err error) {
-	own, call := account{identity: identity, calls: true}, load{requests: 1, bytes: inputBytes}
-	if err := g.reserve(own, call); err != nil {
+// OpenCall counts a call that may outlive its request, and its input, until the tab is closed.
+func (g *Guard) OpenCall(policy *acl.Policy, inputBytes int) (*Tab, error) {
+	return g.open(policy, true, requestSize/2+InputCopies*inputBytes)
+}
+
+func (g *Guard) open(policy *acl.Policy, isCall bool, bytes int) (*Tab, error) {
+	own := counted{policy.Identity().ID, isCall}
+	if !g.count(own, 1) {
+		return nil, Overloaded(fmt.Sprintf("%s has its limit of %d requests in flight: wait for some to end", own.identity, g.Limits.MaxCalls))
+	}
+	tab := g.NewTab(policy)
+	tab.releases = append(tab.releases, func() { g.count(own, -1) })
+	if err := tab.Hold(bytes); err != nil {
+		tab.Close()
 		return nil, err
 	}
-	return func() { g.release(own, call) }, nil
+	return tab, nil
 }
 
-func (g *Guard) reserve(own account, more load) error {
+// count reports false, and changes nothing, if the change would pass the limit.
+func (g *Guard) count(own counted, change int) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	next := load{g.byAccount[own].requests + more.requests, g.byAccount[own].bytes + more.bytes}
-	if next.requests > g.Limits.MaxCalls || next.bytes > g.mostEach || g.totalBytes+more.bytes > g.mostInAll {
-		return Overloaded("too many requests or too much input is in flight: wait for some to end")
+	switch next := g.inFlight[own] + change; {
+	case next > g.Limits.MaxCalls:
+		return false
+	case next == 0:
+		delete(g.inFlight, own)
+	default:
+		g.inFlight[own] = next
 	}
-	g.totalBytes += more.bytes
-	if g.byAccount[own] = next; next == (load{}) {
-		delete(g.byAccount, own)
-	}
-	return nil
-}
-
-func (g *Guard) release(own account, held load) {
-	_ = g.reserve(own, load{-held.requests, -held.bytes}) // less always fits
+	return true
 }
 
 // readBody grows its buffer as bytes arrive, and drops a sender that falls silent.
-func (g *Guard) readBody(w http.ResponseWriter, r *http.Request, hold func(load) error) ([]byte, error) {
+func (g *Guard) readBody(w http.ResponseWriter, r *http.Request, tab *Tab) ([]byte, error) {
 	limit := g.Limits.MaxFrame
 	tooLarge := func() error {
 		return callproto.Errorf(callproto.CodeTooLarge, "the body is over the limit of %d bytes: send it in parts", limit)
@@ -181,7 +184,10 @@ func (g *Guard) readBody(w http.ResponseWriter, r *http.Request, hold func(load)
 	for {
 		if len(body) == cap(body) {
 			size := min(max(1024, 2*len(body)), limit+1)
-			if err := hold(load{bytes: size - cap(body)}); err != nil {
+			if r.ContentLength >= int64(len(body)) {
+				size = min(size, int(r.ContentLength)+1) // the last read needs room in order to find the end
+			}
+			if err := tab.Hold(InputCopies * (size - cap(body))); err != nil {
 				return nil, err
 			}
 			body = append(make([]byte, 0, size), body...)

@@ -28,7 +28,7 @@ func New(guard *core.Guard) http.Handler {
 }
 
 func (a api) serve(w http.ResponseWriter, r core.Request) error {
-	method, serve := http.MethodPost, call
+	method, serve := http.MethodPost, a.call
 	if r.URL.Path == "/openapi.json" {
 		method, serve = http.MethodGet, describe
 	}
@@ -45,7 +45,7 @@ func (a api) serve(w http.ResponseWriter, r core.Request) error {
 	return serve(w, r, c)
 }
 
-func call(w http.ResponseWriter, r core.Request, c *client.Client) error {
+func (a api) call(w http.ResponseWriter, r core.Request, c *client.Client) error {
 	ctx, cancel, err := callContext(r.Request)
 	if err != nil {
 		return err
@@ -60,9 +60,16 @@ func call(w http.ResponseWriter, r core.Request, c *client.Client) error {
 		return callproto.Errorf(callproto.CodeInvalidInput, "a node needs a lasting connection: register over WebSocket, at /alknet")
 	}
 	if wantsEvents(r.Header) {
-		return streamEvents(w, client.Subscribe[json.RawMessage](ctx, c, path, input), cancel)
+		// So much may be on its way to a reader that has paused.
+		if err := r.Tab.Hold(a.guard.Limits.Window); err != nil {
+			return err
+		}
+		return streamEvents(w, paidFor(client.Subscribe[json.RawMessage](ctx, c, path, input), r.Tab), cancel)
 	}
 	output, err := client.Call[json.RawMessage](ctx, c, path, input)
+	if err == nil {
+		err = r.Tab.HoldAnswer(len(output), 2)
+	}
 	if err != nil {
 		return err
 	}

@@ -66,6 +66,23 @@ func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error]
 	return nil
 }
 
+// paidFor ends a stream with an error if its tab has no room for the largest item so far.
+func paidFor(items iter.Seq2[json.RawMessage, error], tab *core.Tab) iter.Seq2[json.RawMessage, error] {
+	const copies = itemsAhead + 4 // also the one being written, its text, and two that are being received
+	return func(yield func(json.RawMessage, error) bool) {
+		largest := 4 << 10 // smaller ones are covered by the request
+		for item, err := range items {
+			if len(item) > largest {
+				err = core.AnswerLost(tab.Hold(copies * (len(item) - largest)))
+				largest = len(item)
+			}
+			if !yield(item, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
 func send(w http.ResponseWriter, text []byte, flush bool) bool {
 	_, err := w.Write(text)
 	return err == nil && (!flush || http.NewResponseController(w).Flush() == nil)

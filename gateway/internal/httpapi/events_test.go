@@ -11,7 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/internal/testkit/gatewaytest"
@@ -122,19 +124,17 @@ func TestASlowReaderHoldsTheProducerBackAndLosesNothing(t *testing.T) {
 	f.released()
 }
 
-func TestUnreadStreamsShareOneAllowance(t *testing.T) {
+func TestStreamsAndBodiesDrawOnTheirIdentitysShareAndNobodyElses(t *testing.T) {
 	t.Parallel()
-	f := start(t, head.Config{Limits: callproto.Limits{MaxFrame: 1 << 20, Window: 1 << 20, MaxConnectionQueue: 3 << 19}})
-	quiet, _ := f.stream("/call/go/demo/hold")
-	f.wantData(quiet, `"held"`)
-	f.stream("/call/go/demo/flood")
-	f.stream("/call/go/demo/flood")
-	f.released()
-	if err := f.Revoke("alice"); err != nil {
-		t.Fatal(err)
+	f := start(t, head.Config{Limits: callproto.Limits{MaxTotalQueue: 4 << 20}})
+	other := f.Dial(f.Invite(acl.Identity{ID: "bob", Allow: []string{"/*"}}))
+	for range 7 {
+		f.stream("/call/go/demo/hold")
 	}
-	if rest, _ := io.ReadAll(quiet); !strings.Contains(string(rest), "UNAUTHENTICATED") {
-		t.Errorf("the stream that was read was cut off too: %q", rest)
+	body := `"` + strings.Repeat("x", 400<<10) + `"`
+	f.wantError(f.post("/call/go/demo/echo", body), http.StatusTooManyRequests, callproto.CodeOverloaded, "alice holds")
+	if _, err := client.Call[string](t.Context(), other, "/go/demo/echo", json.RawMessage(body[:100<<10]+`"`)); err != nil {
+		t.Errorf("another identity's call: %v", err)
 	}
 }
 

@@ -26,19 +26,26 @@ const (
 	streamTime   = 50 * time.Second
 	maxProgress  = 1000 // characters of an item
 
+	// A result holds the output twice, and the SDK encodes the result in three steps.
+	resultCopies = 8
+
 	streamNote = "This is a stream. The result holds its items; it is aborted after 1000 items, 256 KiB or 50 seconds."
 )
 
 // callTool reports a failed call in the result, where the model can read it.
-func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest) (mcp.Result, error) {
-	result, err := s.run(withTrace(ctx, request), request)
+func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest, tab *core.Tab) (mcp.Result, error) {
+	result, err := s.run(withTrace(ctx, request), request, tab)
 	if _, unknown := errors.AsType[*jsonrpc.Error](err); unknown {
 		return nil, err
 	}
 	if err != nil {
-		result = &mcp.CallToolResult{IsError: true, Content: asText(core.ErrorJSON(err))}
+		result = failed(err)
 	}
 	return result, nil
+}
+
+func failed(err error) *mcp.CallToolResult {
+	return &mcp.CallToolResult{IsError: true, Content: asText(core.ErrorJSON(err))}
 }
 
 func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Context {
@@ -49,15 +56,8 @@ func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Contex
 	return callproto.WithTraceParent(ctx, parent)
 }
 
-func (s *server) run(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-	if s.hold != nil {
-		release, err := s.hold(len(request.Params.Arguments))
-		if err != nil {
-			return nil, err
-		}
-		defer release()
-	}
-	path, err := s.pathOf(ctx, request.Params.Name)
+func (s *server) run(ctx context.Context, request *mcp.CallToolRequest, tab *core.Tab) (*mcp.CallToolResult, error) {
+	path, err := s.pathOf(ctx, request.Params.Name, tab)
 	if err != nil {
 		return nil, err
 	}
@@ -76,9 +76,15 @@ func (s *server) run(ctx context.Context, request *mcp.CallToolRequest) (*mcp.Ca
 		}
 	}
 	if spec.Type == registry.Subscription {
+		if err := tab.Hold(2 * maxItemBytes); err != nil {
+			return nil, err
+		}
 		return s.collect(ctx, request, path, input, streamTime)
 	}
 	output, err := client.Call[json.RawMessage](ctx, s.client, path, input)
+	if err == nil {
+		err = tab.HoldAnswer(len(output), resultCopies)
+	}
 	if err != nil {
 		return nil, err
 	}

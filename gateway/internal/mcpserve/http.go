@@ -198,8 +198,6 @@ func (h *Handler) start(from caller) (*view, error) {
 		_ = c.Close()
 		return nil, err
 	}
-	identity := from.Policy.Identity().ID
-	s.hold = func(inputBytes int) (func(), error) { return h.guard.HoldCall(identity, inputBytes) }
 	handler := func(stateless bool) http.Handler {
 		return mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return s.Server }, &mcp.StreamableHTTPOptions{
 			Stateless:                    stateless,
@@ -209,10 +207,17 @@ func (h *Handler) start(from caller) (*view, error) {
 			DisableLocalhostProtection: true,
 		})
 	}
-	return &view{
+	v := &view{
 		server: s, globs: from.globs, host: from.host, policy: from.Policy, sessions: map[string]*use{},
 		stateful: handler(false), stateless: handler(true),
-	}, nil
+	}
+	s.openTab = func(inputBytes int) (*core.Tab, error) {
+		h.mu.Lock()
+		policy := v.policy
+		h.mu.Unlock()
+		return h.guard.OpenCall(policy, inputBytes)
+	}
+	return v, nil
 }
 
 func (v *view) shut() {

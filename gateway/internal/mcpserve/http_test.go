@@ -75,8 +75,8 @@ func TestASessionBelongsToItsCredentialAndEndsWithIt(t *testing.T) {
 
 func TestACallThatOutlivesItsRequestStillCounts(t *testing.T) {
 	t.Parallel()
-	const limit = 256 << 10
-	h := headtest.Start(t, head.Config{Limits: callproto.Limits{MaxFrame: limit, MaxConnectionQueue: limit}})
+	const limit = 1 << 20
+	h := headtest.Start(t, head.Config{Limits: callproto.Limits{MaxTotalQueue: 10 * limit}})
 	operations, running := registry.New(), make(chan struct{}, 1)
 	err := registry.Register(operations, registry.OperationSpec{Name: "/demo/keep"}, func(ctx context.Context, in map[string]string) (bool, error) {
 		if in["stay"] != "" {
@@ -95,7 +95,7 @@ func TestACallThatOutlivesItsRequestStillCounts(t *testing.T) {
 	call := func(field string) string {
 		id++
 		return fmt.Sprintf(`{"jsonrpc":"2.0","id":%d,"method":"tools/call","params":{"name":"go__demo__keep","arguments":{%q:%q}}}`,
-			id, field, strings.Repeat("x", limit*2/3))
+			id, field, strings.Repeat("x", limit))
 	}
 	ctx, hangUp := context.WithCancel(t.Context())
 	go func() { <-running; hangUp() }()

@@ -7,12 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -22,9 +19,6 @@ import (
 )
 
 const (
-	// A page of tools ends at either bound.
-	pageTools = 1000
-	pageBytes = 4 << 20
 	// announcePause gathers the changes of a fleet that is starting.
 	announcePause = 250 * time.Millisecond
 
@@ -36,8 +30,8 @@ type server struct {
 	*mcp.Server
 	client *client.Client
 	filter core.Filter
-	// hold, if set, admits each call. With sessions, hanging up does not cancel one.
-	hold func(inputBytes int) (release func(), err error)
+	// openTab, if set, admits each call and list. With sessions, hanging up does not cancel one.
+	openTab func(inputBytes int) (*core.Tab, error)
 
 	life    context.Context // ends every call
 	end     context.CancelFunc
@@ -72,17 +66,37 @@ func (s *server) close() {
 
 func (s *server) intercept(next mcp.MethodHandler) mcp.MethodHandler {
 	return func(ctx context.Context, method string, request mcp.Request) (mcp.Result, error) {
-		ctx, cancel := context.WithCancel(ctx)
+		handling, cancel := context.WithCancel(ctx)
 		defer cancel()
 		defer context.AfterFunc(s.life, cancel)()
 		switch request := request.(type) {
 		case *mcp.ListToolsRequest:
-			return s.listTools(ctx, request)
+			tab, err := s.tabFor(0)
+			if err != nil {
+				return nil, err
+			}
+			defer closeOnceAnswered(ctx, tab)
+			return s.listTools(handling, request, tab)
 		case *mcp.CallToolRequest:
-			return s.callTool(ctx, request)
+			tab, err := s.tabFor(len(request.Params.Arguments))
+			if err != nil {
+				return failed(err), nil
+			}
+			defer closeOnceAnswered(ctx, tab)
+			return s.callTool(handling, request, tab)
 		}
-		return next(ctx, method, request)
+		return next(handling, method, request)
 	}
+}
+
+// closeOnceAnswered relies on the SDK, which ends a request's context when it has written the result.
+func closeOnceAnswered(request context.Context, tab *core.Tab) { context.AfterFunc(request, tab.Close) }
+
+func (s *server) tabFor(inputBytes int) (tab *core.Tab, err error) {
+	if s.openTab != nil {
+		tab, err = s.openTab(inputBytes)
+	}
+	return tab, err
 }
 
 // followNodes notes each change of nodes. An identity that may call nothing is
@@ -145,49 +159,6 @@ func (s *server) pause(d time.Duration) bool {
 	case <-s.life.Done():
 		return false
 	}
-}
-
-// listTools takes the path at which a page starts as its cursor.
-func (s *server) listTools(ctx context.Context, request *mcp.ListToolsRequest) (mcp.Result, error) {
-	paths, err := s.filter.Paths(ctx, s.client)
-	if err != nil {
-		return nil, err
-	}
-	if request.Params != nil {
-		start, _ := slices.BinarySearch(paths, request.Params.Cursor)
-		paths = paths[start:]
-	}
-	page := &mcp.ListToolsResult{Tools: []*mcp.Tool{}, Cacheable: mcp.Cacheable{CacheScope: "private"}}
-	size := 0
-	for spec, err := range core.Specs(ctx, s.client, paths) {
-		if err != nil {
-			return nil, err
-		}
-		if len(page.Tools) == pageTools || size > pageBytes {
-			page.NextCursor = spec.Name
-			break
-		}
-		size += len(spec.Description) + len(spec.InputSchema) + len(spec.OutputSchema)
-		page.Tools = append(page.Tools, describe(spec))
-	}
-	return page, nil
-}
-
-// pathOf is the inverse of toolName, for the tools on offer.
-func (s *server) pathOf(ctx context.Context, name string) (string, error) {
-	paths := []string{"/" + strings.ReplaceAll(name, separator, "/")}
-	if !strings.Contains(name, separator) {
-		var err error
-		if paths, err = s.filter.Paths(ctx, s.client); err != nil {
-			return "", err
-		}
-	}
-	for _, path := range paths {
-		if toolName(path) == name && s.filter.Offers(path) {
-			return path, nil
-		}
-	}
-	return "", &jsonrpc.Error{Code: jsonrpc.CodeInvalidParams, Message: fmt.Sprintf("unknown tool %.100q: list the tools again", name)}
 }
 
 // ServeStdio serves one session until in ends or ctx does, and then returns nil.

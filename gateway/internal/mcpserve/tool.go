@@ -29,6 +29,7 @@ const (
 
 var (
 	plainPath  = regexp.MustCompile(`^(/[A-Za-z0-9-]+(_[A-Za-z0-9-]+)*){3}$`)
+	hashedName = regexp.MustCompile(`^[A-Za-z0-9_-]+-[a-z2-7]{16}$`)
 	notInNames = regexp.MustCompile(`[^A-Za-z0-9-]+`)
 )
 
@@ -44,6 +45,17 @@ func toolName(path string) string {
 		readable = readable[:room/3] + "-" + readable[len(readable)-(room-room/3-1):]
 	}
 	return readable + "-" + strings.ToLower(base32.StdEncoding.EncodeToString(sum[:])[:hashLength])
+}
+
+// globFor reports whether a name has the form that ends in a hash. The glob then
+// matches its path, and as few others as the name's readable start allows.
+func globFor(name string) (glob string, hashed bool) {
+	if strings.Contains(name, separator) || !hashedName.MatchString(name) {
+		return "", false
+	}
+	start := name[:min(len(name)-hashLength-1, (maxName-hashLength-1)/3)]
+	node, _, _ := strings.Cut(start, "_") // which may stand for a slash
+	return "/" + node + "*/*", true
 }
 
 func describe(spec registry.OperationSpec) *mcp.Tool {

@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -39,6 +40,16 @@ func TestToolNamesAreAcceptableAndNeverCollide(t *testing.T) {
 			t.Errorf("%s is named %q", path, name)
 		}
 	})
+}
+
+func TestAHashedNameLeadsBackToItsNode(t *testing.T) {
+	for _, path := range []string{"/a/b/c.d", "/_a/b/c", "/a__b/c/d", "/a-b/_c/d", "/" + strings.Repeat("n", 64) + "/b/c", "/dev1/b/" + strings.Repeat("o", 64)} {
+		text, hashed := globFor(toolName(path))
+		glob, err := acl.PathGlob(text)
+		if !hashed || err != nil || !glob.Match(path) {
+			t.Errorf("%s is named %s, and sought with %q: %v", path, toolName(path), text, err)
+		}
+	}
 }
 
 func TestEveryInputSchemaBecomesAnObject(t *testing.T) {

@@ -62,10 +62,9 @@ func (e *effort) grow(bytes int) *wire.Fault {
 		return refusal
 	}
 	more := 2*e.size - e.paid + lightAnswer
-	if !e.payer.account.memory.MayHold(more) {
+	if !e.payer.meter.TryCharge(more) {
 		return e.payer.account.overShare(more)
 	}
-	e.payer.meter.Charge(more)
 	e.paid += more
 	return nil
 }

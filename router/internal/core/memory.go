@@ -3,8 +3,10 @@ package core
 import (
 	"cmp"
 	"slices"
+	"sync"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire"
 )
@@ -13,6 +15,21 @@ import (
 // connections, in two cases: many small things that cannot be refused have
 // overdrawn the budget, or an identity has waited a while for room that larger
 // ones hold.
+
+// Hold charges an identity for memory outside the router, until release is called.
+func (r *Router) Hold(policy *acl.Policy, bytes int) (release func(), err error) {
+	a := r.accountOf(policy.Identity().ID)
+	r.mu.Lock()
+	if a.connections == 0 { // otherwise they keep its limits up to date, and this policy may be older
+		a.setLimits(policy)
+	}
+	r.mu.Unlock()
+	meter := &wire.Meter{Account: &a.memory}
+	if !meter.TryCharge(max(bytes, 0)) {
+		return nil, callproto.AsError(a.overShare(bytes))
+	}
+	return sync.OnceFunc(func() { meter.Charge(-meter.Used()) }), nil
+}
 
 // keepToBudget runs for as long as the router.
 func (r *Router) keepToBudget() {
@@ -49,6 +66,9 @@ type holder struct {
 // making progress outlives one that is only taking up room.
 func (r *Router) freeMemory(shortage wire.Shortage) {
 	holders, totals := r.holders(shortage.Account != nil)
+	if shortage.Account != nil { // what it holds through the gateways counts against it too
+		totals[shortage.Account] = shortage.Account.Used()
+	}
 	// The waiting identity needs its share to cover the frame, which takes that much free.
 	missing := shortage.Bytes + totals[shortage.Account] - r.budget.Free()
 	if shortage.Account != nil {

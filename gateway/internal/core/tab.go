@@ -1,0 +1,72 @@
+package core
+
+import (
+	"context"
+	"sync"
+
+	"github.com/alknet-go/alknet/acl"
+)
+
+// Tab is the memory that one request or call holds on its identity's account at the
+// head. A nil Tab is for a gateway in the caller's own process, and limits nothing.
+type Tab struct {
+	guard  *Guard
+	policy *acl.Policy
+
+	mu       sync.Mutex
+	releases []func()
+	spare    int // paid for, and not yet used
+}
+
+// NewTab returns an empty tab, which must be closed.
+func (g *Guard) NewTab(policy *acl.Policy) *Tab { return &Tab{guard: g, policy: policy} }
+
+// Hold pays for so many bytes until the tab is closed, or says why there is no room.
+func (t *Tab) Hold(bytes int) error {
+	const step = 16 << 10 // so that many small things do not each go to the head
+	if t == nil {
+		return nil
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if missing := bytes - t.spare; missing > 0 {
+		release, err := t.guard.Hold(t.policy, max(missing, step))
+		if err != nil {
+			return err
+		}
+		t.releases = append(t.releases, release)
+		t.spare += max(missing, step)
+	}
+	t.spare -= bytes
+	return nil
+}
+
+// Close gives back all that the tab holds.
+func (t *Tab) Close() {
+	if t == nil {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, release := range t.releases {
+		release()
+	}
+	t.releases, t.spare = nil, 0
+}
+
+// InTurn runs heavy work once the identity has no other running in the gateways, so
+// that it cannot take all the cores. The work must not wait for an HTTP client.
+func (t *Tab) InTurn(ctx context.Context, work func() error) error {
+	if t == nil {
+		return work()
+	}
+	id := t.policy.Identity().ID
+	waiting, cancel := context.WithTimeout(ctx, t.guard.Limits.CallTimeout)
+	defer cancel()
+	leave, err := t.guard.heavyWork.Enter(waiting, id)
+	if err != nil {
+		return Overloaded("too many of " + id + "'s tool lists and OpenAPI documents are being built: ask for fewer at once")
+	}
+	defer leave()
+	return work()
+}
