@@ -122,6 +122,22 @@ func TestARevokedIdentityDoesNotReturnWithAHead(t *testing.T) {
 	expect(t, "the head that revoked", p.at(p.a, stale), unknown)
 }
 
+func TestARevocationOnACrashedHeadHoldsWhenItIsBack(t *testing.T) {
+	p := startPair(t)
+	folder := state.Dir(p.b.State)
+	journal := must(os.ReadFile(folder.JournalPath()))
+	join := p.a.Invite(acl.Identity{ID: "ann"})
+	expect(t, "before", p.at(p.b, join), "as ann")
+	// This is the folder of a head that was killed between a file and its line in the journal.
+	check(p.b.Close())
+	check(os.WriteFile(folder.JournalPath(), journal, 0o600))
+
+	check(folder.Revoke("ann"))
+	expect(t, "the command", describe(folder.AwaitShared("ann")), "not running")
+	p.b.Restart()
+	p.awaitAll(join, unknown)
+}
+
 func TestAHeadThatIsCutOffKeepsWhatItKnewAndFailsClosedOnReturn(t *testing.T) {
 	p := startPair(t)
 	kept, revoked, contested := p.a.Invite(acl.Identity{ID: "ann"}), p.a.Invite(acl.Identity{ID: "bob"}), p.a.Invite(acl.Identity{ID: "cy"})

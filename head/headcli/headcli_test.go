@@ -228,3 +228,19 @@ func TestRotate(t *testing.T) {
 	f.write("identities/ci.toml", "[[[")
 	f.run("rotate ci", 1, "ci.toml:1")
 }
+
+func TestRevokingAllTheEnrolledTakesBrokenFilesAndNobodyElse(t *testing.T) {
+	f := newFolder(t)
+	f.run("invite web --enroll --role worker --node web-* --uses 2", 0, "tls://alk_enroll_", "up to 2 worker(s), with free names that match web-*,")
+	f.run("explain web /services/whoami", 1, "can only enrol")
+	for name, line := range map[string]string{"web-1": "enrolled_by = 'web'", "web-2": "enrolled_by = 'web'\n[[[", "web-3": "enrolled_by = 'web2'"} {
+		f.run("invite "+name, 0)
+		f.write("identities/"+name+".toml", f.read("identities/"+name+".toml")+line)
+	}
+	f.run("revoke web-3 --enrolled", 1, "no enrolment URL")
+	f.run("revoke web --enrolled", 0, "the 2 worker(s)")
+	f.run("revoke web --enrolled", 1, "no identity")
+	if left := f.run("identities", 0, "web-3"); strings.Count(left, "\n") != 1 {
+		t.Errorf("got\n%s", left)
+	}
+}

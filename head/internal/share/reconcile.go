@@ -46,6 +46,7 @@ func (s *Sharing) reconcileSomeLocked() (failure error) {
 func (s *Sharing) finishLocked(name string) {
 	delete(s.dirty, name)
 	delete(s.urgent, name)
+	delete(s.commanded, name)
 }
 
 func (s *Sharing) deferLocked(name string) {
@@ -133,7 +134,9 @@ func (s *Sharing) updateFileLocked(name string) (merged version, ok bool) {
 func (s *Sharing) versionOfLocked(name string, file []byte) version {
 	noted := s.journal.notes[name]
 	mine := version{Clock: noted.Clock, File: file, Receipts: noted.Receipts}
-	if digest(file) == noted.Digest {
+	// A file that came just before a crash may have no note, and its revocation must not pass unseen.
+	revokedUnnoted := file == nil && s.commanded[name] && s.lacksLocked(name)
+	if digest(file) == noted.Digest && !revokedUnnoted {
 		return mine
 	}
 	var receipts []string

@@ -55,6 +55,7 @@ type Sharing struct {
 	// dirty are the names to reconcile. deferred are those that could not be just now.
 	dirty, deferred map[string]bool
 	urgent          map[string]bool        // has lost a credential here, or a command waits for it
+	commanded       map[string]bool        // a command has changed it, and that is not yet published
 	withheld        map[string]bool        // suspended until their files can be brought up to date
 	requests        map[state.Request]bool // those that have been seen
 	asked           time.Time              // when JetStream was last asked for anything
@@ -77,7 +78,8 @@ func Start(dir state.Dir, store *state.Store, find FindBucket, logger *slog.Logg
 	s := &Sharing{
 		dir: dir, store: store, find: find, logger: logger, self: rand.Text()[:12], journal: journal,
 		done: make(chan struct{}), release: release, arrival: make(chan struct{}, 1),
-		dirty: map[string]bool{}, deferred: map[string]bool{}, urgent: map[string]bool{}, withheld: map[string]bool{},
+		dirty: map[string]bool{}, deferred: map[string]bool{}, urgent: map[string]bool{},
+		commanded: map[string]bool{}, withheld: map[string]bool{},
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	_ = s.levelLocked(time.Now().Add(startPatience)) // a failure is logged, and run keeps trying
@@ -192,7 +194,7 @@ func (s *Sharing) takeRequestsLocked() (published []state.Request) {
 		waiting[request] = true
 		switch {
 		case !s.requests[request]:
-			s.dirty[request.Name], s.urgent[request.Name] = true, true
+			s.dirty[request.Name], s.urgent[request.Name], s.commanded[request.Name] = true, true, true
 		case !s.dirty[request.Name] && !s.deferred[request.Name]:
 			published = append(published, request)
 		}

@@ -57,21 +57,17 @@ func (d Dir) AwaitShared(names ...string) error {
 	if !exists(d.requests()) {
 		return nil
 	}
-	if unlock, err := tryLock(d.requests()); err == nil {
-		unlock()
-		return errors.New("this folder's head is not running, so the other heads learn of this only when it starts")
-	}
+	// A request that goes unanswered is left for the head to find.
 	var requests []string
-	defer func() {
-		for _, request := range requests {
-			_ = os.Remove(request) // the head may just have
-		}
-	}()
 	for _, name := range names {
 		requests = append(requests, filepath.Join(d.requests(), name+"+"+rand.Text()))
 		if err := os.WriteFile(requests[len(requests)-1], nil, 0o600); err != nil {
 			return fmt.Errorf("cannot ask the head whether the other heads have this: %w", err)
 		}
+	}
+	if unlock, err := tryLock(d.requests()); err == nil {
+		unlock()
+		return errors.New("this folder's head is not running, so the other heads learn of this only when it starts")
 	}
 	for progress := time.Now(); len(requests) > 0; time.Sleep(25 * time.Millisecond) {
 		waiting := len(requests)
