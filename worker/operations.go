@@ -35,6 +35,8 @@ func reading(fs *files.Service, search func(context.Context, api.SearchInput) (a
 			description: "Report changes to a file, or to a folder and all below it, until unsubscribed. Changes after the first item, ready, are seen."}),
 		stream(fs.Download, summary{name: api.OpDownload, scope: scope,
 			description: "Stream a file of any size: its description, its bytes in chunks, then its SHA-256. For text, /fs/readFile is simpler."}),
+		duplex(fs.Pack, summary{name: api.OpPack, scope: scope, deniedWith: []string{api.OpDownload, api.OpReadFile, api.OpList, api.OpStat},
+			description: "Stream whole files and folders as one archive, for alknet cp. Each item of input names one of them."}),
 		query(search, summary{name: api.OpSearch, scope: scope, timeout: bulkTime,
 			description: "Find the lines in files that hold a text or match a regular expression, like ripgrep. " +
 				"Leaves out binary files, hidden names and what .gitignore names. To find files by name, use /fs/list with glob."}),
@@ -67,6 +69,9 @@ func writing(fs *files.Service) []registration {
 			description: "Check an upload against its SHA-256 and put it in the file's place, all or nothing. The upload ends either way."}),
 		mutation(fs.UploadAbort, summary{name: api.OpUploadAbort, scope: scope, affinity: handleField,
 			description: "Discard an upload that you began, leaving the old file as it is."}),
+		duplex(fs.Unpack, summary{name: api.OpUnpack, scope: scope,
+			deniedWith:  []string{api.OpUploadBegin, api.OpUploadWrite, api.OpUploadCommit, api.OpWriteFile, api.OpMkdir, api.OpSymlink},
+			description: "Write the files and folders of an archive such as /fs/pack makes, for alknet cp. Each file is all or nothing."}),
 	}
 }
 

@@ -62,6 +62,9 @@ func (g *Glob) Match(relative string, isFolder bool) bool {
 	})
 }
 
+// ByName reports whether the glob looks only at the last element of a path.
+func (g *Glob) ByName() bool { return !g.wholePath }
+
 // Size returns about how much memory the glob takes.
 func (g *Glob) Size() int {
 	if g == nil {

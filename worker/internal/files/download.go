@@ -2,15 +2,12 @@ package files
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"errors"
-	"io"
 	"iter"
 
-	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -52,28 +49,14 @@ func (s *Service) download(ctx context.Context, given string, send func(api.Down
 	if !send(api.DownloadItem{File: new(t.describe(name, before))}) {
 		return "", errUnsubscribed
 	}
-	// A file that grows, as a log does, is sent as long as it was at first.
-	reader := contextReader{ctx, io.LimitReader(file, before.Size())}
-	hash, chunk := sha256.New(), make([]byte, chunkSize)
-	for {
-		n, err := reader.Read(chunk)
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return "", workspace.Explain(name, err)
+	sum, err = archive.ReadFile(ctx, file, before, make([]byte, chunkSize), func(chunk []byte) error {
+		if !send(api.DownloadItem{Data: chunk}) {
+			return errUnsubscribed
 		}
-		hash.Write(chunk[:n])
-		if !send(api.DownloadItem{Data: chunk[:n]}) {
-			return "", errUnsubscribed
-		}
+		return nil
+	})
+	if errors.Is(err, errUnsubscribed) {
+		return "", err
 	}
-	sum = hex.EncodeToString(hash.Sum(nil))
-	if after, err := file.Stat(); err == nil && after.Size() == before.Size() && after.ModTime().Equal(before.ModTime()) {
-		return sum, nil
-	}
-	// Something wrote to it. That did no harm if the part sent is still the same.
-	if again, err := hashStream(ctx, io.NewSectionReader(file, 0, before.Size())); err != nil || again.SHA256 != sum || again.Size != before.Size() {
-		return "", callproto.Errorf(api.CodeFileChanged, "%q was changed while it was being read: try again", name)
-	}
-	return sum, nil
+	return sum, workspace.Explain(name, err)
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"io"
 	"io/fs"
 	"strconv"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
@@ -186,23 +186,10 @@ func parseMode(mode api.Mode, fallback fs.FileMode) (fs.FileMode, error) {
 }
 
 func (t tree) describe(name string, info fs.FileInfo) api.Entry {
-	entry := api.Entry{
-		Path:     strings.ToValidUTF8(name, "\uFFFD"),
-		Type:     api.TypeOther,
-		Mode:     api.Mode(fmt.Sprintf("%03o", info.Mode().Perm())),
-		Modified: info.ModTime().UTC(),
-	}
-	if year := entry.Modified.Year(); year < 0 || year > 9999 { // RFC 3339 cannot say it
-		entry.Modified = time.Time{}
-	}
-	switch {
-	case info.Mode().IsRegular():
-		entry.Type, entry.Size = api.TypeFile, info.Size()
-	case info.IsDir():
-		entry.Type = api.TypeDirectory
-	case info.Mode()&fs.ModeSymlink != 0:
+	entry := archive.Describe(strings.ToValidUTF8(name, "\uFFFD"), info)
+	if entry.Type == api.TypeSymlink {
 		target, _ := t.root.Readlink(name)
-		entry.Type, entry.Target = api.TypeSymlink, strings.ToValidUTF8(target, "\uFFFD")
+		entry.Target = strings.ToValidUTF8(target, "\uFFFD")
 	}
 	return entry
 }

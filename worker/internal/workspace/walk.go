@@ -59,6 +59,12 @@ func (f *Folder) Lstat(base string) (fs.FileInfo, error) {
 	return info, Explain(f.Join(base), err)
 }
 
+// Readlink returns the target of a link in the folder.
+func (f *Folder) Readlink(base string) (string, error) {
+	target, err := f.handle.Readlink(base)
+	return target, Explain(f.Join(base), err)
+}
+
 // Ignores reports whether the walk leaves an entry out because of
 // [Walk.Gitignore]. It also works once the folder is closed.
 func (f *Folder) Ignores(base string, isFolder bool) bool {

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -10,11 +11,14 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/transfer"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 )
 
 func (a *app) cpCommand() *cobra.Command {
-	var preserve, quiet bool
+	var options transfer.Options
+	var quiet bool
 	command := &cobra.Command{
 		Use:   "cp SOURCE... DESTINATION",
 		Short: "Copy files and folders to and from nodes",
@@ -23,6 +27,7 @@ As with cp -r, a source goes inside a destination that is a folder; write FOLDER
 A file replaces the old one only once its checksum is right.`,
 		Example: `  alknet cp notes.txt dev1:
   alknet cp ./project dev1:src/
+  alknet cp ./project dev1:src/ --exclude node_modules --skip-unchanged
   alknet cp dev1:src/project/. ./project
   alknet cp 'dev1:logs/*.txt' .
   alknet cp dev1:bin/app dev2:bin/app`,
@@ -33,12 +38,17 @@ A file replaces the old one only once its checksum is right.`,
 			if err != nil {
 				return err
 			}
+			if _, err := archive.NewFilter(options.Exclude); err != nil {
+				return usagef("--exclude: %s", callproto.AsError(err).Message)
+			}
 			return a.connected(func(ctx context.Context, c *client.Client) error {
-				return a.copy(ctx, &transfer.Copier{Client: c, Preserve: preserve}, locations, quiet)
+				return a.copy(ctx, &transfer.Copier{Client: c, Options: options}, locations, quiet)
 			})
 		},
 	}
-	command.Flags().BoolVarP(&preserve, "preserve", "p", false, "keep files' times, and set the mode of those that exist too")
+	command.Flags().BoolVarP(&options.Preserve, "preserve", "p", false, "keep times, and set the mode of what exists too")
+	command.Flags().StringArrayVar(&options.Exclude, "exclude", nil, "leave out what a `GLOB` matches, as in .gitignore; may be repeated")
+	command.Flags().BoolVar(&options.SkipUnchanged, "skip-unchanged", false, "leave files that have their source's size and time; keeps times")
 	command.Flags().BoolVarP(&quiet, "quiet", "q", false, "show no progress")
 	command.Flags().BoolP("recursive", "r", true, "accepted out of habit: folders are always copied")
 	command.Flags().Lookup("recursive").Hidden = true
@@ -77,6 +87,9 @@ func (a *app) copy(ctx context.Context, copier *transfer.Copier, locations []tra
 	err := copier.Copy(ctx, locations[:last], locations[last])
 	done := copier.Progress()
 	bar.finish(err == nil)
+	if done.Files > 0 && !a.json {
+		a.sayWhereItIs(locations[last], copier.RealPath())
+	}
 	switch {
 	case callproto.CodeOf(err) == callproto.CodeNotFound:
 		return withHint(err, "The node serves no files, or is a worker with --read-only.")
@@ -88,9 +101,30 @@ func (a *app) copy(ctx context.Context, copier *transfer.Copier, locations []tra
 	case done.Skipped > 0:
 		return fmt.Errorf("%s not copied; %s copied", plural(done.Skipped, "path"), plural(done.Files, "file"))
 	case a.json:
-		return a.stdout.printJSON(map[string]int64{"files": done.Files, "bytes": done.Bytes}, false)
+		return a.stdout.printJSON(copied{done.Bytes, done.Files, done.Unchanged, copier.RealPath()}, false)
 	}
 	return nil
+}
+
+// copied is what cp prints with --json.
+type copied struct {
+	Bytes     int64  `json:"bytes"`
+	Files     int64  `json:"files"`
+	Unchanged int64  `json:"unchanged,omitzero"`
+	RealPath  string `json:"realPath,omitzero"`
+}
+
+// sayWhereItIs speaks up for a destination that looks absolute, since a shell on the
+// node would look for it somewhere else. An older worker gives no realPath.
+func (a *app) sayWhereItIs(destination transfer.Location, realPath string) {
+	if destination.Node == "" || !path.IsAbs(destination.Path) || path.Clean(destination.Path) == realPath {
+		return
+	}
+	note := fmt.Sprintf("%s is a path within the worker's root, which a shell there starts in", destination)
+	if realPath != "" {
+		note = fmt.Sprintf("%s is %s there, since a node's paths start at its worker's root", destination, realPath)
+	}
+	_, _ = a.stderr.WriteString("alknet: " + display.Block(note) + "\n")
 }
 
 func plural(count int64, noun string) string {

@@ -215,6 +215,7 @@ func TestAListingCannotReachOutOfTheDestination(t *testing.T) {
 		api.Entry{Path: filepath.Join(n.home, "outside"), Type: api.TypeFile},
 		api.Entry{Path: "d/up", Type: api.TypeSymlink, Target: ".."},
 		api.Entry{Path: "d/absolute", Type: api.TypeSymlink, Target: n.home},
+		api.Entry{Path: "d/absolute/outside", Type: api.TypeFile},
 		api.Entry{Path: "d/self", Type: api.TypeSymlink, Target: "."},
 		api.Entry{Path: "d/chained", Type: api.TypeSymlink, Target: "self/.."},
 		api.Entry{Path: "d/self/up", Type: api.TypeSymlink, Target: ".."},
@@ -224,7 +225,7 @@ func TestAListingCannotReachOutOfTheDestination(t *testing.T) {
 	))
 	testkit.Must(t, os.Mkdir(filepath.Join(n.home, "d"), 0o755))
 	testkit.Must(t, os.Symlink("..", filepath.Join(n.home, "d/mine")))
-	n.run("cp", "faulty:d", ".").expect(1, "7 paths not copied; 1 file copied")
-	equal(t, namesIn(t, n.home), ". d d/good d/mine d/self")
+	n.run("cp", "faulty:d", ".").expect(1, "5 paths not copied; 1 file copied")
+	equal(t, namesIn(t, n.home), ". d d/absolute d/chained d/good d/mine d/self d/up")
 	contains(t, snapshot(t, n.home), "d/good -rwxr-xr-x")
 }

@@ -1,49 +1,67 @@
-// Package transfer copies files and folders to, from and between nodes.
+// Package transfer copies files and folders to, from and between nodes. Whichever
+// side holds the sources reads them into an [archive.Sink] of the destination's side.
 package transfer
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"path"
-	"slices"
 	"strings"
 	"sync/atomic"
-	"syscall"
-	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 )
 
-// Small files cost round trips, not bytes, so several go side by side.
-const filesInFlight = 8
+// Options say what is copied, and what of it is kept.
+type Options struct {
+	// Preserve keeps times, and sets the mode of what already exists.
+	Preserve bool
+	// SkipUnchanged leaves a file that has its source's size and time. It keeps times.
+	SkipUnchanged bool
+	// Exclude holds globs for what to leave out.
+	Exclude []string
+}
 
 // Copier copies as cp -r does. It makes one copy.
 type Copier struct {
 	Client *client.Client
-	// Preserve keeps files' times, and sets the mode of what already exists.
-	Preserve bool
+	Options
 	// Skipped is told of each entry of a folder, or one source of several, that
 	// is not copied. The rest still are. It is called from several goroutines.
 	Skipped func(error)
 
-	files, bytes, totalBytes, skipped atomic.Int64
+	destination Location
+	inside      bool // the sources go inside the destination
+	alone       bool // there is one source
+	realPath    string
+
+	files, unchanged, bytes, totalBytes, skipped atomic.Int64
 }
 
 // Progress is how far a copy has come.
 type Progress struct {
-	Files, Bytes, TotalBytes, Skipped int64
+	Files, Unchanged, Bytes, TotalBytes, Skipped int64
 }
 
 // Progress may be called while [Copier.Copy] runs.
 func (c *Copier) Progress() Progress {
-	return Progress{c.files.Load(), c.bytes.Load(), c.totalBytes.Load(), c.skipped.Load()}
+	return Progress{c.files.Load(), c.unchanged.Load(), c.bytes.Load(), c.totalBytes.Load(), c.skipped.Load()}
+}
+
+// RealPath returns, after [Copier.Copy], where a destination on a node is for a shell
+// there. It is empty if the node has not said.
+func (c *Copier) RealPath() string { return c.realPath }
+
+// A tree is one source, or a part of it.
+type tree struct {
+	source Location
+	// name is its path from the destination.
+	name string
+	// only names the entries to copy, unless that is all.
+	only []string
 }
 
 // Copy puts the sources inside destination if that is a folder or ends in a
@@ -57,33 +75,29 @@ func (c *Copier) Copy(ctx context.Context, given []Location, destination Locatio
 		}
 		sources = append(sources, matches...)
 	}
-	existing, err := c.open(destination).stat(ctx, ".")
+	existing, err := c.typeOf(ctx, destination)
 	if err != nil {
 		return err
 	}
-	inside := existing.Type == api.TypeDirectory || strings.HasSuffix(destination.Path, "/")
-	if !inside && len(sources) > 1 {
+	c.destination, c.alone = destination, len(sources) == 1
+	c.inside = existing == api.TypeDirectory || strings.HasSuffix(destination.Path, "/")
+	if !c.inside && !c.alone {
 		return fmt.Errorf("%s is not a folder, so it cannot take several sources; end it with / to make one", destination)
 	}
 	if err := checkDistinctNames(sources, destination); err != nil {
 		return err
 	}
-	for _, source := range sources {
-		target := destination
-		if inside {
-			target = destination.join(source.name())
-		}
-		j := job{Copier: c, source: source, from: c.open(source), to: c.open(target)}
-		err := j.run(ctx)
-		j.to.close()
-		if len(sources) > 1 {
-			err = j.skipUnlessFatal(ctx, err)
-		}
-		if err != nil {
-			return err
+	trees := make([]tree, len(sources))
+	for i, source := range sources {
+		trees[i] = tree{source: source, name: archive.Top}
+		if c.inside {
+			trees[i].name = source.name()
 		}
 	}
-	return nil
+	if c.SkipUnchanged {
+		return c.copyChanged(ctx, trees)
+	}
+	return c.copyTrees(ctx, trees)
 }
 
 // checkDistinctNames keeps one source from replacing another. The contents of
@@ -100,11 +114,91 @@ func checkDistinctNames(sources []Location, destination Location) error {
 	return nil
 }
 
-func (c *Copier) open(location Location) tree {
+// typeOf follows links, and returns "" if nothing is there.
+func (c *Copier) typeOf(ctx context.Context, location Location) (api.EntryType, error) {
 	if location.Node == "" {
-		return &localTree{top: location}
+		return localTypeOf(location)
 	}
-	return newRemoteTree(c.Client, location)
+	entry, err := c.node(location).stat(ctx, location.Path, true)
+	return entry.Type, err
+}
+
+func (c *Copier) copyTrees(ctx context.Context, trees []tree) error {
+	results := outcome{c, trees}
+	keep := api.Keep{Modes: c.Preserve, Times: c.Preserve || c.SkipUnchanged}
+	fill := func(ctx context.Context, sink archive.Sink) error {
+		return c.read(ctx, trees, api.PackInput{Exclude: c.Exclude}, &relay{outcome: results, to: sink})
+	}
+	if c.destination.Node == "" {
+		return writeLocal(ctx, c.destination, keep, results, fill)
+	}
+	realPath, err := c.node(c.destination).write(ctx, c.destination.Path, keep, results, fill)
+	c.realPath = realPath
+	return err
+}
+
+// A filler gives a destination all that it is to write.
+type filler func(context.Context, archive.Sink) error
+
+// read gives sink one tree for each of trees. Neighbours on one node share a call.
+func (c *Copier) read(ctx context.Context, trees []tree, request api.PackInput, sink archive.Sink) error {
+	for len(trees) > 0 {
+		first := trees[0].source
+		var items []api.PackItem
+		for len(trees) > 0 && trees[0].source.Node == first.Node {
+			items = append(items, api.PackItem{Path: cmp.Or(trees[0].source.Path, "."), Only: trees[0].only})
+			trees = trees[1:]
+		}
+		read := readLocal
+		if first.Node != "" {
+			read = c.node(first).read
+		}
+		if err := read(ctx, items, request, sink); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// outcome is told what became of the entries of some trees.
+type outcome struct {
+	*Copier
+	trees []tree
+}
+
+func (o outcome) Placed(files int) error {
+	o.files.Add(int64(files))
+	return nil
+}
+
+// Failed reports an entry. It returns the error instead if there is no use in going on.
+func (o outcome) Failed(at archive.Position, err error) error {
+	if at.Tree < 0 || at.Tree >= len(o.trees) {
+		return err
+	}
+	source := o.trees[at.Tree].source
+	if at.Name == "" { // the error names it
+		err = fmt.Errorf("cannot copy all of %s: %w", source, err)
+	} else {
+		err = fmt.Errorf("cannot copy %s: %w", source.join(at.Name), err)
+	}
+	return o.skipUnlessFatal(at.Name, err)
+}
+
+// sourceFailed is Failed for what the source's side could not give.
+func (o outcome) sourceFailed(at archive.Position, err error) error {
+	if at.Name == archive.Top && isMissing(err) {
+		return o.skipUnlessFatal(at.Name, callproto.Errorf(api.CodeFileNotFound, "%s does not exist", o.trees[at.Tree].source))
+	}
+	return o.Failed(at, err)
+}
+
+func (c *Copier) skipUnlessFatal(name string, err error) error {
+	if archive.IsFatal(err) || c.alone && name == archive.Top {
+		return err
+	}
+	c.skip(err)
+	return nil
 }
 
 func (c *Copier) skip(err error) {
@@ -112,149 +206,32 @@ func (c *Copier) skip(err error) {
 	c.Skipped(err)
 }
 
-// job copies one source.
-type job struct {
-	*Copier
-	source   Location
-	from, to tree
+// A relay stands between the two sides. It counts, and gives each tree the name that
+// the user chose, whatever its source calls it.
+type relay struct {
+	outcome
+	to    archive.Sink
+	begun int
 }
 
-func (j job) run(ctx context.Context) error {
-	top, err := j.from.stat(ctx, ".")
-	switch {
-	case err != nil:
-		return err
-	case top.Type == "":
-		return callproto.Errorf(api.CodeFileNotFound, "%s does not exist", j.source)
-	case top.Type == api.TypeSymlink:
-		return fmt.Errorf("%s is a link that its node does not follow", j.source)
-	case top.Type != api.TypeDirectory:
-		j.totalBytes.Add(top.Size)
-		return j.copyEntry(ctx, top)
-	}
-	// Listed in full first, so that a folder copied into itself comes to an end.
-	entries, err := j.from.list(ctx, j.skip)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		j.totalBytes.Add(entry.Size)
-	}
-	if err := j.copyEntry(ctx, top); err != nil {
-		return err
-	}
-	return j.copyEntries(ctx, entries)
+func (r *relay) Begin(_ string, bytes int64) error {
+	r.begun++
+	r.totalBytes.Add(bytes)
+	return r.to.Begin(r.trees[r.begun-1].name, bytes)
 }
 
-// copyEntries trusts no listing: an entry is made only directly inside a folder
-// that this copy has made or found to be a real one, so never through a link.
-func (j job) copyEntries(ctx context.Context, entries []api.Entry) error {
-	files, ctx := errgroup.WithContext(ctx)
-	files.SetLimit(filesInFlight)
-	made := map[string]bool{".": true} // false for a folder that failed
-	for _, entry := range entries {
-		parentMade, parentListed := made[path.Dir(entry.Path)]
-		switch {
-		case ctx.Err() != nil:
-			return cmp.Or(files.Wait(), ctx.Err())
-		case !parentListed || !fs.ValidPath(entry.Path) || entry.Path == ".":
-			j.skip(fmt.Errorf("%s: the name %q is not UTF-8, or not inside the folder", j.source, entry.Path))
-		case !parentMade:
-			made[entry.Path] = false
-		case entry.Type == api.TypeDirectory:
-			err := j.copyEntry(ctx, entry)
-			made[entry.Path] = err == nil
-			if err = j.skipUnlessFatal(ctx, err); err != nil {
-				files.Go(func() error { return err })
-				return files.Wait()
-			}
-		default:
-			files.Go(func() error { return j.skipUnlessFatal(ctx, j.copyEntry(ctx, entry)) })
-		}
+func (r *relay) Add(entry api.Entry, content archive.Content) error {
+	if content == nil {
+		return r.to.Add(entry, nil)
 	}
-	return files.Wait()
-}
-
-// skipUnlessFatal returns only an error that every further entry would meet too.
-func (j job) skipUnlessFatal(ctx context.Context, err error) error {
-	fatal := []callproto.Code{
-		callproto.CodeUnavailable, callproto.CodeUnauthenticated, callproto.CodeForbidden,
-		callproto.CodeNotFound, api.CodeNoSpace,
-	}
-	if err == nil || ctx.Err() != nil || slices.Contains(fatal, callproto.CodeOf(err)) || errors.Is(err, syscall.ENOSPC) {
-		return err
-	}
-	j.skip(err)
-	return nil
-}
-
-func (j job) copyEntry(ctx context.Context, entry api.Entry) error {
-	if err := j.place(ctx, entry); err != nil {
-		return fmt.Errorf("cannot copy %s: %w", j.source.join(entry.Path), err)
-	}
-	return nil
-}
-
-func (j job) place(ctx context.Context, entry api.Entry) error {
-	existing, err := j.to.stat(ctx, entry.Path)
-	if err != nil {
-		return err
-	}
-	if err := checkReplaceable(entry.Type, existing.Type); err != nil {
-		return err
-	}
-	mode, err := permissions(entry.Mode)
-	if err != nil {
-		return err
-	}
-	if entry.Type == api.TypeDirectory {
-		mode |= 0o700 // or it could not be filled
-	}
-	entry.Mode = formatMode(mode)
-	if !j.Preserve {
-		entry.Modified = time.Time{}
-		if existing.Type == entry.Type {
-			entry.Mode = ""
-		}
-	}
-	switch entry.Type {
-	case api.TypeDirectory:
-		return j.to.mkdir(ctx, entry)
-	case api.TypeSymlink:
-		return j.to.symlink(ctx, entry)
-	default:
-		return j.copyFile(ctx, entry)
-	}
-}
-
-func checkReplaceable(source, destination api.EntryType) error {
-	switch {
-	case source != api.TypeFile && source != api.TypeDirectory && source != api.TypeSymlink:
-		return errors.New("it is not a regular file, a folder or a link")
-	case destination == api.TypeOther:
-		return errors.New("its destination is not a regular file")
-	case destination != "" && (source == api.TypeDirectory) != (destination == api.TypeDirectory):
-		return fmt.Errorf("it is a %s and its destination is a %s; remove that first", source, destination)
-	}
-	return nil
-}
-
-func (j job) copyFile(ctx context.Context, file api.Entry) error {
-	pending, err := j.to.create(ctx, file)
-	if err != nil {
-		return err
-	}
-	checksum, err := j.from.read(ctx, file, func(chunk []byte) error {
-		j.bytes.Add(int64(len(chunk)))
-		return pending.write(chunk)
+	return r.to.Add(entry, func(take func([]byte) error) (string, error) {
+		return content(func(chunk []byte) error {
+			r.bytes.Add(int64(len(chunk)))
+			return take(chunk)
+		})
 	})
-	if err == nil {
-		err = pending.commit(checksum)
-	}
-	if err != nil {
-		pending.abort()
-		return err
-	}
-	j.files.Add(1)
-	return nil
+}
+
+func (r *relay) Skip(name string, err error) error {
+	return r.sourceFailed(archive.Position{Tree: r.begun - 1, Name: name}, err)
 }

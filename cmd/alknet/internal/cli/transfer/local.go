@@ -3,174 +3,204 @@ package transfer
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
-	"slices"
-	"strings"
+	"syscall"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 )
 
-// localTree is a tree on this machine.
-type localTree struct {
-	top Location
-	// root confines all that is made in a folder, since the names come from a
-	// node. It is opened by mkdir of ".", which comes before any other entry.
-	root *os.Root
+func isMissing(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || callproto.CodeOf(err) == api.CodeFileNotFound
 }
 
-func (t *localTree) path(name string) string { return t.top.join(name).String() }
-
-func (t *localTree) stat(_ context.Context, name string) (api.Entry, error) {
-	stat := os.Lstat
-	if name == "." {
-		stat = os.Stat
+func localTypeOf(location Location) (api.EntryType, error) {
+	info, err := os.Stat(location.String())
+	if isMissing(err) {
+		return "", nil
 	}
-	info, err := stat(t.path(name))
-	if errors.Is(err, fs.ErrNotExist) {
-		return api.Entry{}, nil
-	}
-	if err != nil {
-		return api.Entry{}, err
-	}
-	entry := api.Entry{Path: name, Type: api.TypeOther, Mode: formatMode(info.Mode()), Modified: info.ModTime()}
-	switch info.Mode().Type() {
-	case 0:
-		entry.Type, entry.Size = api.TypeFile, info.Size()
-	case fs.ModeDir:
-		entry.Type = api.TypeDirectory
-	case fs.ModeSymlink:
-		entry.Type = api.TypeSymlink
-		entry.Target, err = os.Readlink(t.path(name))
-		entry.Target = filepath.ToSlash(entry.Target)
-	}
-	return entry, err
-}
-
-func (t *localTree) list(ctx context.Context, skip func(error)) ([]api.Entry, error) {
-	var entries []api.Entry
-	err := fs.WalkDir(os.DirFS(t.path(".")), ".", func(name string, _ fs.DirEntry, err error) error {
-		var entry api.Entry
-		if err == nil && name != "." {
-			entry, err = t.stat(ctx, name)
-		}
-		if err != nil {
-			skip(fmt.Errorf("cannot copy %s: %w", t.path(name), err))
-		} else if entry.Type != "" {
-			entries = append(entries, entry)
-		}
-		return ctx.Err()
-	})
-	return entries, err
-}
-
-func (t *localTree) read(ctx context.Context, entry api.Entry, take func([]byte) error) (string, error) {
-	file, err := os.Open(t.path(entry.Path))
 	if err != nil {
 		return "", err
 	}
-	defer file.Close()
-	before, err := file.Stat()
+	return archive.Describe(archive.Top, info).Type, nil
+}
+
+func readLocal(ctx context.Context, items []api.PackItem, request api.PackInput, sink archive.Sink) error {
+	filter, err := archive.NewFilter(request.Exclude)
 	if err != nil {
-		return "", err
-	}
-	hash := sha256.New()
-	// Files of /proc claim a size of 0, so it only guides the buffer's.
-	chunkSize := min(max(before.Size()+1, 4096), api.ChunkSize)
-	for ended := false; !ended; {
-		chunk := make([]byte, chunkSize)
-		n, err := io.ReadFull(file, chunk)
-		if ended = errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF); err != nil && !ended {
-			return "", err
-		}
-		if n == 0 {
-			break
-		}
-		hash.Write(chunk[:n])
-		if err := cmp.Or(ctx.Err(), take(chunk[:n])); err != nil {
-			return "", err
-		}
-	}
-	after, err := file.Stat()
-	if err == nil && (after.Size() != before.Size() || !after.ModTime().Equal(before.ModTime())) {
-		err = errors.New("it changed while it was being read; copy it again")
-	}
-	return hex.EncodeToString(hash.Sum(nil)), err
-}
-
-func (t *localTree) mkdir(_ context.Context, entry api.Entry) error {
-	mode, _ := permissions(cmp.Or(entry.Mode, "700"))
-	var err error
-	if entry.Path != "." {
-		err = t.root.MkdirAll(entry.Path, mode)
-	} else if err = os.MkdirAll(t.path("."), 0o777); err == nil {
-		t.root, err = os.OpenRoot(t.path("."))
-	}
-	if err != nil || entry.Mode == "" {
 		return err
 	}
-	return t.root.Chmod(entry.Path, mode)
-}
-
-func (t *localTree) symlink(_ context.Context, entry api.Entry) error {
-	if !staysInside(entry.Path, entry.Target) {
-		return fmt.Errorf("it is a link to %s, which leads out of the copied folder", entry.Target)
-	}
-	temporary := temporaryName(entry.Path)
-	if err := t.root.Symlink(filepath.FromSlash(entry.Target), temporary); err != nil {
-		return err
-	}
-	if err := t.root.Rename(temporary, entry.Path); err != nil {
-		return errors.Join(err, t.root.Remove(temporary))
+	packer := archive.Packer{Sink: sink, ListOnly: request.ListOnly, Locate: func(at string) (archive.Source, error) {
+		info, err := os.Stat(at)
+		return archive.Source{
+			Info: info,
+			Open: func() (*os.File, fs.FileInfo, error) { return openRegular(at) },
+			Walk: func(visit archive.Visit, skip func(error)) error {
+				return localFolder(at).walk(ctx, archive.Top, visit, skip)
+			},
+		}, err
+	}}
+	for _, item := range items {
+		if err := packer.Pack(ctx, item.Path, filter.Only(item.Only)); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// staysInside allows ".." only at a target's start: after a name, which may be
-// another link, it could lead anywhere.
-func staysInside(link, target string) bool {
-	steps := strings.Split(filepath.ToSlash(target), "/")
-	for len(steps) > 0 && (steps[0] == ".." || steps[0] == ".") {
-		steps = steps[1:]
-	}
-	return !path.IsAbs(filepath.ToSlash(target)) && filepath.VolumeName(target) == "" && !slices.Contains(steps, "..") &&
-		filepath.IsLocal(filepath.Join(path.Dir(link), target))
+// localFolder is the path of an [archive.Folder] on this machine.
+type localFolder string
+
+func (f localFolder) join(base string) string { return Location{Path: string(f)}.join(base).String() }
+
+func (f localFolder) Lstat(base string) (fs.FileInfo, error) { return os.Lstat(f.join(base)) }
+
+func (f localFolder) Readlink(base string) (string, error) { return os.Readlink(f.join(base)) }
+
+func (f localFolder) Open(base string) (*os.File, fs.FileInfo, error) {
+	return openRegular(f.join(base))
 }
 
-func (t *localTree) create(_ context.Context, entry api.Entry) (pendingFile, error) {
-	if entry.Path == "." {
-		var err error
-		if entry.Path, err = t.openParent(); err != nil {
-			return nil, err
+func openRegular(name string) (*os.File, fs.FileInfo, error) {
+	file, err := os.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = errors.New("it is no longer a regular file")
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, nil, err
+	}
+	return file, info, nil
+}
+
+// walk visits all below the folder, which has this name in its tree.
+func (f localFolder) walk(ctx context.Context, name string, visit archive.Visit, skip func(error)) error {
+	entries, err := os.ReadDir(string(f))
+	if err != nil && name == archive.Top {
+		return err
+	}
+	if err != nil {
+		skip(err)
+	}
+	for _, entry := range entries {
+		below := path.Join(name, entry.Name())
+		err := visit(f, below, entry.IsDir())
+		if err == nil && entry.IsDir() {
+			err = localFolder(f.join(entry.Name())).walk(ctx, below, visit, skip)
+		}
+		if err != nil && !errors.Is(err, fs.SkipDir) {
+			return err
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
 	}
-	return newDownload(t.root, entry)
+	return nil
 }
 
-// openParent prepares for a tree that is one file, and returns its name. Where
-// that is a link, the file that it points to is the one replaced.
-func (t *localTree) openParent() (name string, err error) {
-	target := t.path(".")
-	if resolved, err := filepath.EvalSymlinks(target); err == nil {
-		target = resolved
+func writeLocal(ctx context.Context, destination Location, keep api.Keep, results outcome, fill filler) error {
+	disk := &localDisk{outcome: results, destination: destination}
+	unpacker := archive.NewUnpacker(disk, keep)
+	err := fill(ctx, unpacker)
+	err = cmp.Or(err, unpacker.Close())
+	if disk.root != nil {
+		_ = disk.root.Close()
 	}
-	folder, name := filepath.Split(target)
-	folder = cmp.Or(folder, ".")
-	if err = os.MkdirAll(folder, 0o777); err == nil {
-		t.root, err = os.OpenRoot(folder)
-	}
-	return name, err
+	return err
 }
 
-func (t *localTree) close() {
-	if t.root != nil {
-		_ = t.root.Close()
+// localDisk is the [archive.Disk] of a destination on this machine.
+type localDisk struct {
+	outcome
+	destination Location
+
+	// root confines all that is made, since the names come from a node. It is the
+	// destination, or the folder above one that is a file or does not exist yet.
+	root *os.Root
+	top  string // the destination's name in root
+}
+
+func (d *localDisk) Locate(name string) (*os.Root, string, error) {
+	if d.root == nil {
+		if err := d.openRoot(); err != nil {
+			return nil, "", err
+		}
 	}
+	if name == archive.Top {
+		return d.root, d.top, nil
+	}
+	// The user did not name this, and an earlier copy may have brought it from a node.
+	// So a link here is followed only as far as the destination reaches.
+	target, err := filepath.EvalSymlinks(filepath.Join(d.root.Name(), name))
+	if err != nil {
+		return d.root, name, nil //nolint:nilerr // nothing is there to follow
+	}
+	inside, err := filepath.Rel(d.root.Name(), target)
+	if err != nil || !filepath.IsLocal(inside) {
+		return nil, "", fmt.Errorf("%s is a link that leads out of %s; to write through it, give it as the destination",
+			d.destination.join(name), d.destination)
+	}
+	return d.root, filepath.ToSlash(inside), nil
+}
+
+func (d *localDisk) openRoot() (err error) {
+	folder, top := d.destination.String(), archive.Top
+	if !d.inside {
+		// Where the destination is a link, the file that it points to is the one replaced.
+		if target, err := filepath.EvalSymlinks(folder); err == nil {
+			folder = target
+		}
+		if info, err := os.Stat(folder); err != nil || !info.IsDir() {
+			folder, top = filepath.Split(folder)
+			folder = cmp.Or(folder, ".")
+		}
+	}
+	if err := os.MkdirAll(folder, 0o777); err != nil {
+		return err
+	}
+	folder, err = realPath(folder)
+	if err != nil {
+		return err
+	}
+	d.top = top
+	d.root, err = os.OpenRoot(folder)
+	return err
+}
+
+// realPath follows links before it looks at "..", which after one does not undo the step before it.
+func realPath(name string) (string, error) {
+	name, err := filepath.EvalSymlinks(name)
+	if err != nil || filepath.IsAbs(name) {
+		return name, err
+	}
+	here, err := os.Getwd()
+	if err != nil {
+		return "", err
+	}
+	here, err = filepath.EvalSymlinks(here)
+	return filepath.Join(here, name), err
+}
+
+func (*localDisk) Check(string, api.EntryType, fs.FileInfo) error { return nil }
+
+func (*localDisk) Lock(string) (func(), error) { return func() {}, nil }
+
+func (*localDisk) Reserve(int) error { return nil }
+
+// Failed names the destination, where the system's error would name a temporary file.
+func (d *localDisk) Failed(at archive.Position, err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && callproto.CodeOf(err) == callproto.CodeInternal {
+		err = fmt.Errorf("%s: %w", d.destination.join(d.trees[at.Tree].name).join(at.Name), errno)
+	}
+	return d.outcome.Failed(at, err)
 }

@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"io"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -13,163 +13,146 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/archive"
 )
 
-const (
-	// Enough to fill a link, and few enough that a small call queued behind
-	// them hardly waits.
-	chunksInFlight = 6
-	// How long an interrupted copy waits for the node to discard its part.
-	abortTimeout = 3 * time.Second
-)
+// patience replaces the operations' own timeouts, which a call could pass just by
+// waiting behind chunks on a slow link. A dead link is noticed by the connection.
+const patience = 6 * time.Hour
 
-// remoteTree is a tree on a node.
-type remoteTree struct {
+// node is the side of a copy that is on a worker.
+type node struct {
 	client *client.Client
-	top    Location
-	// chunkSlots holds a token for each chunk in flight, of all files together.
-	chunkSlots chan struct{}
+	name   string
 }
 
-func newRemoteTree(c *client.Client, top Location) *remoteTree {
-	return &remoteTree{client: c, top: top, chunkSlots: make(chan struct{}, chunksInFlight)}
+func (c *Copier) node(location Location) node { return node{c.Client, location.Node} }
+
+func (n node) path(op string) string { return "/" + n.name + op }
+
+func call[Out any](ctx context.Context, n node, op string, input any, options ...client.CallOption) (Out, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return client.Call[Out](ctx, n.client, n.path(op), input, options...)
 }
 
-func call[Out any](ctx context.Context, t *remoteTree, op string, input any, options ...client.CallOption) (Out, error) {
-	return client.Call[Out](ctx, t.client, "/"+t.top.Node+op, input, options...)
-}
-
-func (t *remoteTree) path(name string) string { return cmp.Or(t.top.join(name).Path, ".") }
-
-// optionsFor spares a small file the cost of a stream of its own.
-func optionsFor(file api.Entry) []client.CallOption {
-	if file.Size <= api.ChunkSize {
-		return nil
-	}
-	return []client.CallOption{client.Bulk()}
-}
-
-func (t *remoteTree) stat(ctx context.Context, name string) (api.Entry, error) {
-	entry, err := call[api.Entry](ctx, t, api.OpStat, api.StatInput{Path: t.path(name), NoFollow: name != "."})
-	if callproto.CodeOf(err) == api.CodeFileNotFound {
+// stat returns an entry with no Type if nothing is there.
+func (n node) stat(ctx context.Context, path string, follow bool) (api.Entry, error) {
+	entry, err := call[api.Entry](ctx, n, api.OpStat, api.StatInput{Path: cmp.Or(path, "."), NoFollow: !follow})
+	if isMissing(err) {
 		return api.Entry{}, nil
 	}
-	entry.Path = name
 	return entry, err
 }
 
-func (t *remoteTree) list(ctx context.Context, skip func(error)) ([]api.Entry, error) {
-	return t.entries(ctx, true, skip)
+// needsOlderCalls reports whether the first answer of a stream says that the worker
+// or a head is too old for it, or that the identity's rules do not allow it.
+func needsOlderCalls(err error) bool {
+	code := callproto.CodeOf(err)
+	return code == callproto.CodeNotFound || code == callproto.CodeForbidden
 }
 
-func (t *remoteTree) entries(ctx context.Context, recursive bool, skip func(error)) ([]api.Entry, error) {
-	// Entries come with paths from the node's root, in the node's own spelling.
-	folder, err := call[api.Entry](ctx, t, api.OpStat, api.StatInput{Path: t.path(".")})
-	if err != nil {
-		return nil, err
+// read gives sink exactly one tree for each item, or fails.
+func (n node) read(ctx context.Context, items []api.PackItem, request api.PackInput, sink archive.Sink) error {
+	counted := &countedSink{Sink: sink, left: len(items)}
+	answered, err := n.readStream(ctx, items, request, counted)
+	switch {
+	case !answered && needsOlderCalls(err):
+		return n.readByCalls(ctx, items, request, sink)
+	case err == nil && counted.left > 0:
+		return fmt.Errorf("%s has sent less than it was asked for", n.name)
 	}
-	var entries []api.Entry
-	request := api.ListInput{Path: folder.Path, Recursive: recursive}
-	for {
-		page, err := call[api.ListOutput](ctx, t, api.OpList, request)
-		if err != nil {
-			return nil, err
-		}
-		for _, reason := range page.Skipped {
-			skip(fmt.Errorf("cannot copy %s:%s", t.top.Node, reason))
-		}
-		for _, entry := range page.Entries {
-			entry.Path = strings.TrimPrefix(entry.Path, folder.Path+"/")
-			entries = append(entries, entry)
-		}
-		if !page.Truncated {
-			return entries, nil
-		}
-		if page.NextCursor == "" || page.NextCursor == request.Cursor {
-			return nil, fmt.Errorf("the listing of %s breaks off", t.top)
-		}
-		request.Cursor = page.NextCursor
-	}
-}
-
-func (t *remoteTree) read(ctx context.Context, file api.Entry, take func([]byte) error) (checksum string, err error) {
-	request := api.DownloadInput{Path: t.path(file.Path)}
-	for item, err := range client.Subscribe[api.DownloadItem](ctx, t.client, "/"+t.top.Node+api.OpDownload, request, optionsFor(file)...) {
-		if err == nil && len(item.Data) > 0 {
-			err = take(item.Data)
-		}
-		if err != nil {
-			return "", err
-		}
-		checksum = item.SHA256
-	}
-	if checksum == "" {
-		return "", errors.New("the download ended without a checksum")
-	}
-	return checksum, nil
-}
-
-func (t *remoteTree) mkdir(ctx context.Context, entry api.Entry) error {
-	_, err := call[api.Done](ctx, t, api.OpMkdir, api.MkdirInput{Path: t.path(entry.Path), Mode: entry.Mode})
 	return err
 }
 
-func (t *remoteTree) symlink(ctx context.Context, entry api.Entry) error {
-	_, err := call[api.Done](ctx, t, api.OpSymlink, api.SymlinkInput{Path: t.path(entry.Path), Target: entry.Target, Overwrite: true})
-	return err
-}
-
-func (t *remoteTree) create(ctx context.Context, entry api.Entry) (pendingFile, error) {
-	request := api.UploadBeginInput{Path: t.path(entry.Path), Modified: entry.Modified, WriteOptions: api.WriteOptions{Mode: entry.Mode}}
-	begun, err := call[api.Upload](ctx, t, api.OpUploadBegin, request)
+func (n node) readStream(ctx context.Context, items []api.PackItem, request api.PackInput, sink archive.Sink) (answered bool, err error) {
+	stream, err := client.Open[api.PackItem, []byte](ctx, n.client, n.path(api.OpPack), request, client.Bulk())
 	if err != nil {
-		return nil, err
+		return false, err
 	}
-	u := &upload{tree: t, id: begun.ID, options: optionsFor(entry), ctx: ctx}
-	u.writes, u.writing = errgroup.WithContext(ctx)
-	return u, nil
+	defer stream.Close()
+	unsent := make(chan error, 1)
+	go func() {
+		for _, item := range items {
+			if err := stream.Send(ctx, item); callproto.CodeOf(err) == callproto.CodeTooLarge {
+				unsent <- err
+				stream.Close()
+			} else if err != nil { // the call has ended, as Receive will say
+				return
+			}
+		}
+		stream.CloseSend()
+	}()
+	err = archive.Decode(func() ([]byte, error) {
+		item, err := stream.Receive(ctx)
+		answered = answered || err == nil
+		return item, err
+	}, sink)
+	if len(unsent) > 0 {
+		err = <-unsent
+	}
+	return answered, err
 }
 
-func (*remoteTree) close() {}
-
-// upload is a pendingFile on a node.
-type upload struct {
-	tree    *remoteTree
-	id      string
-	options []client.CallOption
-	offset  int64
-	writes  *errgroup.Group
-	ctx     context.Context // the copy's
-	writing context.Context // also ends when a write fails
+// countedSink keeps a node from sending trees that it was not asked for.
+type countedSink struct {
+	archive.Sink
+	left int
 }
 
-func (u *upload) write(chunk []byte) error {
-	select {
-	case u.tree.chunkSlots <- struct{}{}:
-	case <-u.writing.Done():
-		return cmp.Or(u.writes.Wait(), u.writing.Err())
+func (s *countedSink) Begin(path string, bytes int64) error {
+	if s.left == 0 {
+		return errors.New("the node has sent more than it was asked for")
 	}
-	request := api.UploadWriteInput{ID: u.id, Offset: u.offset, Data: chunk}
-	u.offset += int64(len(chunk))
-	u.writes.Go(func() error {
-		defer func() { <-u.tree.chunkSlots }()
-		_, err := call[api.Done](u.writing, u.tree, api.OpUploadWrite, request, u.options...)
+	s.left--
+	return s.Sink.Begin(path, bytes)
+}
+
+// write returns where path really is, if the node says.
+func (n node) write(ctx context.Context, path string, keep api.Keep, results outcome, fill filler) (realPath string, err error) {
+	var first api.UnpackItem
+	request := api.UnpackInput{Path: cmp.Or(path, "."), Keep: keep}
+	stream, err := client.Open[[]byte, api.UnpackItem](ctx, n.client, n.path(api.OpUnpack), request, client.Bulk())
+	if err == nil {
+		defer stream.Close()
+		first, err = stream.Receive(ctx)
+	}
+	if needsOlderCalls(err) {
+		return "", n.writeByCalls(ctx, path, keep, results, fill)
+	}
+	if err != nil {
+		return "", err
+	}
+	both, ctx := errgroup.WithContext(ctx)
+	both.Go(func() error {
+		encoder := archive.NewEncoder(func(item []byte) error { return stream.Send(ctx, item) })
+		err := fill(ctx, encoder)
+		if err == nil {
+			err = encoder.Flush()
+		}
+		if err == nil {
+			stream.CloseSend()
+		}
 		return err
 	})
-	return nil
+	both.Go(func() error { return receiveResults(ctx, stream, results) })
+	return first.RealPath, both.Wait()
 }
 
-func (u *upload) commit(checksum string) error {
-	if err := u.writes.Wait(); err != nil {
-		return err
+func receiveResults(ctx context.Context, stream *client.Stream[[]byte, api.UnpackItem], results outcome) error {
+	for {
+		item, err := stream.Receive(ctx)
+		switch {
+		case err == io.EOF: //nolint:errorlint // a cut-off may wrap an EOF
+			return nil
+		case err != nil:
+		case item.Failure != nil:
+			err = results.Failed(archive.Position{Tree: item.Failure.Tree, Name: item.Failure.Path}, archive.ErrorOf(*item.Failure))
+		default:
+			err = results.Placed(item.Files)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	_, err := call[api.Written](u.ctx, u.tree, api.OpUploadCommit, api.UploadCommitInput{ID: u.id, SHA256: checksum})
-	return err
-}
-
-func (u *upload) abort() {
-	_ = u.writes.Wait() // the first error is already on its way to the user
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), abortTimeout)
-	defer cancel()
-	_, _ = call[api.Done](ctx, u.tree, api.OpUploadAbort, api.Upload{ID: u.id}) // failing that, the node expires it
 }
