@@ -107,7 +107,7 @@ func (b *batch) add(file completeFile) {
 	b.files = append(b.files, file)
 }
 
-func (b *batch) openFolder(parent *os.Root, name, onDisk string) (*folder, error) {
+func (b *batch) openFolder(parent Root, name, onDisk string) (*folder, error) {
 	// The dot makes the open fail, not block, if name has become a pipe.
 	root, err := parent.OpenRoot(name + "/.")
 	if err != nil {

@@ -19,10 +19,16 @@ import (
 
 const maxName = 4096
 
+// Root is what an [Unpacker] needs of an [os.Root] to reach the folder above a tree.
+type Root interface {
+	MkdirAll(name string, mode fs.FileMode) error
+	OpenRoot(name string) (*os.Root, error)
+}
+
 // Disk is where an [Unpacker] writes. Its names are relative to the root that Locate gave.
 type Disk interface {
 	// Locate says where the tree at a path goes. The name holds no links that are to be followed.
-	Locate(path string) (root *os.Root, name string, err error)
+	Locate(path string) (root Root, name string, err error)
 	// Check may refuse to write at a name. old is what is there, or nil.
 	Check(name string, entry api.EntryType, old fs.FileInfo) error
 	// Lock keeps other writers out of the folder that holds name.

@@ -30,9 +30,18 @@ func IsTempName(base string) bool {
 	return strings.HasPrefix(base, prefix) && strings.HasSuffix(base, suffix)
 }
 
+// Root is what a draft needs of an [os.Root].
+type Root interface {
+	OpenFile(name string, flags int, mode fs.FileMode) (*os.File, error)
+	Lstat(name string) (fs.FileInfo, error)
+	Rename(from, to string) error
+	Remove(name string) error
+	Chtimes(name string, accessed, modified time.Time) error
+}
+
 // Place is where a file is, or will be. Its handles must outlast the draft.
 type Place struct {
-	Root *os.Root
+	Root Root
 	Name string
 	// Folder, if set, is the one that holds Name. It spares opening that for each step.
 	Folder *os.File
@@ -209,7 +218,7 @@ func (d *Draft) Discard() {
 
 // checkThenRename stands in where the system has no rename that refuses to
 // replace. A worker's lock on the folder keeps its other calls out of the gap.
-func checkThenRename(root *os.Root, from, to string) error {
+func checkThenRename(root Root, from, to string) error {
 	if _, err := root.Lstat(to); err == nil {
 		return fs.ErrExist
 	}

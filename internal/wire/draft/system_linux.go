@@ -20,7 +20,7 @@ var canLink = sync.OnceValue(func() bool {
 	return err == nil
 })
 
-func openFolderOf(root *os.Root, name string) (*os.File, error) {
+func openFolderOf(root Root, name string) (*os.File, error) {
 	return root.OpenFile(path.Dir(name)+"/.", os.O_RDONLY|syscall.O_NONBLOCK, 0)
 }
 
@@ -97,7 +97,7 @@ func keepAttributes(place Place, info fs.FileInfo, file *os.File) error {
 }
 
 // RenameIfAbsent renames, or fails with [fs.ErrExist], in one step.
-func RenameIfAbsent(root *os.Root, from, to string) error {
+func RenameIfAbsent(root Root, from, to string) error {
 	source, err := openFolderOf(root, from)
 	if err != nil {
 		return err

@@ -15,4 +15,4 @@ func (*Draft) link(string) error { return errors.ErrUnsupported }
 func keepAttributes(Place, fs.FileInfo, *os.File) error { return nil }
 
 // RenameIfAbsent renames, or fails with [fs.ErrExist].
-func RenameIfAbsent(root *os.Root, from, to string) error { return checkThenRename(root, from, to) }
+func RenameIfAbsent(root Root, from, to string) error { return checkThenRename(root, from, to) }

@@ -37,7 +37,7 @@ func (t tree) newDraft(name string, options api.WriteOptions) (*fileDraft, error
 	if err := t.makeFolders(path.Dir(name)); err != nil {
 		return nil, err
 	}
-	d, err := draft.New(draft.Place{Root: t.root.Root, Name: name}, old, mode)
+	d, err := draft.New(draft.Place{Root: t.root, Name: name}, old, mode)
 	if err != nil {
 		return nil, workspace.Explain(name, err)
 	}

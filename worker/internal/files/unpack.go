@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"io/fs"
-	"os"
 	"strings"
 	"time"
 
@@ -57,9 +56,9 @@ type unpackDisk struct {
 	stream    *registry.Stream[[]byte, api.UnpackItem]
 }
 
-func (d *unpackDisk) Locate(path string) (*os.Root, string, error) {
+func (d *unpackDisk) Locate(path string) (archive.Root, string, error) {
 	name, err := d.tree.root.Resolve("./" + d.name + "/" + path)
-	return d.tree.root.Root, name, err
+	return d.tree.root, name, err
 }
 
 func (d *unpackDisk) Check(name string, entry api.EntryType, old fs.FileInfo) error {

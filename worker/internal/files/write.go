@@ -167,7 +167,7 @@ func (t tree) rename(ctx context.Context, from, to string, overwrite bool) error
 	}
 	if overwrite {
 		err = t.root.Rename(from, to)
-	} else if err = draft.RenameIfAbsent(t.root.Root, from, to); errors.Is(err, fs.ErrExist) {
+	} else if err = draft.RenameIfAbsent(t.root, from, to); errors.Is(err, fs.ErrExist) {
 		return callproto.Errorf(api.CodeAlreadyExists, "%q exists: set overwrite to replace it", to)
 	}
 	return workspace.Explain(to, err)

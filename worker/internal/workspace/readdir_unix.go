@@ -11,8 +11,8 @@ import (
 // openForListing returns a plain copy of the folder's descriptor, since a file from
 // an [os.Root] stats every entry. An entry's Info would go by path, outside the
 // root's control, so the copy has a name that leads nowhere: use [Folder.Lstat].
-func openForListing(folder *os.Root) (*os.File, error) {
-	file, err := folder.Open(".")
+func openForListing(folder Tree) (*os.File, error) {
+	file, err := folder.OpenFile(".", os.O_RDONLY, 0)
 	if err != nil {
 		return nil, err
 	}

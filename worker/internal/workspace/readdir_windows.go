@@ -2,4 +2,4 @@ package workspace
 
 import "os"
 
-func openForListing(folder *os.Root) (*os.File, error) { return folder.Open(".") }
+func openForListing(folder Tree) (*os.File, error) { return folder.OpenFile(".", os.O_RDONLY, 0) }

@@ -31,7 +31,7 @@ func (r *ruleReader) read(absolute string, mayLeaveRoot bool) (text string, outs
 	switch {
 	case inside:
 		file, _, err = r.root.OpenRegular(strings.TrimPrefix(rest, "/"))
-	case mayLeaveRoot && r.isPlainFile(actual):
+	case mayLeaveRoot && !r.root.sandboxed && r.isPlainFile(actual):
 		file, err = os.OpenFile(actual, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	default:
 		return "", false

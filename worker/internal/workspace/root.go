@@ -24,11 +24,13 @@ const (
 // Root is an open root folder. A "name" is a path that Resolve has returned:
 // relative, clean, with forward slashes and no links.
 type Root struct {
-	*os.Root
+	Tree
 	info fs.FileInfo
 	// aliases are the root's absolute paths: the real one, then as it was given.
 	aliases []string
 	secrets secrets
+	// sandboxed says that callers run programs which must learn nothing of the other files.
+	sandboxed bool
 	// approach holds folded names that cannot be moved; see findApproach.
 	approach []string
 }
@@ -56,7 +58,7 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 	if err := r.CheckNoHome(given, "."); err != nil {
 		return "", err
 	}
-	lookup := descent{root: r.Root}
+	lookup := descent{root: r.Tree}
 	defer lookup.reset()
 	relative, _ := r.trimRoot(filepath.ToSlash(given))
 	name, pending, links := ".", elements(relative), 0
@@ -116,13 +118,13 @@ func (r *Root) CheckNoHome(given, folder string) error {
 // A descent looks names up from an open folder near them. From the root, each step
 // along a path would open all the folders above it again.
 type descent struct {
-	root   *os.Root
-	folder *os.Root // nil while that is the root
-	prefix string   // the folder's name and a slash
+	root   Tree
+	folder Tree   // nil while that is the root
+	prefix string // the folder's name and a slash
 }
 
 // near returns a folder, and name relative to it.
-func (d *descent) near(name string) (folder *os.Root, rest string) {
+func (d *descent) near(name string) (folder Tree, rest string) {
 	const maxSteps = 8
 	if !strings.HasPrefix(name, d.prefix) {
 		d.reset()
@@ -131,7 +133,7 @@ func (d *descent) near(name string) (folder *os.Root, rest string) {
 	if strings.Count(rest, "/") < maxSteps {
 		return folder, rest
 	}
-	nearer, err := folder.OpenRoot(path.Dir(rest) + "/.")
+	nearer, err := folder.openTree(path.Dir(rest))
 	if err != nil {
 		return folder, rest
 	}
@@ -183,10 +185,10 @@ func (r *Root) openIfRegular(name string, access int) (*os.File, fs.FileInfo, er
 	if info, err := r.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return nil, nil, NotAFile(name, info)
 	}
-	return r.openRegular(r.Root, name, name, access)
+	return r.openRegular(r.Tree, name, name, access)
 }
 
-func (r *Root) openRegular(parent *os.Root, base, name string, access int) (*os.File, fs.FileInfo, error) {
+func (r *Root) openRegular(parent Tree, base, name string, access int) (*os.File, fs.FileInfo, error) {
 	file, err := parent.OpenFile(base, access|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, nil, Explain(name, err)

@@ -24,7 +24,7 @@ type Folder struct {
 	RulesSize int
 
 	root      *Root
-	handle    *os.Root
+	handle    Tree
 	gitignore bool
 	ignores   ignores
 	holders   atomic.Int32
@@ -75,8 +75,7 @@ func (f *Folder) enter(base string) (*Folder, error) {
 	if err := f.root.secrets.check(f.Join(base), nil); err != nil {
 		return nil, err
 	}
-	// The dot makes the open fail, not block, if base has become a pipe.
-	handle, err := f.handle.OpenRoot(base + "/.")
+	handle, err := f.handle.openTree(base)
 	if err != nil {
 		return nil, Explain(f.Join(base), err)
 	}
@@ -122,7 +121,7 @@ type Walk struct {
 // Walk runs walk from the folder called name.
 func (r *Root) Walk(ctx context.Context, name string, walk Walk) error {
 	// Going down from the root gathers the ignore rules of the folders above.
-	parent := &Folder{Name: ".", root: r, handle: r.Root, gitignore: walk.Gitignore}
+	parent := &Folder{Name: ".", root: r, handle: r.Tree, gitignore: walk.Gitignore}
 	parent.holders.Store(2) // the root's handle is not the walk's to close
 	if walk.Gitignore {
 		reader := ruleReader{root: r}

@@ -18,8 +18,9 @@ import (
 // Workspace is a worker's root by its name. Another folder may take that name at
 // any time, as after a fresh clone, so each call asks anew for the [Root].
 type Workspace struct {
-	path    string   // absolute, with its links kept
-	secrets []string // likewise
+	path      string   // absolute, with its links kept
+	secrets   []string // likewise
+	sandboxed bool
 
 	latest   atomic.Pointer[Root]
 	changing sync.Mutex
@@ -27,13 +28,21 @@ type Workspace struct {
 }
 
 // Open opens dir. The files and folders in secrets cannot be used.
-func Open(dir string, secrets ...string) (*Workspace, error) {
+func Open(dir string, secrets ...string) (*Workspace, error) { return open(dir, secrets, false) }
+
+// OpenSandboxed is Open for a root in which a sandbox's commands work. It reads nothing
+// outside the root, and fails if it cannot keep from following their links.
+func OpenSandboxed(dir string, secrets ...string) (*Workspace, error) {
+	return open(dir, secrets, true)
+}
+
+func open(dir string, secrets []string, sandboxed bool) (*Workspace, error) {
 	// Paths are made absolute once, because the working folder may be moved too.
 	path, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
 	}
-	w := &Workspace{path: path}
+	w := &Workspace{path: path, sandboxed: sandboxed}
 	for _, secret := range secrets {
 		if secret == "" {
 			continue
@@ -112,13 +121,34 @@ func (w *Workspace) openRoot(previous *Root) (*Root, error) {
 		_ = opened.Close()
 		return nil, err
 	}
-	root := &Root{Root: opened, info: info, aliases: []string{filepath.ToSlash(actual), filepath.ToSlash(w.path)}}
+	root := &Root{Tree: plainTree{opened}, info: info, sandboxed: w.sandboxed, aliases: []string{filepath.ToSlash(actual), filepath.ToSlash(w.path)}}
 	root.secrets = root.findSecrets(w.secrets)
 	if previous != nil {
 		root.secrets.inherit(previous.secrets)
 	}
 	root.approach = root.findApproach(w.path)
+	if err := root.shutOutLinks(); err != nil {
+		_ = root.Close()
+		return nil, err
+	}
 	return root, nil
+}
+
+// shutOutLinks gives the root a [Tree] that follows no link, if it needs one.
+func (r *Root) shutOutLinks() error {
+	if !r.sandboxed && len(r.secrets.names) == 0 {
+		return nil
+	}
+	linkless, err := withoutLinks(r.Tree)
+	if err != nil && !r.sandboxed {
+		return resources.Shortage(err) // otherwise the system has none to offer
+	}
+	if err != nil {
+		return err
+	}
+	_ = r.Close()
+	r.Tree = linkless
+	return nil
 }
 
 // Close closes the root. Later calls fail.

@@ -130,7 +130,7 @@ type localDisk struct {
 	top  string // the destination's name in root
 }
 
-func (d *localDisk) Locate(name string) (*os.Root, string, error) {
+func (d *localDisk) Locate(name string) (archive.Root, string, error) {
 	if d.root == nil {
 		if err := d.openRoot(); err != nil {
 			return nil, "", err
