@@ -136,3 +136,15 @@ func TestManyCommandsEndTogetherAndGiveAllBack(t *testing.T) {
 		d.put("pids", "")
 	}
 }
+
+func TestWhatFinishedJobsKeepDoesNotStopNewOnes(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, nil)
+	d.Registry.Budget.Memory = 12 << 20
+	for range 60 {
+		id := call[api.SpawnItem](d.hurried(), api.OpSpawn, object{"argv": []string{"head", "-c", "1M", "/dev/zero"}, "job": object{}}).ID
+		for done := false; !done; {
+			done = call[api.JobReadOutput](d, api.OpJobRead, object{"id": id, "tailLines": 0, "waitMs": 1000}).Done
+		}
+	}
+}

@@ -214,9 +214,19 @@ func (l *Link) Hold(payer *Meter, n int) {
 
 // WaitRoom blocks while a live link has more than limit bytes queued, and the
 // connection itself pays for as many.
+//
+// Senders with a higher limit could keep the queue above this one for ever. So the
+// limit is raised once so much has been written that it should have been this one's turn.
 func (l *Link) WaitRoom(ctx context.Context, limit int) error {
-	for l.conn.Queued() > limit {
+	const overtaken = 8 << 20
+	for since := int64(-1); l.conn.Queued() > limit; {
 		l.mu.Lock()
+		if since < 0 {
+			since = l.gone
+		}
+		if limit > 0 && l.gone-since > overtaken {
+			limit = max(limit, overtaken)
+		}
 		if l.dead || l.backlog <= limit {
 			l.mu.Unlock()
 			break

@@ -2,6 +2,7 @@ package job
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -56,6 +57,24 @@ func startCost(terminal bool) registry.Cost {
 		cost.Memory += screenCost
 	}
 	return cost
+}
+
+// makeRoom drops the owner's least missed output until its share has room for a new
+// job. What finished jobs keep would otherwise stop it from starting any for a day.
+func (t *Table) makeRoom(ctx context.Context, o *owner, cost registry.Cost) {
+	probe, _ := registry.Hold(ctx, registry.Cost{}) // granted at once
+	defer probe.Release()
+	cost.Memory += 2 * headroom
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	for probe.TryGrow(cost) != nil {
+		j := o.leastMissedLocked()
+		if j == nil {
+			return
+		}
+		j.dropLocked(min(j.spareLocked(), headroom/blockSize))
+		j.refundLocked()
+	}
 }
 
 // payLocked charges the owner for a log of so many blocks, if there is room.

@@ -11,13 +11,18 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/resources"
 )
+
+// maxTurnWait bounds a start's wait behind its owner's others, each of which may wait for room.
+const maxTurnWait = 30 * time.Second
 
 // Table holds the jobs of one run of a worker.
 type Table struct {
@@ -68,6 +73,8 @@ func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func() (*pr
 	select {
 	case o.turn <- struct{}{}:
 		defer func() { <-o.turn }()
+	case <-time.After(maxTurnWait):
+		return started, false, resources.Overloaded("jobs", "your earlier jobs are still waiting for room to start: try again when fewer are running")
 	case <-ctx.Done():
 		return started, false, ctx.Err()
 	}
@@ -78,7 +85,9 @@ func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func() (*pr
 	case earlier != nil:
 		return earlier.Describe(), true, nil
 	}
-	share, err := registry.Hold(ctx, startCost(in.Terminal != nil))
+	cost := startCost(in.Terminal != nil)
+	t.makeRoom(ctx, o, cost)
+	share, err := registry.Hold(ctx, cost)
 	if err != nil {
 		t.running.Done()
 		return started, false, err

@@ -246,6 +246,9 @@ func (p *Process) Wait() api.Exit {
 	return p.exit
 }
 
+// Ended is closed when Wait would return.
+func (p *Process) Ended() <-chan struct{} { return p.done }
+
 // Stop begins to end the tree, unless the command has exited.
 func (p *Process) Stop() { p.stop() }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"iter"
 	"sync"
+	"time"
 	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -17,6 +18,9 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
+
+// discardPause is the time between reads of a command that is being ended.
+const discardPause = 100 * time.Millisecond
 
 type spawned struct {
 	process *process.Process
@@ -44,8 +48,15 @@ func (s *Service) Spawn(ctx context.Context, in api.SpawnInput) iter.Seq2[api.Sp
 			return
 		}
 		for item := range output(p) { // read to the end, so that the readers end too
-			if wanted = wanted && yield(item, nil); !wanted {
-				p.Stop()
+			wanted = wanted && yield(item, nil)
+			if wanted {
+				continue
+			}
+			p.Stop()
+			// At full speed, discarding the output of many would hold up their ending.
+			select {
+			case <-p.Ended():
+			case <-time.After(discardPause):
 			}
 		}
 		if exit := p.Wait(); wanted {
