@@ -4,6 +4,8 @@ package promises_test
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -68,6 +70,36 @@ var features = []feature{
 			return err
 		}
 		return printed("copied")(readFile(s.t, s.root, "copy"), nil)
+	}},
+	{name: "cp of what has changed in a folder", fallsBack: true, try: func(s scene) error {
+		writeFile(s.t, "kept", s.home, "kept.txt")
+		writeFile(s.t, "excluded", s.home, "excluded.log")
+		if _, err := s.alknet("cp", ".", s.node+":tree", "--exclude", "*.log", "--exclude", "*/"); err != nil {
+			return err
+		}
+		if _, err := s.alknet("cp", s.node+":tree", "back", "--skip-unchanged"); err != nil {
+			return err
+		}
+		return printed(`{"bytes":0,"files":0,"unchanged":1}`)(s.alknet("cp", s.node+":tree/.", "back", "--skip-unchanged", "--json"))
+	}},
+	{name: "cp of an absolute link", try: func(s scene) error {
+		folder := s.t.TempDir()
+		if err := os.Symlink("/usr/bin/python3", filepath.Join(folder, "python")); err != nil {
+			return err
+		}
+		if _, err := s.alknet("cp", folder, s.node+":venv"); err != nil {
+			return err
+		}
+		return printed("/usr/bin/python3")(os.Readlink(filepath.Join(s.root, "venv/python")))
+	}},
+	{name: "a deny rule from before cp had a stream", fallsBack: true, try: func(s scene) error {
+		writeFile(s.t, "private", s.root, "private")
+		denied := newUser(s.t, s.head.invite("no-downloads", "--role", "admin", "--deny", "/*/fs/download"))
+		_, err := denied.try(s.today, cliProgram, "cp", s.node+":private", ".")
+		if says(err, "FORBIDDEN") {
+			return nil
+		}
+		return fmt.Errorf("want a refusal; got %q", fmt.Sprint(err))
 	}},
 }
 

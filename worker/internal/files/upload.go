@@ -23,6 +23,8 @@ const (
 	maxUploadsEach = 256
 	// maxUploadGap keeps a stray offset from making a vast sparse file.
 	maxUploadGap = 1 << 30
+	// lostAfter is how long an upload must have been idle to make way for its owner's next one.
+	lostAfter = 30 * time.Second
 )
 
 // uploadCost is what an open upload holds between calls.
@@ -34,6 +36,7 @@ type upload struct {
 	share    *registry.Share // for the draft's descriptor
 	expiry   *time.Timer
 	received atomic.Int64
+	used     time.Time // guarded by the table's mutex
 
 	mutex sync.RWMutex // writes share it; finishing takes it for good
 	draft *fileDraft   // nil once finished
@@ -68,7 +71,7 @@ func (t *uploads) add(owner, given string, d *fileDraft, share *registry.Share) 
 	}
 	t.counts[owner]++
 	id := t.replica + "." + rand.Text()
-	t.open[id] = &upload{owner: owner, given: given, share: share, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
+	t.open[id] = &upload{owner: owner, given: given, used: time.Now(), share: share, draft: d, expiry: time.AfterFunc(t.idleLimit, func() { _ = t.discard(owner, id) })}
 	return id, nil
 }
 
@@ -87,6 +90,7 @@ func (t *uploads) find(owner, id string, remove bool) (*upload, error) {
 			delete(t.counts, owner)
 		}
 	} else {
+		found.used = time.Now()
 		found.expiry.Reset(t.idleLimit)
 	}
 	return found, nil
@@ -94,7 +98,7 @@ func (t *uploads) find(owner, id string, remove bool) (*upload, error) {
 
 func (t *uploads) notFound(id string) error {
 	return callproto.Errorf(api.CodeUploadNotFound,
-		"you have no upload %.80q: it has ended, was idle for %v, or the worker restarted; begin again", id, t.idleLimit)
+		"you have no upload %.80q: it has ended, was idle for too long (%v at most), or the worker restarted; begin again", id, t.idleLimit)
 }
 
 func (t *uploads) discard(owner, id string) error {
@@ -103,6 +107,23 @@ func (t *uploads) discard(owner, id string) error {
 		found.finish().Discard()
 	}
 	return err
+}
+
+// discardLost keeps the uploads of copies that were killed from locking their owner out.
+func (t *uploads) discardLost(owner string) {
+	var lost []string
+	t.mutex.Lock()
+	if t.counts[owner] >= maxUploadsEach {
+		for id, u := range t.open {
+			if u.owner == owner && time.Since(u.used) >= lostAfter {
+				lost = append(lost, id)
+			}
+		}
+	}
+	t.mutex.Unlock()
+	for _, id := range lost {
+		_ = t.discard(owner, id) // it may have just ended
+	}
 }
 
 func (t *uploads) discardAll() {
@@ -131,6 +152,7 @@ func (s *Service) AwaitUploads(ctx context.Context) {
 
 // UploadBegin handles [api.OpUploadBegin].
 func (s *Service) UploadBegin(ctx context.Context, in api.UploadBeginInput) (api.Upload, error) {
+	s.uploads.discardLost(registry.Caller(ctx).ID)
 	share, err := registry.Hold(ctx, uploadCost)
 	if err != nil {
 		return api.Upload{}, err
