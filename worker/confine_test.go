@@ -173,7 +173,7 @@ func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {
 		scope := api.ScopeRead
 		if spec.Namespace() == "bash" {
 			scope = api.ScopeExec
-		} else if spec.Type == registry.Mutation {
+		} else if spec.Type == registry.Mutation || spec.Name == api.OpUnpack {
 			scope = api.ScopeWrite
 		}
 		others := strings.Fields(strings.Replace("fs:read fs:write bash:exec", scope, "", 1))
@@ -204,7 +204,7 @@ func TestFlagsRemoveOperations(t *testing.T) {
 		}
 		return names
 	}
-	equal(t, offered(worker.Config{ReadOnly: true}), "download list readFile stat watch query ")
+	equal(t, offered(worker.Config{ReadOnly: true}), "download list pack readFile stat watch query ")
 	equal(t, "exec jobAck jobAttach jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
 }
 
