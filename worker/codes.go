@@ -38,5 +38,12 @@ const (
 	CodeWorkerStopping  callproto.Code = "WORKER_STOPPING" // the job was not started
 )
 
+// The codes with which a connection to a port fails.
+const (
+	CodeConnectionRefused callproto.Code = "CONNECTION_REFUSED" // nothing listens there
+	CodeConnectFailed     callproto.Code = "CONNECT_FAILED"     // the host is unknown, out of reach or silent
+	CodeConnectionLost    callproto.Code = "CONNECTION_LOST"    // it broke after it was made
+)
+
 // CodeToolError says that an MCP server's tool reported a failure.
 const CodeToolError callproto.Code = "TOOL_ERROR"

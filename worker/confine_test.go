@@ -173,10 +173,12 @@ func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {
 		scope := api.ScopeRead
 		if spec.Namespace() == "bash" {
 			scope = api.ScopeExec
+		} else if spec.Namespace() == "net" {
+			scope = api.ScopeConnect
 		} else if spec.Type == registry.Mutation || spec.Name == api.OpUnpack {
 			scope = api.ScopeWrite
 		}
-		others := strings.Fields(strings.Replace("fs:read fs:write bash:exec", scope, "", 1))
+		others := strings.Fields(strings.Replace("fs:read fs:write bash:exec net:connect", scope, "", 1))
 		d.as("bob", others...).refuses(spec.Name, object{}, callproto.CodeForbidden, scope)
 		d.as("bob", scope).refuses(spec.Name, object{"misspelt": true}, callproto.CodeInvalidInput)
 
@@ -205,7 +207,9 @@ func TestFlagsRemoveOperations(t *testing.T) {
 		return names
 	}
 	equal(t, offered(worker.Config{ReadOnly: true}), "download list pack readFile stat watch query ")
-	equal(t, "exec jobAck jobAttach jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true}), offered(worker.Config{}))
+	equal(t, "exec jobAck jobAttach jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true, AllowConnect: []string{"localhost:80"}}),
+		offered(worker.Config{}))
+	equal(t, strings.Contains(offered(worker.Config{NoShell: true}), "connect"), false)
 }
 
 func TestNoPathIsTakenToBeginInTheHomeFolder(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/files"
 	"github.com/alknet-go/alknet/worker/internal/job"
+	"github.com/alknet-go/alknet/worker/internal/ports"
 	"github.com/alknet-go/alknet/worker/internal/shell"
 )
 
@@ -72,6 +73,17 @@ func writing(fs *files.Service) []registration {
 		duplex(fs.Unpack, summary{name: api.OpUnpack, scope: scope,
 			deniedWith:  []string{api.OpUploadBegin, api.OpUploadWrite, api.OpUploadCommit, api.OpWriteFile, api.OpMkdir, api.OpSymlink},
 			description: "Write the files and folders of an archive such as /fs/pack makes, for alknet cp. Each file is all or nothing."}),
+	}
+}
+
+func connecting(network *ports.Service) []registration {
+	const scope = api.ScopeConnect
+	return []registration{
+		duplex(network.Connect, summary{name: api.OpConnect, scope: scope,
+			description: "Connect to a TCP port, by default on the worker's loopback. The first answer is the address that was reached. " +
+				"Then bytes go both ways: completing the input ends yours, and an empty answer ends the other side's."}),
+		query(network.List, summary{name: api.OpPorts, scope: scope, deniedWith: []string{api.OpConnect},
+			description: "List the TCP ports that are listening on the worker's machine, as far as /net/connect may reach them."}),
 	}
 }
 

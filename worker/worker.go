@@ -1,4 +1,4 @@
-// Package worker holds the stock operations of alknet-worker: files, search, shell,
+// Package worker holds the stock operations of alknet-worker: files, search, shell, ports,
 // those that a file declares, and MCP servers' tools. A program can serve them
 // beside its own: [Open], add to [Worker.Registry], then [Worker.Serve].
 package worker
@@ -17,6 +17,7 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/files"
 	"github.com/alknet-go/alknet/worker/internal/job"
 	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
+	"github.com/alknet-go/alknet/worker/internal/ports"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/search"
 	"github.com/alknet-go/alknet/worker/internal/shell"
@@ -40,6 +41,10 @@ type Config struct {
 	Environment []string
 	// Secrets are files and folders that fs and search refuse to use.
 	Secrets []string
+	// AllowConnect holds HOST:PORT rules for what /net/connect may reach. A worker
+	// with a shell reaches its own loopback too. HOST is a name, an address, a network
+	// or a glob of addresses, and PORT is a number, a range or a glob.
+	AllowConnect []string
 	// Shared must be set if the node is served beside other replicas. Without it,
 	// a job that this worker does not know is reported as lost.
 	Shared bool
@@ -61,12 +66,17 @@ type Worker struct {
 	site       process.Site
 	runner     *process.Runner
 	jobs       *job.Table
+	ports      *ports.Service
 }
 
 // Open opens the root and registers the operations.
 func Open(config Config) (*Worker, error) {
 	if config.Root == "" {
 		return nil, errors.New(`worker: no folder is given to offer: set Config.Root, to "." for the working folder`)
+	}
+	rules, err := ports.ParseRules(config.AllowConnect)
+	if err != nil {
+		return nil, err
 	}
 	// Whoever could write the operations file could run any command.
 	space, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
@@ -91,6 +101,12 @@ func Open(config Config) (*Worker, error) {
 			operations = append(operations, running(shell.New(space, w.runner, w.jobs, w.Replica))...)
 			operations = append(operations, keepingJobs(w.jobs)...)
 		}
+	}
+	// A shell can reach loopback anyway. Without one, only what is named is offered.
+	hasShell := !config.ReadOnly && !config.NoShell
+	w.ports = ports.New(ports.Host{}, hasShell, rules)
+	if hasShell || len(rules) > 0 {
+		operations = append(operations, connecting(w.ports)...)
 	}
 	for _, register := range operations {
 		err = errors.Join(err, register(w.Registry))
@@ -121,6 +137,7 @@ func (w *Worker) Dir() string { return w.workspace.Path() }
 func (w *Worker) drain() {
 	w.files.Drain()
 	w.jobs.Drain()
+	w.ports.Drain()
 }
 
 // settle waits for work that goes on between calls: open uploads and running jobs.

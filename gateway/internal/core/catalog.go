@@ -46,9 +46,14 @@ func (f Filter) List(ctx context.Context, c *client.Client, after string, pageSi
 		NameOf:  func(entry discovery.Summary) string { return entry.Name },
 		Fetch: func(query discovery.Query) ([]discovery.Summary, string, error) {
 			page, err := client.Call[discovery.List](ctx, c, "/head/services/list", query)
-			return slices.DeleteFunc(page.Operations, func(entry discovery.Summary) bool { return NeedsConnection(entry.Name) }), page.Next, err
+			return slices.DeleteFunc(page.Operations, beyondARequest), page.Next, err
 		},
 	}.All(discovery.Query{Only: f.globs, Limit: pageSize, After: after})
+}
+
+// beyondARequest is true of an operation that one request with one body cannot call.
+func beyondARequest(entry discovery.Summary) bool {
+	return NeedsConnection(entry.Name) || registry.OperationType(entry.Type).TakesStream()
 }
 
 // Specs fetches the specs of up to SchemasAtOnce operations, leaving out those that have gone meanwhile.

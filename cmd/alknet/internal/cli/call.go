@@ -94,10 +94,13 @@ func (call invocation) run(ctx context.Context, c *client.Client, path callproto
 		return usageError{err}
 	}
 	err = call.send(ctx, c, path.String(), body, deliver)
-	if callproto.CodeOf(err) == callproto.CodeInvalidInput {
-		return suggestField(err, path, schema, keys)
+	if callproto.CodeOf(err) != callproto.CodeInvalidInput {
+		return suggestPath(ctx, c, path, err)
 	}
-	return suggestPath(ctx, c, path, err)
+	if spec, schemaErr := c.Schema(ctx, path.String()); schemaErr == nil && spec.Type.TakesStream() {
+		return withHint(err, "The Go and JavaScript clients can. 'alknet forward', 'exec' and 'cp' stream to a worker's own operations.")
+	}
+	return suggestField(err, path, schema, keys)
 }
 
 func (call invocation) send(ctx context.Context, c *client.Client, path string, body json.RawMessage, deliver func(json.RawMessage) error) error {

@@ -85,7 +85,7 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 		a.loginCommand(), a.whoamiCommand(), a.nodesCommand(), a.lsCommand(), a.schemaCommand(), a.doctorCommand())
 	addGroup(root, "Call:",
 		a.callCommand(), a.subscribeCommand(), a.emitCommand(), a.eventsCommand(), a.mcpCommand())
-	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand())
+	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand(), a.forwardCommand(), a.portsCommand())
 	addGroup(root, "Leave work running, with exec --detach:", a.jobsCommand(), a.logsCommand(), a.attachCommand(), a.killCommand())
 	completion.RequireShell(root, usagef("%v", completion.ErrNoShell))
 	return root

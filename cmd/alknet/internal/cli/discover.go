@@ -193,7 +193,11 @@ func describeSpec(path callproto.Path, spec registry.OperationSpec, columns int)
 	if access.ResourceType != "" {
 		text += "Needs the resource: " + display.Line(access.ResourceType+" "+access.ResourceAction) + "\n"
 	}
-	return text + describeFields("INPUT", spec.InputSchema, columns) + describeFields("OUTPUT", spec.OutputSchema, columns)
+	text += describeFields("INPUT", spec.InputSchema, columns)
+	if len(spec.PublishSchema) > 0 {
+		text += describeFields("STREAMED ITEM", spec.PublishSchema, columns)
+	}
+	return text + describeFields("OUTPUT", spec.OutputSchema, columns)
 }
 
 func describeFields(title string, schema []byte, columns int) string {

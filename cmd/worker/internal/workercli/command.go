@@ -26,6 +26,7 @@ type options struct {
 	mcp, secrets                    []string
 	readOnly, noShell               bool
 	stdio, shared                   bool
+	allowConnect                    []string
 	grace                           time.Duration
 }
 
@@ -104,6 +105,7 @@ whatever this user can: --no-shell and --read-only remove it.
 	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files and search (repeatable)")
 	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")
 	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
+	flags.StringArrayVar(&o.allowConnect, "allow-connect", nil, "let callers reach `HOST:PORT`; with a shell, loopback needs no flag (repeatable)")
 	flags.StringVar(&o.ops, "ops", "", "also offer the commands that the TOML `FILE` declares")
 	flags.StringArrayVar(&o.mcp, "mcp", nil, "also offer the tools of a stdio MCP server, given as `NAME=COMMAND` (repeatable)")
 	flags.StringSliceVar(&o.budgetSettings, "budget", nil, "the `LIMITS` that callers share, such as memory=1GiB,processes=100,descriptors=4096")
@@ -117,7 +119,7 @@ whatever this user can: --no-shell and --read-only remove it.
 		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
 	}
 	for name, complete := range map[string]cobra.CompletionFunc{
-		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(),
+		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(), "allow-connect": choices(),
 		"log-format": choices("text", "json"), "log-level": choices("debug", "info", "warn", "error"),
 		"root": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 		"ops":  cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),

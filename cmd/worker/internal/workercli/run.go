@@ -27,7 +27,7 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 	stock, err := worker.Open(worker.Config{
 		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
 
-		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops,
+		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops, AllowConnect: o.allowConnect,
 		Environment: commandEnvironment(config), Secrets: secrets, Shared: o.shared,
 	})
 	if err != nil {
