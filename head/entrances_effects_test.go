@@ -57,6 +57,8 @@ var (
 	callHead            = calling("head", "mark")
 	callFarWorker       = calling("far1", "mark")
 	streamFromFarWorker = calling("far1", "stream")
+	streamToWorker      = calling("dev1", "items")
+	streamToFarWorker   = calling("far1", "items")
 )
 
 func calling(node, op string) effect {

@@ -96,6 +96,12 @@ func (s *site) doors(node string) *registry.Registry {
 			s.note(node, input.Mark)
 			return func(yield func(string, error) bool) { yield("noted", nil) }
 		}))
+	check(registry.RegisterPublication(operations, registry.OperationSpec{Name: "/door/items", AccessControl: access},
+		func(ctx context.Context, _ struct{}, items *registry.Input[marked]) (string, error) {
+			item, err := items.Receive(ctx)
+			s.note(node, item.Mark)
+			return "noted", err
+		}))
 	return operations
 }
 

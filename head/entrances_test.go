@@ -55,6 +55,11 @@ var entrances = []entrance{
 	{"call in alkcall's channels", frames(overChannels, alknetDialect), callWorker},
 	{"call on a further SSH channel", newSSHChannelEachTime, callWorker},
 
+	{"streamed input over tls", goStream("tls"), streamToWorker},
+	{"streamed input on its own quic stream", goStream("quic", callproto.Bulk()), streamToWorker},
+	{"streamed input in alkcall's form", publishedFrames, streamToWorker},
+	{"streamed input through a trunk", goStream("tls"), streamToFarWorker},
+
 	{"the head's own operation", goClient("tls"), callHead},
 	{"the head's own operation by its short name", frames(overTCP, plainDialect), callHead.spelt("/door/mark")},
 

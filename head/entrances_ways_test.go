@@ -39,6 +39,24 @@ func asChild(w way) way {
 func closeWith(ctx context.Context, c io.Closer) { context.AfterFunc(ctx, func() { _ = c.Close() }) }
 
 func goClient(scheme string, options ...callproto.CallOption) way {
+	return withGoClient(scheme, func(ctx context.Context, c *client.Client, name string, input json.RawMessage) (json.RawMessage, error) {
+		return client.Call[json.RawMessage](ctx, c, name, input, options...)
+	})
+}
+
+// goStream sends the input as an item, without waiting to hear whether the call is allowed.
+func goStream(scheme string, options ...callproto.CallOption) way {
+	return withGoClient(scheme, func(ctx context.Context, c *client.Client, name string, input json.RawMessage) (json.RawMessage, error) {
+		stream, err := client.Open[json.RawMessage, json.RawMessage](ctx, c, name, nil, options...)
+		if err != nil {
+			return nil, err
+		}
+		_ = stream.Send(ctx, input) // Finish reports a refusal
+		return stream.Finish(ctx)
+	})
+}
+
+func withGoClient(scheme string, send func(context.Context, *client.Client, string, json.RawMessage) (json.RawMessage, error)) way {
 	return way{open: func(ctx context.Context, _ *site, g *guest) (door, error) {
 		c, err := client.Dial(ctx, client.Config{URL: testkit.Over(scheme, g.join), Logger: quiet})
 		if err != nil {
@@ -46,7 +64,7 @@ func goClient(scheme string, options ...callproto.CallOption) way {
 		}
 		closeWith(ctx, c)
 		return func(name, input string) (string, error) {
-			answer, err := client.Call[json.RawMessage](ctx, c, name, json.RawMessage(input), options...)
+			answer, err := send(ctx, c, name, json.RawMessage(input))
 			return string(answer), err
 		}, nil
 	}}
@@ -85,6 +103,20 @@ func bareEvents(dial carrier) way {
 	w.unanswered = true
 	return w
 }
+
+// publishedFrames sends the input as an item, with neither a mode nor a window.
+var publishedFrames = overCarrier(overTCP, func(c *rawConn, name, input string) (string, error) {
+	c.requests++
+	id := fmt.Sprint("request", c.requests)
+	err := c.send(fmt.Sprintf(alknetDialect, id, name, "{}"))
+	if err == nil {
+		err = c.send(fmt.Sprintf(`{"type":"call.published","id":%q,"payload":{"input":%s}}`, id, input))
+	}
+	if err != nil {
+		return "", err
+	}
+	return c.await(id)
+})
 
 // drainFrames takes the input as a registration, and drains that node.
 var drainFrames = overCarrier(overTCP, func(c *rawConn, _, input string) (string, error) {

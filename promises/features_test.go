@@ -3,7 +3,11 @@
 package promises_test
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -63,6 +67,26 @@ var features = []feature{
 	}},
 	{name: "a filtered list of nodes", fallsBack: true, try: func(s scene) error {
 		return printed("[]")(s.alknet("nodes", "nobody*", "--json"))
+	}},
+	{name: "a forwarded port", try: func(s scene) error {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "served") }))
+		defer server.Close()
+		forwarding := s.start(s.today.programs[cliProgram], "forward", s.node, "0:"+server.Listener.Addr().String())
+		forwarding.await("an address", func() bool { return forwarding.hasEnded() || strings.Contains(forwarding.stdout(), " -> ") })
+		if forwarding.hasEnded() {
+			return errors.New(forwarding.stderr())
+		}
+		response, err := http.Get("http://" + strings.Fields(forwarding.stdout())[0])
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		page, err := io.ReadAll(response.Body)
+		return printed("served")(string(page), err)
+	}},
+	{name: "listing ports", try: func(s scene) error {
+		_, err := s.alknet("ports", s.node)
+		return err
 	}},
 	{name: "cp", fallsBack: true, try: func(s scene) error {
 		writeFile(s.t, "copied", s.home, "sent")

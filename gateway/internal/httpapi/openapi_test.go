@@ -15,13 +15,14 @@ func TestOpenAPIDescribesWhatTheCallerMayCall(t *testing.T) {
 	t.Parallel()
 	f := start(t, head.Config{})
 	f.Serve("other", gatewaytest.NewDemo(t).Registry)
+	f.wantError(f.send(f.request(http.MethodPost, "/call/go/demo/sum", nil)), 400, "INVALID_INPUT", "streamed input")
 	var document struct {
 		Paths      map[string]any
 		Components struct {
 			Schemas map[string]struct{ Required []string }
 		}
 	}
-	got := f.send(f.request(http.MethodGet, "/openapi.json?only=/*/demo/add&only=/*/demo/secret&only=/go/demo/count", nil))
+	got := f.send(f.request(http.MethodGet, "/openapi.json?only=/*/demo/add&only=/*/demo/secret&only=/go/demo/count&only=/go/demo/sum", nil))
 	if err := json.Unmarshal([]byte(got.body), &document); err != nil {
 		t.Fatal(err, got)
 	}

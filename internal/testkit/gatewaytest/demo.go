@@ -57,6 +57,7 @@ func NewDemo(t testing.TB) *Demo {
 	secret.AccessControl = acl.AccessControl{RequiredScopes: []string{"secret"}}
 	err := errors.Join(
 		registry.Register(d.Registry, add, func(_ context.Context, in addends) (total, error) { return total{in.A + in.B}, nil }),
+		registry.RegisterPublication(d.Registry, spec("sum"), sum),
 		registry.Register(d.Registry, secret, Echo),
 		registry.Register(d.Registry, spec("echo"), Echo),
 		registry.Register(d.Registry, spec("caller"), func(ctx context.Context, _ nothing) ([]string, error) {
@@ -133,4 +134,14 @@ func (d *Demo) flood(context.Context, nothing) iter.Seq2[floodItem, error] {
 		}
 		d.released <- struct{}{}
 	}
+}
+
+func sum(ctx context.Context, _ nothing, numbers *registry.Input[int64]) (out total, err error) {
+	for n, err := range numbers.All(ctx) {
+		if err != nil {
+			return out, err
+		}
+		out.Sum += n
+	}
+	return out, nil
 }

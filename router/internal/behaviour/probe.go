@@ -66,6 +66,8 @@ func Probe(name string) (client.Node, error) {
 		registry.Register(r, query("forward"), p.forward),
 		registry.RegisterStream(r, subscription("count"), count),
 		registry.RegisterStream(r, subscription("greet"), p.greetAndHang),
+		registry.RegisterPublication(r, registry.OperationSpec{Name: "/probe/sum"}, sum),
+		registry.RegisterDuplex(r, registry.OperationSpec{Name: "/probe/pipe"}, p.pipe),
 	)
 	return client.Node{Name: name, Registry: r, OnRegistered: p.head.Store}, err
 }

@@ -52,6 +52,9 @@ func Run(t *testing.T, pair Pair) {
 		{"20 MiB frame", (*session).largeFrame},
 		{"bulk call", (*session).bulk},
 		{"200 calls at once", (*session).manyAtOnce},
+		{"publication", (*session).publication},
+		{"bytes both ways", (*session).bytesBothWays},
+		{"input cut off", (*session).inputCutOff},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.run(newSession(t, pair)) })
 	}
@@ -247,11 +250,13 @@ func (s *session) manyAtOnce() {
 	all.Wait()
 }
 
-// survive checks that a drop fails the call in flight, ends its handler, and heals.
+// survive checks that a drop fails the calls in flight, ends their handlers, and heals.
 func (s *session) survive(drop func()) {
-	ended := s.hang(s.ctx)
+	ended, conn := s.hang(s.ctx), s.openPipe()
 	drop()
 	s.wantCode(<-ended, callproto.CodeUnavailable)
+	_, err := conn.Read(make([]byte, 1))
+	s.wantCode(err, callproto.CodeUnavailable)
 	s.awaitRunning(0)
 	s.call()
 }
