@@ -61,6 +61,8 @@ func runCaller(ctx context.Context, config peerConfig, j journal) error {
 			c.jobOnce(c.Nodes[random.IntN(len(c.Nodes))], random)
 		}
 	})
+	lanes.Go(func() { c.publish(ctx) })
+	lanes.Go(func() { c.listen(ctx) })
 	lanes.Wait()
 	return head.Err()
 }
@@ -82,7 +84,13 @@ func choose(id string, random *rand.Rand) (op string, in request) {
 		op, in.Items, in.Delay = opStream, -1, 1
 	case n < 500:
 		op, in.Items = opStream, random.IntN(20)
-	case n < 600:
+	case n < 505: // more than one window each way
+		op, in.Items, inputSize = opDuplex, 100, 16<<10
+	case n < 525: // slow, so that faults find input half sent
+		op, in.Items, in.Delay = opDuplex, 50, 5
+	case n < 700:
+		op, in.Items = opDuplex, random.IntN(20)
+	case n < 800:
 		in.Delay = random.IntN(50)
 	case n < 5000:
 		op = opQuery
@@ -99,6 +107,8 @@ func (c *caller) callOnce(node string, random *rand.Rand) {
 	var err error
 	if path := "/" + node + "/soak/" + op; op == opStream {
 		items, err = checkStream(in, node, client.Subscribe[answer](context.Background(), c.head, path, in))
+	} else if op == opDuplex {
+		items, err = c.converse(node, path, in)
 	} else {
 		var got answer
 		if got, err = client.Call[answer](context.Background(), c.head, path, in); err == nil {

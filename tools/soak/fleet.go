@@ -84,21 +84,33 @@ func (f *fleet) invite() (map[string]transport.URL, error) {
 	for i := range peersOfEachKind {
 		for name, rules := range map[string][]string{
 			workerName(i): {"--role=worker"},
-			callerName(i): {"--allow=/*/soak/*", "--allow=/*/bash/*", "--scope=bash:exec"},
+			callerName(i): {"--allow=/*/soak/*", "--allow=/*/bash/*", "--scope=bash:exec", "--publish=" + eventType, "--subscribe=" + eventType},
 		} {
-			command := exec.Command(f.head, append([]string{"invite", name, "--state", f.masterState()}, rules...)...)
-			var complaint strings.Builder
-			command.Stderr = &complaint
-			line, err := command.Output()
-			if err != nil {
-				return nil, fmt.Errorf("cannot run %s, which `make build` makes: %w\n%s", f.head, err, &complaint)
-			}
-			if urls[name], err = transport.ParseURL(string(line)); err != nil {
+			var err error
+			if urls[name], err = f.inviteOne(name, rules...); err != nil {
 				return nil, err
 			}
 		}
 	}
 	return urls, nil
+}
+
+func (f *fleet) inviteOne(name string, rules ...string) (transport.URL, error) {
+	command := exec.Command(f.head, append([]string{"invite", name, "--state", f.masterState()}, rules...)...)
+	var complaint strings.Builder
+	command.Stderr = &complaint
+	line, err := command.Output()
+	if err != nil {
+		return transport.URL{}, fmt.Errorf("cannot run %s, which `make build` makes: %w\n%s", f.head, err, &complaint)
+	}
+	return transport.ParseURL(string(line))
+}
+
+func (f *fleet) copyState(to string) error {
+	if output, err := exec.Command("cp", "-Rp", f.masterState(), to).CombinedOutput(); err != nil {
+		return fmt.Errorf("copy the state folder: %w: %s", err, output)
+	}
+	return nil
 }
 
 func (f *fleet) planHead(i int) (err error) {
@@ -118,8 +130,8 @@ func (f *fleet) planHead(i int) (err error) {
 		return exec.Command(f.head, arguments...), "", nil
 	}}
 	f.heads = append(f.heads, h)
-	if output, err := exec.Command("cp", "-Rp", f.masterState(), h.state).CombinedOutput(); err != nil {
-		return fmt.Errorf("copy the state folder: %w: %s", err, output)
+	if err := f.copyState(h.state); err != nil {
+		return err
 	}
 	limits := limitsFor(f.silence)
 	settings := fmt.Appendf(nil, "version = 1\nunix = %q\n[limits]\nping_interval = %q\nsilence_timeout = %q\n",

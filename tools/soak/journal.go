@@ -16,6 +16,7 @@ const (
 	lineFailed    = "failed"    // RETRYABLE CODE MESSAGE
 	lineCutOff    = "cut-off"   // the same, of a job that had started
 	lineBroke     = "broke"     // VIOLATION MESSAGE
+	lineHeard     = "heard"     // EVENTS, since its last such line
 	// From a worker.
 	lineRan      = "ran"      // CALLER, before anything is answered
 	lineOpened   = "opened"   // a stream's handler began

@@ -49,6 +49,7 @@ type entry struct {
 
 type tally struct {
 	succeeded, streams, items, jobs int
+	inputs, events                  int // calls with streamed input, and events that were heard in order
 	orphaned                        int // their caller was killed
 	failed                          map[string]int
 	callsFrom, callsTo              map[string]int // by transport
@@ -98,6 +99,9 @@ func (l *ledger) record(from source, line string) {
 		l.cutOffLocked(id, call, words[2] == "true", words[3], words[4])
 	case lineBroke:
 		l.violateLocked(violation(words[2]), id, "%s %s", words[3], words[4])
+	case lineHeard:
+		n, _ := strconv.Atoi(words[2])
+		l.events += n
 	case lineReturned:
 	default:
 		l.violateLocked(corrupted, from.name, "wrote %.80q in its journal", line)
@@ -113,6 +117,9 @@ func (l *ledger) succeedLocked(call *entry, items string) {
 	l.reached[call.route] = max(l.reached[call.route], call.began)
 	if call.operation == opJob {
 		l.jobs++
+	}
+	if call.operation == opDuplex {
+		l.inputs++
 	}
 	if call.operation == opStream {
 		n, _ := strconv.Atoi(items)
@@ -231,7 +238,7 @@ func (l *ledger) audit() tally {
 			l.violateLocked(duplicated, id, "ran %d times", len(call.runs))
 		case call.runs[0] != call.route:
 			l.violateLocked(misrouted, id, "went from and to %v, but ran as %v", call.route, call.runs[0])
-		case call.retryable && call.operation == opMutation:
+		case call.retryable && (call.operation == opMutation || call.operation == opDuplex):
 			l.violateLocked(duplicated, id, "ran, yet its error invited a retry")
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"regexp"
 	"strconv"
 	"time"
@@ -86,4 +87,33 @@ func (h *head) profile(ctx context.Context, query string, figure *regexp.Regexp)
 		return 0, errors.Join(err, fmt.Errorf("the answer to %s (%s) has no %q", query, response.Status, figure))
 	}
 	return strconv.Atoi(string(found[1]))
+}
+
+// usage is a process's greatest resident size in bytes, and its own CPU time.
+type usage struct {
+	peak int
+	cpu  time.Duration
+}
+
+func (u usage) since(before usage) usage { return usage{u.peak, u.cpu - before.cpu} }
+
+var (
+	peakResident = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
+	// The times in user and system mode are the 12th and 13th fields after the program's name.
+	cpuTicks = regexp.MustCompile(`\)(?: \S+){11} (\d+) (\d+) `)
+)
+
+func usageOf(pid int) (usage, error) {
+	const tick = 10 * time.Millisecond
+	status, statusErr := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	stat, statErr := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	peak, ticks := peakResident.FindSubmatch(status), cpuTicks.FindSubmatch(stat)
+	if peak == nil || ticks == nil {
+		return usage{}, errors.Join(errors.New("/proc has no figures for it"), statusErr, statErr)
+	}
+	number := func(digits []byte) int {
+		n, _ := strconv.Atoi(string(digits)) // the patterns match only digits
+		return n
+	}
+	return usage{number(peak[1]) << 10, time.Duration(number(ticks[1])+number(ticks[2])) * tick}, nil
 }

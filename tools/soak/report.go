@@ -24,6 +24,7 @@ func (r report) print(out io.Writer) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "\nsucceeded\t%d in %v, of which %d streams with %d items, and %d jobs\n",
 		r.succeeded, r.took.Round(time.Second), r.streams, r.items, r.jobs)
+	fmt.Fprintf(table, "with streamed input\t%d\nevents heard in order\t%d\n", r.inputs, r.events)
 	fmt.Fprintf(table, "by the caller's transport\t%s\n", counts(r.callsFrom))
 	fmt.Fprintf(table, "runs by the worker's\t%s\n", counts(r.callsTo))
 	fmt.Fprintf(table, "faults\t%s\n", counts(r.faults))
@@ -66,6 +67,9 @@ func (r report) leak() error {
 
 func (r report) verdict() error {
 	problems := []error{r.leak()}
+	if r.succeeded > 0 && r.events == 0 {
+		problems = append(problems, errors.New("no event was heard"))
+	}
 	for _, kind := range violations {
 		if n := r.violations[kind]; n > 0 {
 			problems = append(problems, fmt.Errorf("%d %s", n, kind))

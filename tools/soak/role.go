@@ -21,6 +21,7 @@ const roleVariable = "ALKNET_SOAK_ROLE"
 // role is what this program does when the soak starts it again. One field is set.
 type role struct {
 	Caller, Worker *peerConfig
+	Greedy         *greedyConfig
 }
 
 type peerConfig struct {
@@ -65,6 +66,8 @@ func playRole() {
 		err = runCaller(ctx, *r.Caller, journal{os.Stdout})
 	case r.Worker != nil:
 		err = runWorker(ctx, *r.Worker, journal{os.Stdout})
+	case r.Greedy != nil:
+		err = runGreedy(ctx, *r.Greedy)
 	}
 	stop()
 	if err != nil {

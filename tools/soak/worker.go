@@ -20,6 +20,7 @@ const (
 	opQuery    = "query"
 	opMutation = "mutation"
 	opStream   = "stream"
+	opDuplex   = "duplex"
 )
 
 type request struct {
@@ -73,6 +74,7 @@ func runWorker(ctx context.Context, config peerConfig, j journal) error {
 		registry.Register(r, spec(opQuery, registry.Query), w.call),
 		registry.Register(r, spec(opMutation, registry.Mutation), w.call),
 		registry.RegisterStream(r, spec(opStream, registry.Subscription), w.stream),
+		registry.RegisterDuplex(r, spec(opDuplex, registry.Duplex), w.duplex),
 	); err != nil {
 		return err
 	}

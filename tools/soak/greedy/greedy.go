@@ -1,5 +1,5 @@
 // Package greedy holds loads with which one identity tries to use up a stock
-// worker, and a polite caller that shows whether it did.
+// worker or a head, and a polite caller that shows whether it did.
 package greedy
 
 import (
@@ -8,6 +8,8 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -32,9 +34,46 @@ type Load struct {
 type Caller struct {
 	Clients []*client.Client
 	Node    string
+	URL     string
 
 	mutex    sync.Mutex
 	outcomes map[callproto.Code]int
+	failures map[callproto.Code]error // the newest of each
+}
+
+// Connections is how many a load is spread over, unless it opens more.
+const Connections = 10
+
+// Connect dials the caller's URL until it has so many connections.
+func (c *Caller) Connect(ctx context.Context, connections int) error {
+	var dialing errgroup.Group
+	dialing.SetLimit(64)
+	for range connections - len(c.Clients) {
+		dialing.Go(func() error {
+			dialed, err := client.Dial(ctx, client.Config{URL: c.URL})
+			if err == nil {
+				c.mutex.Lock()
+				defer c.mutex.Unlock()
+				c.Clients = append(c.Clients, dialed)
+			}
+			return err
+		})
+	}
+	return dialing.Wait()
+}
+
+// Close ends the caller's connections.
+func (c *Caller) Close() {
+	for _, connection := range c.Clients {
+		_ = connection.Close()
+	}
+}
+
+// Failures returns an example of each kind of error that the calls ended with.
+func (c *Caller) Failures() map[callproto.Code]error {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return maps.Clone(c.failures)
 }
 
 // Outcomes counts the calls by their code, with "" for those that were answered.
@@ -48,7 +87,10 @@ func (c *Caller) count(err error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if c.outcomes == nil {
-		c.outcomes = map[callproto.Code]int{}
+		c.outcomes, c.failures = map[callproto.Code]int{}, map[callproto.Code]error{}
+	}
+	if err != nil {
+		c.failures[callproto.CodeOf(err)] = err
 	}
 	c.outcomes[callproto.CodeOf(err)]++
 }
