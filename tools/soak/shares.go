@@ -50,6 +50,7 @@ func (t trial) size() int { return max(t.N/t.fraction, 1) }
 type outcome struct {
 	load         string // how the greedy calls ended
 	polite       []time.Duration
+	slowest      string   // of the polite steps
 	failures     []string // of innocent parties
 	revocation   time.Duration
 	head, worker usage // the head that used the most
@@ -120,10 +121,10 @@ func (o outcome) p99() time.Duration {
 func (o outcome) verdict() error {
 	problems := slices.Clone(o.failures)
 	for broken, holds := range map[string]bool{
-		fmt.Sprint("the polite p99 is over ", longestP99):          o.p99() <= longestP99,
-		fmt.Sprint("a revocation took over ", longestRevocation):   o.revocation <= longestRevocation,
-		fmt.Sprint("a head passed ", mostAtHead>>20, " MiB"):       o.head.peak <= mostAtHead,
-		fmt.Sprint("the worker passed ", mostAtWorker>>20, " MiB"): o.worker.peak <= mostAtWorker,
+		fmt.Sprint("the polite p99 is over ", longestP99, ", and the slowest step was ", o.slowest): o.p99() <= longestP99,
+		fmt.Sprint("a revocation took over ", longestRevocation):                                    o.revocation <= longestRevocation,
+		fmt.Sprint("a head passed ", mostAtHead>>20, " MiB"):                                        o.head.peak <= mostAtHead,
+		fmt.Sprint("the worker passed ", mostAtWorker>>20, " MiB"):                                  o.worker.peak <= mostAtWorker,
 	} {
 		if !holds {
 			problems = append(problems, broken)

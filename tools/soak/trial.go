@@ -202,7 +202,7 @@ func (s *site) measure(ctx context.Context, t trial) (got outcome, err error) {
 		return got, err
 	}
 
-	got.polite = append(atWorker, atHead...)
+	got.polite, got.slowest = append(atWorker, atHead...), polite.Slowest()
 	got.worker = after[0].since(before[0])
 	for i := range s.heads {
 		used := after[1+i].since(before[1+i])

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 )
@@ -54,19 +55,46 @@ func (t *Tab) Close() {
 	t.releases, t.spare = nil, 0
 }
 
+// Pace is InTurn for a large message that a library is about to decode or encode. The
+// library does not say when it has finished, so the turn lasts until the tab is closed,
+// or for as long as such work usually takes.
+func (t *Tab) Pace(ctx context.Context, bytes int) error {
+	const large, eachByte = 256 << 10, 30 * time.Nanosecond
+	if t == nil || bytes < large {
+		return nil
+	}
+	leave, err := t.takeTurn(ctx)
+	if err != nil {
+		return err
+	}
+	leave = sync.OnceFunc(leave)
+	time.AfterFunc(time.Duration(bytes)*eachByte, leave)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.releases = append(t.releases, leave)
+	return nil
+}
+
 // InTurn runs heavy work once the identity has no other running in the gateways, so
 // that it cannot take all the cores. The work must not wait for an HTTP client.
 func (t *Tab) InTurn(ctx context.Context, work func() error) error {
 	if t == nil {
 		return work()
 	}
-	id := t.policy.Identity().ID
-	waiting, cancel := context.WithTimeout(ctx, t.guard.Limits.CallTimeout)
-	defer cancel()
-	leave, err := t.guard.heavyWork.Enter(waiting, id)
+	leave, err := t.takeTurn(ctx)
 	if err != nil {
-		return Overloaded("too many of " + id + "'s tool lists and OpenAPI documents are being built: ask for fewer at once")
+		return err
 	}
 	defer leave()
 	return work()
+}
+
+func (t *Tab) takeTurn(ctx context.Context) (leave func(), err error) {
+	id := t.policy.Identity().ID
+	ctx, cancel := context.WithTimeout(ctx, t.guard.Limits.CallTimeout)
+	defer cancel()
+	if leave, err = t.guard.heavyWork.Enter(ctx, id); err != nil {
+		return nil, Overloaded("too many of " + id + "'s tool lists, OpenAPI documents and large messages are waiting for their turn: ask for fewer at once")
+	}
+	return leave, nil
 }

@@ -85,6 +85,9 @@ func (s *server) run(ctx context.Context, request *mcp.CallToolRequest, tab *cor
 	if err == nil {
 		err = tab.HoldAnswer(len(output), resultCopies)
 	}
+	if err == nil {
+		err = core.AnswerLost(tab.Pace(ctx, 2*len(output)))
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -103,6 +103,9 @@ func (h *Handler) serve(w http.ResponseWriter, r core.Request) error {
 	}
 	defer h.leave(&v.use)
 	defer core.CutOff(w, v.life.Done())()
+	if err := r.Tab.Pace(r.Context(), len(r.Payload)); err != nil {
+		return err
+	}
 	if r.Header.Get("Mcp-Protocol-Version") >= firstStateless {
 		v.stateless.ServeHTTP(w, r.Request)
 		return nil

@@ -13,6 +13,7 @@ import (
 // The notices on a trunk, each with the type of its header. A head speaks only
 // of itself, and begins each trunk by saying everything anew.
 const (
+	kindOwner     = "owner"      // string: the identity that pays for the lists which follow
 	kindList      = "list"       // int: the body is a list of operations, which offers name by this number
 	kindWholeList = "whole-list" // int: the same list again, with the operations that older heads must not see
 	kindForget    = "forget"     // int: no offer uses that list any more
@@ -42,9 +43,9 @@ func notice(kind string, header any, body []byte) core.Notice {
 }
 
 // listNotices returns what a head of any release must be told of a list.
-func listNotices(number int, operations []byte) []core.Notice {
+func listNotices(number int, owner string, operations []byte) []core.Notice {
 	plain, shortened := core.ForOlderHeads(operations)
-	notices := []core.Notice{notice(kindList, number, plain)}
+	notices := []core.Notice{notice(kindOwner, owner, nil), notice(kindList, number, plain)}
 	if shortened {
 		notices = append(notices, notice(kindWholeList, number, operations))
 	}
@@ -73,13 +74,25 @@ func (c *Cluster) greetLocked(t *trunk) {
 	}
 }
 
-// hear runs on a trunk's reader. A notice that makes no sense ends the trunk,
-// since the next one starts from a clean slate. Unknown kinds are a newer head's.
+// hear runs on a trunk's reader. What the other head says of its nodes keeps its order.
 func (c *Cluster) hear(t *trunk, n core.Notice) {
+	switch n.Kind {
+	case kindOwner, kindList, kindWholeList, kindForget, kindOffer, kindWithdraw, kindSync:
+		t.backlog.inOrder(n, func(n core.Notice) { c.actOn(t, n) })
+	default:
+		c.actOn(t, n)
+	}
+}
+
+// actOn ends the trunk if a notice makes no sense, since the next one starts from a
+// clean slate. Unknown kinds are a newer head's.
+func (c *Cluster) actOn(t *trunk, n core.Notice) {
 	var err error
 	switch n.Kind {
 	case kindEvent:
 		err = c.hearEvent(t, n)
+	case kindOwner:
+		t.listOwner, err = wire.Unmarshal[string](n.Header)
 	case kindList, kindWholeList:
 		err = c.hearList(t, n)
 	case kindForget:
@@ -119,7 +132,7 @@ func apply[Header any](c *Cluster, t *trunk, n core.Notice, act func(Header) err
 }
 
 func (c *Cluster) hearList(t *trunk, n core.Notice) error {
-	list, err := t.role.Compile(n.Body) // may be slow, so it holds no lock
+	list, err := t.role.Compile(n.Body, t.listOwner) // may be slow, so it holds no lock
 	if err != nil {
 		c.logger.Warn("a node of another head cannot be served from here: give every head the same limits", "head", t.head.id, "cause", err)
 		return nil

@@ -101,7 +101,7 @@ func (c *Cluster) localLocked(node, key string) *offer {
 func (c *Cluster) addLocalLocked(o *offer, sum digest, operations []byte) {
 	if c.lists[sum] == nil {
 		c.lastList++
-		c.lists[sum] = &operationList{digest: sum, number: c.lastList, notices: listNotices(c.lastList, bytes.Clone(operations))}
+		c.lists[sum] = &operationList{digest: sum, number: c.lastList, notices: listNotices(c.lastList, o.Owner, bytes.Clone(operations))}
 		for _, n := range c.lists[sum].notices {
 			c.broadcastLocked(n)
 		}

@@ -47,6 +47,9 @@ type trunk struct {
 	up      bool
 	leaving bool
 	skipped bool // an event was left out, and the other head does not know yet
+
+	backlog   backlog
+	listOwner string // used only by what the backlog runs
 }
 
 // invitation asks a head for a trunk. The answer is empty, or says why not.

@@ -53,13 +53,14 @@ type Operations struct {
 }
 
 // Compile takes what a worker has registered at the trunk's other head. The caller
-// releases the result.
-func (t *Trunk) Compile(operations json.RawMessage) (*Operations, error) {
+// releases the result. Each owner's lists have an account of their own, so that neither
+// another's lists nor its own traffic here can keep its nodes from being mirrored.
+func (t *Trunk) Compile(operations json.RawMessage, owner string) (*Operations, error) {
 	if len(operations) == 0 {
 		return nil, refuse(callproto.CodeInvalidInput, "the operations nest too deeply for this head")
 	}
 	r := t.session.router
-	set, refusal := r.acquireOperations(operations, t.session.terms.account)
+	set, refusal := r.acquireOperations(operations, r.accountOf(owner+" at "+t.session.remote))
 	if refusal != nil {
 		return nil, refusal
 	}

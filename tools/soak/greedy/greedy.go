@@ -39,6 +39,8 @@ type Caller struct {
 	mutex    sync.Mutex
 	outcomes map[callproto.Code]int
 	failures map[callproto.Code]error // the newest of each
+	slowest  string
+	longest  time.Duration
 }
 
 // Connections is how many a load is spread over, unless it opens more.
@@ -81,6 +83,24 @@ func (c *Caller) Outcomes() map[callproto.Code]int {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	return maps.Clone(c.outcomes)
+}
+
+// Slowest names the polite step that took longest.
+func (c *Caller) Slowest() string {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.slowest
+}
+
+// took returns how long ago a polite step began, and notes it if it was the slowest.
+func (c *Caller) took(step string, start time.Time) time.Duration {
+	took := time.Since(start)
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if took > c.longest {
+		c.slowest, c.longest = step, took
+	}
+	return took
 }
 
 func (c *Caller) count(err error) {
@@ -175,7 +195,7 @@ func Polite(ctx context.Context, c *Caller) (times []time.Duration) {
 	for i := 0; ctx.Err() == nil || i < len(calls); i++ {
 		next, start := calls[i%len(calls)], time.Now()
 		_, _ = call[json.RawMessage](context.WithoutCancel(ctx), c, 0, next.op, next.input)
-		times = append(times, time.Since(start))
+		times = append(times, c.took(next.op, start))
 		time.Sleep(pause)
 	}
 	return times

@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"iter"
+	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/alknet-go/alknet/client"
@@ -35,39 +37,40 @@ func PoliteAtHead(ctx context.Context, c *Caller) (times []time.Duration) {
 		_, err := client.Call[json.RawMessage](steady, own, path, input)
 		return err
 	}
-	steps := []func(i int) error{
-		func(int) error { return plainly(SinkNode+opEcho, object{}) },
-		func(int) error { return plainly(listPath, discovery.Query{Only: []string{StockNode + "/*"}}) },
-		func(int) error { return plainly(nodesPath, discovery.Query{Only: []string{StockNode[1:]}}) },
-		func(i int) error {
+	steps := map[string]func(i int) error{
+		"a call": func(int) error { return plainly(SinkNode+opEcho, object{}) },
+		"list":   func(int) error { return plainly(listPath, discovery.Query{Only: []string{StockNode + "/*"}}) },
+		"nodes":  func(int) error { return plainly(nodesPath, discovery.Query{Only: []string{StockNode[1:]}}) },
+		"register": func(i int) error {
 			return plainly(registerPath, object{"node": "polite", "operations": []string{fmt.Sprint("/a/b", i)}})
 		},
-		func(int) error {
+		"an event": func(int) error {
 			err := own.Emit(steady, "polite.note", "", nil)
 			if err == nil {
 				_, err, _ = nextEvent()
 			}
 			return err
 		},
-		func(int) error { return sendSome(steady, own) },
-		func(int) error { return logIn(steady, c.URL) },
-		func(int) error { return c.exchange(steady, http.MethodPost, "/call"+SinkNode+opEcho, nil, readAll) },
-		func(int) error {
+		"streamed input": func(int) error { return sendSome(steady, own) },
+		"a login":        func(int) error { return logIn(steady, c.URL) },
+		"an HTTP call":   func(int) error { return c.exchange(steady, http.MethodPost, "/call"+SinkNode+opEcho, nil, readAll) },
+		"OpenAPI": func(int) error {
 			return c.exchange(steady, http.MethodGet, "/openapi.json?only="+SinkNode+"/*", nil, readAll)
 		},
-		func(i int) error {
+		"tools/list": func(i int) error {
 			_, err := session.ask(steady, i+1, "tools/list", []byte("{}"))
 			return err
 		},
-		func(i int) error {
+		"tools/call": func(i int) error {
 			_, err := session.ask(steady, i+1, "tools/call", toolParams(SinkNode+opEcho, object{"input": 1}))
 			return err
 		},
 	}
+	names := slices.Sorted(maps.Keys(steps))
 	for i := 0; ctx.Err() == nil || i < len(steps); i++ {
-		start := time.Now()
-		c.count(steps[i%len(steps)](i))
-		times = append(times, time.Since(start))
+		name, start := names[i%len(names)], time.Now()
+		c.count(steps[name](i))
+		times = append(times, c.took(name, start))
 		time.Sleep(pause)
 	}
 	return times
