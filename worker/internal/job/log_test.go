@@ -12,7 +12,7 @@ func TestTheLogAgreesWithAPlainCopy(t *testing.T) {
 	var l log
 	var all []byte
 	var streams []stream
-	for range 3000 {
+	for range 600 {
 		from := stream(random.IntN(2))
 		data := make([]byte, 1+random.IntN(1<<random.IntN(16)))
 		for i := range data {

@@ -134,7 +134,7 @@ func TestFinishedJobsAreKeptForATimeAndUpToANumber(t *testing.T) {
 func TestAcknowledgingEachEighthOfTheWindowIsEnough(t *testing.T) {
 	b := newBench(t, Limits{Output: 1})
 	j := b.start("ann", "exec sleep 600", api.JobOptions{HoldBack: api.HoldAlways, AbandonAfterMs: time.Hour.Milliseconds()})
-	const size = 100_000
+	const size = 40_000 // over twice what the window holds of such bytes
 	go func() {
 		for i := range size {
 			j.keep(stream(i%2), []byte{'x'})

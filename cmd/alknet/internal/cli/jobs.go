@@ -25,10 +25,10 @@ func (a *app) onNode(name string, do func(context.Context, remote.Node) error) e
 	}
 	return a.connected(func(ctx context.Context, c *client.Client) error {
 		err := do(ctx, remote.Node{Client: c, Name: name})
-		switch code := callproto.CodeOf(err); {
-		case code == api.CodeJobNotFound:
+		switch callproto.CodeOf(err) {
+		case api.CodeJobNotFound:
 			return withHint(err, "'alknet jobs %s' lists the jobs.", name)
-		case code == callproto.CodeUnavailable:
+		case callproto.CodeUnavailable:
 			return explainMissingNode(ctx, c, name, err)
 		}
 		return err
