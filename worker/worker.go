@@ -19,6 +19,7 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
 	"github.com/alknet-go/alknet/worker/internal/ports"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/sandbox"
 	"github.com/alknet-go/alknet/worker/internal/search"
 	"github.com/alknet-go/alknet/worker/internal/shell"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -39,12 +40,14 @@ type Config struct {
 	// HOME and PATH, is added.
 	// Callers can read it, so leave out the worker's credential.
 	Environment []string
-	// Secrets are files and folders that fs and search refuse to use.
+	// Secrets are files and folders that fs and search refuse to use, and a sandbox hides.
 	Secrets []string
 	// AllowConnect holds HOST:PORT rules for what /net/connect may reach. A worker
 	// with a shell reaches its own loopback too. HOST is a name, an address, a network
 	// or a glob of addresses, and PORT is a number, a range or a glob.
 	AllowConnect []string
+	// Sandbox, if set, confines every command and MCP server. Open fails if it cannot.
+	Sandbox *Sandbox
 	// Shared must be set if the node is served beside other replicas. Without it,
 	// a job that this worker does not know is reported as lost.
 	Shared bool
@@ -63,7 +66,9 @@ type Worker struct {
 	mcpServers []*mcpwrap.Server
 	workspace  *workspace.Workspace
 	files      *files.Service
+	sandbox    *sandbox.Sandbox // nil without one
 	site       process.Site
+	network    ports.Network
 	runner     *process.Runner
 	jobs       *job.Table
 	ports      *ports.Service
@@ -79,7 +84,15 @@ func Open(config Config) (*Worker, error) {
 		return nil, err
 	}
 	// Whoever could write the operations file could run any command.
-	space, err := workspace.Open(config.Root, append([]string{config.OpsFile}, config.Secrets...)...)
+	secrets := append([]string{config.OpsFile}, config.Secrets...)
+	openRoot := workspace.Open
+	if config.Sandbox != nil {
+		openRoot = workspace.OpenSandboxed
+	}
+	space, err := openRoot(config.Root, secrets...)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return nil, sandbox.ErrUnsupported
+	}
 	if err != nil {
 		if located, ok := errors.AsType[*fs.PathError](err); ok {
 			err = located.Err
@@ -88,7 +101,13 @@ func Open(config Config) (*Worker, error) {
 	}
 	w := &Worker{
 		Registry: registry.New(), Replica: rand.Text()[:10],
-		config: config, changed: make(chan struct{}, 1), workspace: space, site: process.Host{},
+		config: config, changed: make(chan struct{}, 1), workspace: space, site: process.Host{}, network: ports.Host{},
+	}
+	if config.Sandbox != nil {
+		if err := w.enterSandbox(secrets); err != nil {
+			space.Close()
+			return nil, err
+		}
 	}
 	w.runner = process.NewRunner(w.site, w.config.Environment)
 	w.files = files.New(space, w.Replica)
@@ -104,7 +123,7 @@ func Open(config Config) (*Worker, error) {
 	}
 	// A shell can reach loopback anyway. Without one, only what is named is offered.
 	hasShell := !config.ReadOnly && !config.NoShell
-	w.ports = ports.New(ports.Host{}, hasShell, rules)
+	w.ports = ports.New(w.network, hasShell, rules)
 	if hasShell || len(rules) > 0 {
 		operations = append(operations, connecting(w.ports)...)
 	}
@@ -156,6 +175,9 @@ func (w *Worker) Close() {
 	}
 	w.jobs.Close()
 	w.runner.Close()
+	if w.sandbox != nil {
+		w.sandbox.Close()
+	}
 	w.files.Close()
 	w.workspace.Close()
 }

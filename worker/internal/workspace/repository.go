@@ -2,6 +2,7 @@ package workspace
 
 import (
 	"cmp"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,7 +23,7 @@ type ruleReader struct {
 // read returns a file's text, or "" if it cannot be read or is a secret. outside
 // says that the file is not under the root, so no caller can have written it.
 func (r *ruleReader) read(absolute string, mayLeaveRoot bool) (text string, outside bool) {
-	actual, err := filepath.EvalSymlinks(absolute)
+	actual, _, err := r.find(absolute)
 	if err != nil {
 		return "", false
 	}
@@ -31,7 +32,7 @@ func (r *ruleReader) read(absolute string, mayLeaveRoot bool) (text string, outs
 	switch {
 	case inside:
 		file, _, err = r.root.OpenRegular(strings.TrimPrefix(rest, "/"))
-	case mayLeaveRoot && !r.root.sandboxed && r.isPlainFile(actual):
+	case mayLeaveRoot && r.isPlainFile(actual):
 		file, err = os.OpenFile(actual, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	default:
 		return "", false
@@ -41,6 +42,26 @@ func (r *ruleReader) read(absolute string, mayLeaveRoot bool) (text string, outs
 	}
 	r.shortage = cmp.Or(r.shortage, resources.Shortage(err))
 	return text, !inside
+}
+
+// find follows a path's links. Beside a sandbox it never leaves the root, since a
+// command must not even learn which files exist there.
+func (r *ruleReader) find(absolute string) (actual string, info fs.FileInfo, err error) {
+	if !r.root.sandboxed {
+		actual, err = filepath.EvalSymlinks(absolute)
+		if err == nil {
+			info, err = os.Stat(actual)
+		}
+		return actual, info, err
+	}
+	if _, inside := r.root.trimRoot(absolute); !inside {
+		return "", nil, fs.ErrNotExist
+	}
+	name, err := r.root.Resolve(absolute)
+	if err == nil {
+		info, err = r.root.Stat(name)
+	}
+	return r.root.Abs(name), info, err
 }
 
 func (r *ruleReader) isPlainFile(absolute string) bool {
@@ -55,7 +76,7 @@ func (r *ruleReader) pointer(file, prefix string) (folder string, found bool) {
 	if !found || target == "" {
 		return "", false
 	}
-	folder, err := filepath.EvalSymlinks(relativeTo(filepath.Dir(file), target))
+	folder, _, err := r.find(relativeTo(filepath.Dir(file), target))
 	return folder, err == nil
 }
 
@@ -71,7 +92,7 @@ func relativeTo(folder, name string) string {
 // one. They apply below the folder called name.
 func (r *ruleReader) repository(top, name string) (rules ignores, found bool) {
 	gitFolder := filepath.Join(top, ".git")
-	info, err := os.Stat(gitFolder)
+	_, info, err := r.find(gitFolder)
 	if err != nil {
 		return rules, false
 	}

@@ -19,6 +19,7 @@ import (
 )
 
 type options struct {
+	sandbox                         sandboxOptions
 	head, identity, node, root, ops string
 	logFormat, logLevel             string
 	budgetSettings                  []string
@@ -78,11 +79,13 @@ func (o *options) command() *cobra.Command {
 
 The worker dials out, so it needs no open port, and it reconnects by itself.
 --root confines files and search. It does not confine the shell, which can do
-whatever this user can: --no-shell and --read-only remove it.
+whatever this user can: --sandbox confines it, and --no-shell and --read-only
+remove it.
 
 "alknet-worker completion --help" sets up completion for your shell.`,
 		Example: `  alknet-worker --head URL --root ~/project    # alknet-head invite dev1 --role worker prints the URL
   ALKNET_URL=URL alknet-worker --root /srv/docs --read-only
+  alknet-worker --head URL --root ~/project --sandbox --allow-host registry.example.com
   alknet-worker --head URL --no-shell --ops ops.toml
   alknet-worker --head URL --mcp 'git=mcp-server-git --repository .'`,
 		Version: version.String(),
@@ -102,7 +105,8 @@ whatever this user can: --no-shell and --read-only remove it.
 	flags.StringVar(&o.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
 	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name, or this machine's with an enrolment URL)")
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
-	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files and search (repeatable)")
+	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files, search and a sandbox (repeatable)")
+	o.sandbox.addFlags(flags)
 	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")
 	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
 	flags.StringArrayVar(&o.allowConnect, "allow-connect", nil, "let callers reach `HOST:PORT`; with a shell, loopback needs no flag (repeatable)")
@@ -120,6 +124,7 @@ whatever this user can: --no-shell and --read-only remove it.
 	}
 	for name, complete := range map[string]cobra.CompletionFunc{
 		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(), "allow-connect": choices(),
+		"allow-host": choices(), "allow-env": choices(),
 		"log-format": choices("text", "json"), "log-level": choices("debug", "info", "warn", "error"),
 		"root": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 		"ops":  cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),
@@ -130,6 +135,9 @@ whatever this user can: --no-shell and --read-only remove it.
 }
 
 func (o *options) check(command *cobra.Command) error {
+	if err := o.sandbox.check(command.Flags()); err != nil {
+		return err
+	}
 	// An unset shell variable must not fall back on another folder, name or credential.
 	for _, name := range []string{"head", "identity", "node", "root", "ops"} {
 		if flag := command.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {

@@ -24,11 +24,16 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
+	environment := commandEnvironment(config)
+	sandbox, err := o.sandbox.config(environment, logger)
+	if err != nil {
+		return err
+	}
 	stock, err := worker.Open(worker.Config{
 		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
 
 		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops, AllowConnect: o.allowConnect,
-		Environment: commandEnvironment(config), Secrets: secrets, Shared: o.shared,
+		Environment: environment, Sandbox: sandbox, Secrets: secrets, Shared: o.shared,
 	})
 	if err != nil {
 		return err
