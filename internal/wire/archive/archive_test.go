@@ -36,7 +36,7 @@ func newDisk(t testing.TB) *disk {
 	return &disk{root: root}
 }
 
-func (d *disk) Locate(string) (*os.Root, string, error)      { return d.root, "out", nil }
+func (d *disk) Locate(string) (archive.Root, string, error)  { return d.root, "out", nil }
 func (*disk) Check(string, api.EntryType, fs.FileInfo) error { return nil }
 func (*disk) Lock(string) (func(), error)                    { return func() {}, nil }
 func (*disk) Reserve(int) error                              { return errors.New("no descriptors") }
