@@ -32,6 +32,9 @@ var layers = map[string]string{
 	"./cmd":       "./internal ./callproto ./acl ./auth ./registry ./client ./transport ./gateway ./worker ./head",
 }
 
+// sharedCaller is above client, though the CLI and a gateway can share it only from the ground floor.
+const sharedCaller = "./internal/program/remote"
+
 // testSupport is for tests alone, so it is as free as they are.
 const testSupport = "./internal/testkit/gatewaytest ./router/internal/behaviour"
 
@@ -82,6 +85,9 @@ func TestEachPartImportsOnlyTheLayersBelowIt(t *testing.T) {
 		}
 		part := "./" + strings.Split(name, "/")[1]
 		allowed, known := layers[part]
+		if name == sharedCaller {
+			allowed += " ./client"
+		}
 		if !known {
 			t.Errorf("%s has no place among the layers", part)
 		}

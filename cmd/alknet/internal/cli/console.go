@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
-	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/remote"
+	"github.com/alknet-go/alknet/internal/program/remote"
 	"github.com/alknet-go/alknet/internal/program/screen"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
@@ -132,7 +132,7 @@ func (c *console) Connected(ctx context.Context, controls remote.Controls) {
 		_, _ = c.app.stderr.WriteString(text.String())
 	}
 	if c.forwardsCtrlC {
-		interrupt := func() { go controls.Interrupt() }
+		interrupt := func() { go controls.Signal("SIGINT") }
 		c.app.interrupts.forward.Store(&interrupt)
 	}
 	if c.drives && controls.Resize != nil {

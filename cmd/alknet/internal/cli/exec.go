@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/remote"
+	"github.com/alknet-go/alknet/internal/program/remote"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 

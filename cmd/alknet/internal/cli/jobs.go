@@ -14,7 +14,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
-	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/remote"
+	"github.com/alknet-go/alknet/internal/program/remote"
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 

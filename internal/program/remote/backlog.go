@@ -10,10 +10,8 @@ import (
 )
 
 const (
-	// backlogSize is how much input may be on its way, which sets the pace of a
-	// pipe over a long round trip.
-	backlogSize = 8 << 20
-	readSize    = 256 << 10
+	defaultReadAhead = 8 << 20
+	readSize         = 256 << 10
 )
 
 // A backlog reads input ahead, and keeps it until the command has taken it, so
@@ -29,8 +27,8 @@ type backlog struct {
 }
 
 // newBacklog returns a backlog whose first byte will have that offset.
-func newBacklog(offset int64) *backlog {
-	b := &backlog{ring: make([]byte, backlogSize), start: offset, end: offset}
+func newBacklog(offset int64, size int) *backlog {
+	b := &backlog{ring: make([]byte, size), start: offset, end: offset}
 	b.changed.L = &b.mutex
 	return b
 }
@@ -41,7 +39,7 @@ func (b *backlog) fill(ctx context.Context, r io.Reader) error {
 	for {
 		var room []byte
 		hasRoom := b.await(ctx, func() bool {
-			room = b.span(b.end, min(b.start+backlogSize, b.end+readSize))
+			room = b.span(b.end, min(b.start+int64(len(b.ring)), b.end+readSize))
 			return len(room) > 0
 		})
 		if !hasRoom {
@@ -85,7 +83,7 @@ func (b *backlog) oldest() int64 {
 
 // span returns the ring between two offsets, or as much as comes before it wraps.
 func (b *backlog) span(from, to int64) []byte {
-	rest := b.ring[from%backlogSize:]
+	rest := b.ring[from%int64(len(b.ring)):]
 	return rest[:min(int64(len(rest)), to-from)]
 }
 

@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -31,7 +32,7 @@ type Console interface {
 // Controls act on a running command. They block, and report no failure: one that
 // matters ends the session.
 type Controls struct {
-	Interrupt func()
+	Signal func(name string)
 	// Resize is nil for a command that has no terminal.
 	Resize func(size api.Terminal, redraw bool)
 }
@@ -45,6 +46,9 @@ type Session struct {
 	// Skip, if set, says that Stdin holds the job's input from its first byte, and that
 	// the job has at least so many of them. Otherwise all of Stdin is added to its input.
 	Skip *int64
+	// ReadAhead is how much input may be on its way, which sets the pace of a pipe over
+	// a long round trip. It defaults to 8 MiB.
+	ReadAhead int
 	// Patience is how long a break may last.
 	Patience time.Duration
 	// UpToNow ends the session at the output that there is when it begins.
@@ -200,10 +204,11 @@ func (s *Session) acknowledge(ctx context.Context, id string, acknowledged, wind
 }
 
 func (s *Session) prepareInput() {
+	size := cmp.Or(s.ReadAhead, defaultReadAhead)
 	if s.Skip != nil {
-		s.input = newBacklog(*s.Skip)
+		s.input = newBacklog(*s.Skip, size)
 	} else {
-		s.input, s.writer = newBacklog(0), rand.Text()
+		s.input, s.writer = newBacklog(0, size), rand.Text()
 	}
 }
 
@@ -250,9 +255,9 @@ func (s *Session) keepAlive(id string) {
 
 // controls acts on the process or job with that id. Only a job can be redrawn.
 func (s *Session) controls(ctx context.Context, id string, terminal bool) Controls {
-	c := Controls{Interrupt: func() {
+	c := Controls{Signal: func(name string) {
 		// It is not repeated, since a second one may mean something else.
-		_, err := call[api.Done](ctx, s.Node, api.OpSignal, api.SignalInput{ID: id, Signal: "SIGINT"})
+		_, err := call[api.Done](ctx, s.Node, api.OpSignal, api.SignalInput{ID: id, Signal: name})
 		if !s.isBreak(err) {
 			s.check(ctx, err)
 		}
