@@ -21,26 +21,33 @@ func (c *Client) takesStreams(ctx context.Context, peer *callproto.Peer) (bool, 
 }
 
 // specsFor leaves out the operations with streamed input for an older head, which
-// would refuse the whole node for one of them.
+// would refuse the whole node for one of them. It also leaves out those that would get
+// around a deny rule there.
 func (c *Client) specsFor(ctx context.Context, peer *callproto.Peer, node *Node) ([]registry.OperationSpec, error) {
 	specs := node.Registry.Specs()
 	var kept []registry.OperationSpec
-	var streamed []string
+	var newer []string
 	for _, spec := range specs {
-		if spec.Type.TakesStream() {
-			streamed = append(streamed, spec.Name)
+		if spec.Type.TakesStream() || restsOnDeniedWith(spec) {
+			newer = append(newer, spec.Name)
 		} else {
 			kept = append(kept, spec)
 		}
 	}
-	if len(streamed) == 0 {
+	if len(newer) == 0 {
 		return specs, nil
 	}
 	if takes, err := c.takesStreams(ctx, peer); takes || err != nil {
 		return specs, err
 	}
-	c.config.Logger.Warn("operations with streamed input need a newer head, and are not offered", "node", node.Name, "operations", streamed)
+	c.config.Logger.Warn("some operations need a newer head, and are not offered", "node", node.Name, "operations", newer)
 	return kept, nil
+}
+
+// restsOnDeniedWith reports whether only DeniedWith, which an older head ignores, keeps
+// a caller from a change. An operation with an affinity goes on with what another began.
+func restsOnDeniedWith(spec registry.OperationSpec) bool {
+	return spec.Type == registry.Mutation && len(spec.DeniedWith) > 0 && spec.Affinity == ""
 }
 
 // An older head says this of a signed token that names it.

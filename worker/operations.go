@@ -94,6 +94,36 @@ var (
 	commands = []string{api.OpExec, api.OpSpawn}
 )
 
+// An open file, a link or a new mode can do the work of older operations, so a rule
+// that denies one of those denies these too.
+var (
+	fetching = []string{api.OpReadFile, api.OpDownload}
+	storing  = []string{api.OpWriteFile, api.OpEdit, api.OpUploadBegin, api.OpUploadWrite, api.OpUploadCommit}
+)
+
+func readingForSFTP(fs *files.Service) []registration {
+	const scope = api.ScopeRead
+	return []registration{
+		duplex(fs.OpenRead, summary{name: api.OpOpenRead, scope: scope, deniedWith: fetching,
+			description: `Keep a file open to read anywhere in it. Send {"type":"read","offset":0,"length":65536} for bytes, or {"type":"stat"}.`}),
+		query(fs.Volume, summary{name: api.OpVolume, scope: scope, otherScope: api.ScopeWrite, deniedWith: []string{api.OpStat},
+			description: "Return the real path of the worker's root, and the size and free space of a file system."}),
+	}
+}
+
+func writingForSFTP(fs *files.Service) []registration {
+	const scope = api.ScopeWrite
+	return []registration{
+		duplex(fs.OpenWrite, summary{name: api.OpOpenWrite, scope: scope, deniedWith: storing,
+			description: "Keep a file open to write in place. Send bytes, or requests of the types seek, stat, set and sync. " +
+				"Unlike /fs/writeFile it is not all or nothing."}),
+		mutation(fs.SetAttributes, summary{name: api.OpSetAttributes, scope: scope, timeout: bulkTime, deniedWith: append([]string{api.OpMkdir}, storing...),
+			description: "Change the mode or times of a file or folder, or the size of a file."}),
+		mutation(fs.Link, summary{name: api.OpLink, scope: scope, deniedWith: append([]string{api.OpSymlink, api.OpMove}, storing...),
+			description: "Give a file a second name, as a hard link. Changing it through these operations parts the two again."}),
+	}
+}
+
 func running(bash *shell.Service) []registration {
 	const scope = api.ScopeExec
 	return []registration{

@@ -113,9 +113,10 @@ func Open(config Config) (*Worker, error) {
 	w.files = files.New(space, w.Replica)
 	w.jobs = job.NewTable(w.Replica, config.Shared, job.Limits{})
 
-	operations := reading(w.files, w.search)
+	operations := append(reading(w.files, w.search), readingForSFTP(w.files)...)
 	if !config.ReadOnly {
 		operations = append(operations, writing(w.files)...)
+		operations = append(operations, writingForSFTP(w.files)...)
 		if !config.NoShell {
 			operations = append(operations, running(shell.New(space, w.runner, w.jobs, w.Replica))...)
 			operations = append(operations, keepingJobs(w.jobs)...)

@@ -31,7 +31,7 @@ type Invitation struct {
 
 // readerPaths names each operation, because /*/fs/* would let a reader write
 // wherever a worker asks for no scope.
-var readerPaths = []string{"/*/fs/readFile", "/*/fs/stat", "/*/fs/list", "/*/fs/watch", "/*/fs/download", "/*/search/query"}
+var readerPaths = []string{"/*/fs/readFile", "/*/fs/stat", "/*/fs/list", "/*/fs/watch", "/*/fs/download", "/*/fs/openRead", "/*/fs/volume", "/*/search/query"}
 
 // WithRole returns identity with the rules that role stands for added.
 func WithRole(identity acl.Identity, role string) (acl.Identity, error) {

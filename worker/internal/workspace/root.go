@@ -172,15 +172,16 @@ func elements(slashed string) []string {
 // OpenRegular opens a regular file for reading. It never blocks on a pipe or a
 // device.
 func (r *Root) OpenRegular(name string) (*os.File, fs.FileInfo, error) {
-	return r.openIfRegular(name, os.O_RDONLY)
+	return r.OpenRegularAs(name, os.O_RDONLY)
 }
 
 // OpenRegularToWrite is OpenRegular for writing to a file that exists.
 func (r *Root) OpenRegularToWrite(name string) (*os.File, fs.FileInfo, error) {
-	return r.openIfRegular(name, os.O_WRONLY)
+	return r.OpenRegularAs(name, os.O_WRONLY)
 }
 
-func (r *Root) openIfRegular(name string, access int) (*os.File, fs.FileInfo, error) {
+// OpenRegularAs is OpenRegular with the flags of [os.OpenFile], for a file that exists.
+func (r *Root) OpenRegularAs(name string, access int) (*os.File, fs.FileInfo, error) {
 	// Opening a device can have effects of its own, so look first.
 	if info, err := r.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return nil, nil, NotAFile(name, info)

@@ -1,0 +1,148 @@
+package files
+
+import (
+	"context"
+	"io"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/worker/internal/workspace"
+)
+
+// SetAttributes handles [api.OpSetAttributes].
+func (s *Service) SetAttributes(ctx context.Context, in api.SetAttributesInput) (api.Done, error) {
+	t, name, err := s.begin(ctx, in.Path, toTarget)
+	if err != nil {
+		return api.Done{}, err
+	}
+	return api.Done{}, workspace.Explain(name, t.setAttributes(ctx, name, in.Attributes))
+}
+
+func (t tree) setAttributes(ctx context.Context, name string, attributes api.Attributes) error {
+	if _, err := parseMode(attributes.Mode, 0); err != nil {
+		return err
+	}
+	info, err := t.root.Lstat(name)
+	switch {
+	case err != nil:
+		return err
+	case attributes.Size != nil:
+		file, err := t.openToWrite(ctx, name, api.OpenWriteInput{})
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		if err := setSize(file, attributes.Size); err != nil {
+			return err
+		}
+		return t.setModeAndTimes(name, file, attributes)
+	case !info.IsDir() && !info.Mode().IsRegular():
+		return workspace.NotAFile(name, info)
+	case !info.IsDir() && hasOtherNames(info):
+		if err := t.unshare(ctx, name); err != nil {
+			return err
+		}
+	}
+	file, err := openForAttributes(t.root, name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return t.setModeAndTimes(name, file, attributes)
+}
+
+func setSize(file *os.File, size *int64) error {
+	if size == nil {
+		return nil
+	}
+	if err := workspace.NotNegative("size", *size); err != nil {
+		return err
+	}
+	return file.Truncate(*size)
+}
+
+// setModeAndTimes goes through a descriptor, since a name can be raced with a link.
+func (t tree) setModeAndTimes(name string, file *os.File, attributes api.Attributes) error {
+	if attributes.Mode != "" {
+		mode, err := parseMode(attributes.Mode, 0)
+		if err != nil {
+			return err
+		}
+		info, err := file.Stat()
+		if err != nil {
+			return err
+		}
+		if info.IsDir() { // a team's folder stays one
+			mode |= info.Mode() & (os.ModeSetgid | os.ModeSticky)
+		}
+		if err := setMode(file, mode); err != nil {
+			return err
+		}
+	}
+	if attributes.Accessed.IsZero() && attributes.Modified.IsZero() {
+		return nil
+	}
+	return setTimes(t.root, name, file, attributes.Accessed, attributes.Modified)
+}
+
+// unshare gives a name a copy of its file. The file's other names may be outside the
+// root, where nothing may change.
+func (t tree) unshare(ctx context.Context, name string) error {
+	shared, info, err := t.root.OpenRegular(name)
+	if err != nil {
+		return err
+	}
+	defer shared.Close()
+	d, err := t.newDraft(name, api.WriteOptions{Mode: t.describe(name, info).Mode})
+	if err != nil {
+		return err
+	}
+	defer d.Discard()
+	d.Modified = info.ModTime()
+	if _, err := io.Copy(d.File, contextReader{ctx, shared}); err != nil {
+		return err
+	}
+	return d.publish(ctx)
+}
+
+// Link handles [api.OpLink].
+func (s *Service) Link(ctx context.Context, in api.LinkInput) (api.Done, error) {
+	t, name, err := s.begin(ctx, in.Path, toEntry)
+	if err != nil {
+		return api.Done{}, err
+	}
+	existing, err := t.root.Resolve(in.Existing)
+	if err != nil {
+		return api.Done{}, workspace.InField("/existing", err)
+	}
+	file, _, err := t.root.OpenRegular(existing) // this refuses a secret under any name
+	if err != nil {
+		return api.Done{}, workspace.InField("/existing", err)
+	}
+	_ = file.Close()
+	unlock, err := t.lock(ctx, name)
+	if err != nil {
+		return api.Done{}, err
+	}
+	defer unlock()
+	return api.Done{}, workspace.Explain(name, t.root.Link(existing, name))
+}
+
+// Volume handles [api.OpVolume].
+func (s *Service) Volume(ctx context.Context, in api.VolumeInput) (api.Volume, error) {
+	t, name, err := s.begin(ctx, in.Path, toTarget)
+	if err != nil {
+		return api.Volume{}, err
+	}
+	info, err := t.root.Lstat(name)
+	if err != nil {
+		return api.Volume{}, workspace.Explain(name, err)
+	}
+	if !info.IsDir() {
+		name = path.Dir(name)
+	}
+	return api.Volume{Root: strings.ToValidUTF8(filepath.ToSlash(t.root.Name()), "\uFFFD"), Space: measure(t.root.Abs(name))}, nil
+}
