@@ -1,4 +1,4 @@
-// Package gateway serves a head's operations to callers that speak HTTP or MCP.
+// Package gateway serves a head's operations to callers that speak HTTP, MCP or SSH.
 // It is an ordinary client of the head, connected as its caller, so the head
 // checks access and input as it does for everybody.
 package gateway

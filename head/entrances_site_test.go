@@ -25,7 +25,7 @@ import (
 const doorScope = "door:enter"
 
 // A site is a cluster of two heads. Guests come to the near one, which has the
-// node dev1 and operations of its own. The far one has the node far1.
+// nodes dev1 and box1, and operations of its own. The far one has the node far1.
 type site struct {
 	near, far *headtest.Head
 	audit     testkit.Transcript // the near head's
@@ -68,6 +68,7 @@ func startSite(t *testing.T, guests []*guest) *site {
 	s.near, s.far = headtest.Start(t, config), headtest.Start(t, head.Config{Cluster: cluster})
 	check(s.near.Register(t.Context(), s.doors("head")))
 	s.near.Serve("dev1", s.doors("dev1"))
+	s.near.Serve("box1", s.machine())
 	s.far.Serve("far1", s.doors("far1"))
 	testkit.Eventually(t, "the heads to meet", func() bool { return s.serves(t, "/far1/door/mark") })
 	s.exchangeEvents(t, "near", s.near.Client())

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/testkit"
@@ -99,6 +101,10 @@ var entrances = []entrance{
 	{"MCP publish", mcpSDK, publish},
 	{"MCP tool list", mcpToolList, list},
 
+	{"SSH command", sshGateway(sshCommand), onMachine("/bash/spawn")},
+	{"SFTP request", sshGateway(sftpStat), onMachine("/fs/stat")},
+	{"SSH forwarding", sshGateway(sshForward), onMachine("/net/connect")},
+
 	{"call through a trunk", goClient("tls"), callFarWorker},
 	{"subscription through a trunk", goClient("tls"), streamFromFarWorker},
 	{"publish through a trunk", goClient("tls"), publishFar},
@@ -122,7 +128,8 @@ var entrances = []entrance{
 type guest struct {
 	entrance
 	rules
-	join string // empty for a child
+	join string     // empty for a child
+	key  ssh.Signer // in its place, for a way that needs one
 }
 
 func (g *guest) allowed() bool { return g.refusedBy == "" }

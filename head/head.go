@@ -1,5 +1,5 @@
 // Package head runs a head inside a Go program: the listeners, the router, the
-// console and the HTTP and MCP gateways, all on one port.
+// console and the HTTP, MCP and SSH gateways, all on one port.
 //
 // [Listen] starts one. [Head.Invite] admits workers and callers, [Head.Register]
 // adds operations under /head, and [Head.Client] calls the workers.
@@ -137,7 +137,7 @@ func (h *Head) start() error {
 	h.server, err = transport.Listen(transport.ServerConfig{
 		Addr: config.Listen, Listener: config.Listener, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
-		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, OnLogin: h.observers.onLogin,
+		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, ServeSSH: h.serveSSH, OnLogin: h.observers.onLogin,
 		KnownAs: config.KnownAs, NoReplayableTokens: config.NoReplayableTokens, Enroll: h.enroller(),
 		Limits: config.Limits, Logger: config.Logger,
 	})

@@ -16,9 +16,10 @@ import (
 // lastWords is how long gateways get to tell their callers that the head has stopped.
 const lastWords = 250 * time.Millisecond
 
-// gateways serves the callers that speak HTTP or MCP.
+// gateways serves the callers that speak HTTP, MCP or SSH.
 type gateways struct {
 	*gateway.Gateway
+	ssh gateway.SSH
 	// owed counts the requests that have an answer still to write.
 	owed atomic.Int64
 }
@@ -26,7 +27,7 @@ type gateways struct {
 func (h *Head) newGateways() *gateways {
 	return &gateways{Gateway: gateway.New(gateway.Config{
 		Authenticate: transport.Authenticate, OriginAllowed: transport.OriginAllowed,
-		Connect: h.connectAs, Hold: h.router.Hold, Limits: h.gatewayLimits(),
+		Connect: h.connectForHTTP, Hold: h.router.Hold, Limits: h.gatewayLimits(),
 	})}
 }
 
@@ -96,7 +97,7 @@ func (g *gateways) serve(handler http.Handler, w http.ResponseWriter, r *http.Re
 func (g *gateways) drain(ctx context.Context) {
 	// The last tick lets net/http send what it buffered for a handler that has returned.
 	for busy := true; busy; {
-		busy = g.owed.Load() > 0
+		busy = g.owed.Load() > 0 || g.ssh.Busy()
 		select {
 		case <-ctx.Done():
 			return

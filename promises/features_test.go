@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/alknet-go/alknet/internal/testkit"
 )
 
 // A feature is something that today's programs do in a way that a release may not know.
@@ -125,6 +127,39 @@ var features = []feature{
 		}
 		return fmt.Errorf("want a refusal; got %q", fmt.Sprint(err))
 	}},
+	{name: "ssh, and scp both ways", fallsBack: true, try: func(s scene) error {
+		content := strings.Repeat("line\n", 50_000)
+		writeFile(s.t, content, s.home, "up")
+		writeFile(s.t, content+"longer", s.root, "by-scp")
+		if _, err := s.openSSH("scp", "up", "HOST:by-scp"); err != nil {
+			return err
+		}
+		if _, err := s.openSSH("scp", "HOST:by-scp", "down"); err != nil {
+			return err
+		}
+		if readFile(s.t, s.home, "down") != content {
+			return errors.New("the file came back changed")
+		}
+		return printed("50000")(s.openSSH("ssh", "-tt", "HOST", "wc -l <by-scp"))
+	}},
+	{name: "chmod over SFTP", try: func(s scene) error {
+		writeFile(s.t, "", s.root, "plain")
+		writeFile(s.t, "chmod 755 plain\n", s.home, "batch")
+		if _, err := s.openSSH("sftp", "-b", "batch", "HOST"); err != nil {
+			return err
+		}
+		return printed("yes")(s.openSSH("ssh", "HOST", "test -x plain && echo yes"))
+	}},
+}
+
+// openSSH runs one of its programs with today's ssh-config. HOST stands for the node.
+func (s scene) openSSH(program string, args ...string) (string, error) {
+	writeFile(s.t, s.run(s.today, cliProgram, "ssh-config"), s.home, "ssh_config")
+	command := s.command(testkit.Tool(s.t, program), "-F", "ssh_config")
+	for _, arg := range args {
+		command.Args = append(command.Args, strings.Replace(arg, "HOST", s.node+".alknet", 1))
+	}
+	return outputOf(command)
 }
 
 // A scene is an admin, and a worker that it can reach. The features take turns in it.

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/http"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/transport/internal/core"
@@ -38,6 +40,11 @@ type ServerConfig struct {
 	// Pass the connection to a router as it is: a wrapper would hide its further
 	// streams and its address.
 	Accept func(io.ReadWriteCloser, auth.Login)
+	// ServeSSH, if set, runs once for each SSH connection that asks for something other
+	// than calls. It is given those channels, and the requests for remote forwarding,
+	// until the connection ends and both are closed. It must keep to the login's access,
+	// and the connection is closed when it returns. Without it, they are refused.
+	ServeSSH func(auth.Login, ssh.Conn, <-chan ssh.NewChannel, <-chan *ssh.Request)
 	// KnownAs are the addresses at which clients reach the server, where those are
 	// not its own: HOST:PORT, with a proxy's /PREFIX if there is one. A signed token
 	// names the address if the client cannot verify the pin.

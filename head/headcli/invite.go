@@ -13,6 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/knownhosts"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/head/internal/state"
@@ -119,7 +121,16 @@ func (a *app) invite(f inviteFlags) error {
 		a.note("This replaces the expired identity %s, and keeps none of its rules.", f.identity.ID)
 	}
 	a.noteReach(f, invitation.Identity)
+	if len(f.keyFiles) > 0 && len(invitation.Identity.Allow) > 0 {
+		a.noteKnownHosts(address, hostKey)
+	}
 	return nil
+}
+
+func (a *app) noteKnownHosts(address string, hostKey ed25519.PrivateKey) {
+	if public, err := ssh.NewPublicKey(hostKey.Public()); err == nil {
+		a.note("For ssh NODE@HEAD with that key, its owner adds this line to ~/.ssh/known_hosts:\n%s", knownhosts.Line([]string{address}, public))
+	}
 }
 
 // noteReach tells the operator what has just been granted.

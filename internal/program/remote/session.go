@@ -119,6 +119,9 @@ func (s *Session) Follow(ctx context.Context, from api.JobOutputInput) (api.Job,
 }
 
 func (s *Session) giveUp(cause error) error {
+	if s.Patience == 0 {
+		return callproto.Errorf(callproto.CodeUnavailable, "the command on %s was cut off, and how it ended is unknown (%s)", s.Name, callproto.AsError(cause).Message)
+	}
 	return callproto.Errorf(callproto.CodeUnavailable, "job %s on %s was out of reach for %s: it may be lost, and how it ended is unknown (%s)",
 		s.position.ID, s.Name, s.Patience, callproto.AsError(cause).Message)
 }

@@ -33,6 +33,7 @@ type ServerConfig struct {
 	Identities         auth.IdentityProvider
 	Handler            http.Handler
 	Accept             func(io.ReadWriteCloser, auth.Login) // always with a *pipe.Conn
+	ServeSSH           func(auth.Login, ssh.Conn, <-chan ssh.NewChannel, <-chan *ssh.Request)
 	KnownAs            []string
 	NoReplayableTokens bool
 	Enroll             func(Enrollment) error

@@ -45,8 +45,10 @@ type sshSession struct {
 	server   *Server
 	arrival  *arrival
 	conn     *watchedConn
+	ssh      ssh.Conn
 	login    auth.Login
 	channels atomic.Int32
+	gateway  *sshGateway // nil until the client asks for something other than calls
 }
 
 func (s *Server) serveSSH(a *arrival) error {
@@ -71,9 +73,8 @@ func (s *Server) serveSSH(a *arrival) error {
 	}
 	a.seat.stay()
 	defer a.seat.leave()
-	go ssh.DiscardRequests(requests)
 	watched.watch(s.config.Limits, sshProbe(conn, watched))
-	(&sshSession{server: s, arrival: a, conn: watched, login: login}).serve(channels)
+	(&sshSession{server: s, arrival: a, conn: watched, ssh: conn, login: login}).serve(channels, requests)
 	return nil
 }
 
@@ -151,7 +152,8 @@ func sshProbe(conn ssh.Conn, watched *watchedConn) func() {
 
 // serve returns when the connection has ended. Whoever owns a channel ends it on
 // revocation; the connection follows its last channel.
-func (s *sshSession) serve(channels <-chan ssh.NewChannel) {
+func (s *sshSession) serve(channels <-chan ssh.NewChannel, requests <-chan *ssh.Request) {
+	defer func() { s.gateway.close() }()
 	recheck := time.NewTicker(sshRecheck)
 	defer recheck.Stop()
 	var newestLost <-chan struct{} // while that channel lasts, nothing wakes this loop
@@ -165,6 +167,12 @@ func (s *sshSession) serve(channels <-chan ssh.NewChannel) {
 				recheck.Stop()
 				newestLost = stream.Lost()
 			}
+		case request, ok := <-requests:
+			if !ok {
+				requests = nil
+			} else if !s.passRequest(request) {
+				_ = request.Reply(false, nil)
+			}
 		case <-newestLost:
 			recheck.Reset(sshRecheck)
 			newestLost = nil
@@ -173,17 +181,19 @@ func (s *sshSession) serve(channels <-chan ssh.NewChannel) {
 				continue
 			}
 			if _, err := s.server.renew(s.login); err != nil {
-				_ = s.conn.Close()
+				s.dismiss()
 			}
 		}
 	}
 }
 
-// open returns nil for a channel that it refuses.
+// open returns nil for a channel that carries no calls.
 func (s *sshSession) open(request ssh.NewChannel) *sshStream {
 	var target directTCPIP
 	if request.ChannelType() != sshChannelType || ssh.Unmarshal(request.ExtraData(), &target) != nil || target.Host != sshDestination {
-		_ = request.Reject(ssh.Prohibited, "an alknet head is no shell and forwards nothing: use ssh -W "+sshDestination+":1")
+		if !s.passChannel(request) {
+			_ = request.Reject(ssh.Prohibited, "an alknet head is no shell and forwards nothing: use ssh -W "+sshDestination+":1")
+		}
 		return nil
 	}
 	if s.channels.Load() >= maxSSHChannels {

@@ -86,6 +86,7 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 	addGroup(root, "Call:",
 		a.callCommand(), a.subscribeCommand(), a.emitCommand(), a.eventsCommand(), a.mcpCommand())
 	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand(), a.forwardCommand(), a.portsCommand())
+	addGroup(root, "Use ssh, scp, rsync, git and editors:", a.sshConfigCommand(), a.sshProxyCommand())
 	addGroup(root, "Leave work running, with exec --detach:", a.jobsCommand(), a.logsCommand(), a.attachCommand(), a.killCommand())
 	completion.RequireShell(root, usagef("%v", completion.ErrNoShell))
 	return root

@@ -75,6 +75,9 @@ func (a *app) printReport(report doctor.Report) error {
 	if report.OK {
 		lines = append(lines, "The URL works, as "+display.Line(report.Identity)+".")
 	}
+	if report.KnownHosts != "" {
+		lines = append(lines, "For ssh NODE@HEAD, add this line to ~/.ssh/known_hosts:", report.KnownHosts)
+	}
 	for _, finding := range report.Findings {
 		lines = append(lines, display.Wrap(display.Line(finding), a.stdout.columns())...)
 	}

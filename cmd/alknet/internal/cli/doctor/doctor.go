@@ -25,6 +25,8 @@ type Report struct {
 	Transports []Attempt `json:"transports"`
 	// ClockSkew is how many seconds this machine is ahead of the head, if known.
 	ClockSkew *int64 `json:"clock_skew_s,omitzero"`
+	// KnownHosts is the line by which ssh knows the head, if it has shown the key that the pin names.
+	KnownHosts string `json:"known_hosts,omitzero"`
 	// Findings are the causes, each with its remedy.
 	Findings []string `json:"findings"`
 }
@@ -43,8 +45,9 @@ type Attempt struct {
 // allowing each attempt the timeout.
 func Examine(ctx context.Context, url transport.URL, config client.Config, timeout time.Duration) Report {
 	report := Report{Head: url.Scheme + "://" + url.Host + url.Path}
-	var clock sync.WaitGroup
-	clock.Go(func() { report.ClockSkew = clockSkew(ctx, url, timeout) })
+	var beside sync.WaitGroup
+	beside.Go(func() { report.ClockSkew = clockSkew(ctx, url, timeout) })
+	beside.Go(func() { report.KnownHosts = knownHostsLine(ctx, url, timeout) })
 
 	attempts := attemptAll(ctx, url, config, timeout, schemesFor(url, config))
 	// The token goes unencrypted only to a port of this machine that has just
@@ -53,7 +56,7 @@ func Examine(ctx context.Context, url transport.URL, config client.Config, timeo
 		plain := slices.DeleteFunc([]string{"tcp", "ws"}, func(scheme string) bool { return scheme == url.Scheme })
 		attempts = append(attempts, attemptAll(ctx, url, config, timeout, plain)...)
 	}
-	clock.Wait()
+	beside.Wait()
 
 	report.Transports = attempts
 	for _, attempt := range attempts {
