@@ -166,7 +166,7 @@ func (s *site) await(ctx context.Context, h *head, path string) error {
 		if err == nil || time.Now().After(deadline) {
 			return err
 		}
-		if err := pause(ctx, pollInterval); err != nil {
+		if err := pause(ctx, 5*pollInterval); err != nil {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package core
 
 import (
 	"encoding/json"
+	"runtime"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
@@ -134,6 +135,9 @@ func (cr *caller) callBuiltin(in *arrival, g *grant, n *node, b *wire.Batch) *wi
 		call: c, node: n, input: request.Input, batch: b, alkcall: cr.isAlkcall(request),
 		effort: effort{router: cr.router, payer: in.payer},
 	}
+	// A reader with a backlog of built-ins would otherwise keep its core until Go preempts
+	// it, and each step of another identity's call would wait that long for every such reader.
+	defer yield(b)
 	defer r.effort.end()
 	output, refusal := g.builtin.run(r)
 	if output == any(answerLater) {
@@ -143,6 +147,11 @@ func (cr *caller) callBuiltin(in *arrival, g *grant, n *node, b *wire.Batch) *wi
 	r.effort.refund()
 	c.answerEncoded(encoded, refusal, b)
 	return nil
+}
+
+func yield(b *wire.Batch) {
+	b.Flush()
+	runtime.Gosched()
 }
 
 // answer ends a built-in's call with its output or its refusal.

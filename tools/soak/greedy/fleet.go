@@ -65,8 +65,8 @@ func ServeFleet(ctx context.Context, url string, nodes int) error {
 	return nil
 }
 
-// stockOperations leaves the schemas out for a very large fleet, which would spend
-// longer registering them than its load lasts.
+// stockOperations gives only names and types for a very large fleet, which would spend
+// longer registering the rest than its load lasts.
 func stockOperations(ctx context.Context, c *client.Client, nodes int) (json.RawMessage, error) {
 	const mostWithSchemas = 2000
 	var specs []registry.OperationSpec
@@ -74,6 +74,8 @@ func stockOperations(ctx context.Context, c *client.Client, nodes int) (json.Raw
 		name := spec.Name
 		if err == nil && nodes > 0 && nodes <= mostWithSchemas {
 			spec, err = c.Schema(ctx, name)
+		} else {
+			spec.Description = ""
 		}
 		if err != nil {
 			return nil, err
