@@ -27,7 +27,7 @@ import (
 // settling is how long a load is left standing, and how long its end is watched.
 const settling = 300 * time.Millisecond
 
-// site is the fresh processes of one trial, all with default flags. Callers are on
+// site is the fresh processes of one trial, all with default limits. Callers are on
 // the first head, and workers on the last.
 type site struct {
 	*fleet

@@ -1,10 +1,13 @@
 package greedy
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net"
 	"strings"
 	"sync"
 	"time"
@@ -48,9 +51,10 @@ var HeadLoads = []HeadLoad{
 	atHead("unread-answers", 100, 0, rawly(frames(20, SinkNode+opLarge))),
 	atHead("half-frames", 200, 0, rawly(append(binary.BigEndian.AppendUint32(nil, 60*mib), `{"payload":"`+strings.Repeat("x", mib)...))),
 	atHead("slow-checks", 100, 0, connected(atPath(SinkNode+opPattern, fixed(object{"text": strings.Repeat("a", 40) + "!"})))),
-	atHead("input-flood", 200, 0, streamed(opDrain)),
-	atHead("input-unread", 2000, 0, streamed(opIgnore)),
-	atHead("duplex-unread", 2000, 0, streamed(opMirror)),
+	atHead("input-flood", 200, 0, streamed(SinkNode+opDrain, object{})),
+	atHead("input-unread", 2000, 0, streamed(SinkNode+opIgnore, object{})),
+	atHead("duplex-unread", 2000, 0, streamed(SinkNode+opMirror, object{})),
+	atHead("ports-unread", 2000, 0, forwardToEcho),
 
 	atHead("list-all", 120, 2000, connected(atPath(listPath, fixed(object{})))),
 	atHead("list-one", 2000, 16_000, atPath(listPath, func(i int) any { return discovery.Query{Only: []string{"/" + FleetNode(i) + "/*"}} })),
@@ -58,7 +62,7 @@ var HeadLoads = []HeadLoad{
 	atHead("nodes-all", 120, 2000, connected(atPath(nodesPath, fixed(object{})))),
 	atHead("schema", 20_000, 0, atPath("/head/services/schema", fixed(object{"name": SinkNode + opEcho}))),
 	atHead("whoami", 40_000, 0, atPath("/head/services/whoami", fixed(object{}))),
-	atHead("register-schemas", 40, 0, connected(atPath(registerPath, newSchemas))),
+	atHead("register-schemas", 100, 0, connected(atPath(registerPath, newSchemas))),
 	atHead("register-again", 20_000, 0, atPath(registerPath, func(i int) any {
 		return object{"node": fmt.Sprint("greedy", i%Connections), "operations": []string{fmt.Sprint("/a/b", i)}}
 	})),
@@ -137,12 +141,12 @@ func rawly(data []byte) run {
 }
 
 // streamed opens n calls that send input as fast as it is taken, and read no answer.
-func streamed(op string) run {
+func streamed(path string, input any) run {
 	return func(ctx context.Context, c *Caller, n int) {
 		chunk := make([]byte, 64<<10)
 		for i := range n {
 			go func() {
-				stream, err := client.Open[[]byte, json.RawMessage](ctx, c.Clients[i%len(c.Clients)], SinkNode+op, object{})
+				stream, err := client.Open[[]byte, json.RawMessage](ctx, c.Clients[i%len(c.Clients)], path, input)
 				c.count(err)
 				for err == nil {
 					err = stream.Send(ctx, chunk)
@@ -151,6 +155,25 @@ func streamed(op string) run {
 		}
 		time.Sleep(quietTime)
 	}
+}
+
+// forwardToEcho is streamed for connections from the stock worker to an echo server in this process.
+func forwardToEcho(ctx context.Context, c *Caller, n int) {
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		c.count(err)
+		return
+	}
+	context.AfterFunc(ctx, func() { _ = listener.Close() })
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go func() {
+				defer conn.Close()
+				_, _ = io.Copy(conn, conn) // it ends when the worker hangs up
+			}()
+		}
+	}()
+	streamed(StockNode+api.OpConnect, object{"host": "127.0.0.1", "port": listener.Addr().(*net.TCPAddr).Port})(ctx, c, n)
 }
 
 // subscribed makes n subscriptions to events, and reads none.
@@ -163,17 +186,22 @@ func subscribed(glob func(i int) string) run {
 	}
 }
 
-// newSchemas returns a registration of 4 MiB that shares no schema with any other.
+// newSchemas returns a registration that shares no schema with any other.
 func newSchemas(node int) any {
-	const operations, fields = 1000, 60
+	name := fmt.Sprint("greedy", node)
+	return object{"node": name, "operations": json.RawMessage(bytes.ReplaceAll(manySchemas(), []byte("NODE"), []byte(name)))}
+}
+
+var manySchemas = sync.OnceValue(func() []byte {
+	const operations, fields = 100, 60
 	list := []byte("[")
 	for op := range operations {
 		list = fmt.Appendf(list, `{"name":"/a/b%d","input_schema":{"type":"object","properties":{"a":{}`, op)
 		for field := range fields {
-			list = fmt.Appendf(list, `,"f%d":{"type":"string","pattern":"^n%d-o%d-f%[1]d-[a-z]{1,20}$"}`, field, node, op)
+			list = fmt.Appendf(list, `,"f%d":{"type":"string","pattern":"^NODE-o%d-f%[1]d-[a-z]{1,20}$"}`, field, op)
 		}
 		list = append(list, "}}},"...)
 	}
 	list[len(list)-1] = ']'
-	return object{"node": fmt.Sprint("greedy", node), "operations": json.RawMessage(list)}
-}
+	return list
+})
