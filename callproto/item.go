@@ -74,7 +74,7 @@ type receiver struct {
 	// account, if set, must have room for the window to grow.
 	account *wire.Account
 	// credit encodes the event that returns room in this direction.
-	credit   func(buf, id []byte, g wire.Grant) wire.Encoded
+	credit   func(buf, id []byte, note wire.CreditNote) wire.Encoded
 	consumed int
 }
 
@@ -92,7 +92,7 @@ func (r *receiver) next(ctx context.Context) (Item, error) {
 func (r *receiver) returnCredit() {
 	if r.consumed > 0 {
 		link := r.request.link
-		link.SendNow(r.credit(nil, []byte(r.request.id), r.pace.Grant(r.consumed, link.Conn(), r.account)))
+		link.SendNow(r.credit(nil, []byte(r.request.id), r.pace.Credit(r.consumed, link.Conn(), r.account)))
 		r.consumed = 0
 	}
 }

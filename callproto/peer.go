@@ -191,12 +191,12 @@ func (e *peerEvents) HandleFrame(link *wire.Link, f *wire.Frame, batch *wire.Bat
 		}
 	case wire.Credit:
 		if call := p.servedCall(id); call != nil && call.window != nil {
-			call.window.Apply(f.Grant())
+			call.window.Apply(f.CreditNote())
 		}
 	case wire.InputCredit:
 		p.pending.with(id, func(r *PendingRequest) {
 			if r.stream != nil {
-				r.stream.window.Apply(f.Grant())
+				r.stream.window.Apply(f.CreditNote())
 			}
 		})
 	case wire.Pending:

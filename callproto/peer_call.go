@@ -167,7 +167,8 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 		Mode: mode,
 	}
 	var err error
-	if request.Input = emptyObject; input != nil {
+	request.Input = emptyObject
+	if input != nil {
 		if request.Input, err = wire.Marshal(input, p.limits.MaxDepth); err != nil {
 			return nil, Errorf(CodeInvalidInput, "cannot send the input of %s: %w", name, err)
 		}

@@ -54,7 +54,8 @@ func (r *runners) summonLocked() {
 	if r.summoned || r.taken == len(r.waiting) {
 		return
 	}
-	if r.summoned = true; r.idlers > 0 && !r.dismissed {
+	r.summoned = true
+	if r.idlers > 0 && !r.dismissed {
 		r.idlers--
 		r.wake <- struct{}{}
 	} else {
@@ -63,21 +64,30 @@ func (r *runners) summonLocked() {
 }
 
 func (r *runners) run() {
-	for woken := true; woken; _, woken = <-r.wake {
-		r.mu.Lock()
-		for r.summoned = false; r.taken < len(r.waiting); r.mu.Lock() {
-			call := r.waiting[r.taken]
-			r.waiting[r.taken] = nil
-			r.taken++
-			r.summonLocked()
-			r.mu.Unlock()
-			call.run()
-		}
-		if r.idlers == maxIdlers {
-			r.mu.Unlock()
+	for r.runWaiting() {
+		if _, woken := <-r.wake; !woken {
 			return
 		}
-		r.idlers++
-		r.mu.Unlock()
 	}
+}
+
+// runWaiting runs calls until none waits. It reports whether this runner is to stay as an idler.
+func (r *runners) runWaiting() bool {
+	r.mu.Lock()
+	r.summoned = false
+	for r.taken < len(r.waiting) {
+		call := r.waiting[r.taken]
+		r.waiting[r.taken] = nil
+		r.taken++
+		r.summonLocked()
+		r.mu.Unlock()
+		call.run()
+		r.mu.Lock()
+	}
+	stays := r.idlers < maxIdlers
+	if stays {
+		r.idlers++
+	}
+	r.mu.Unlock()
+	return stays
 }

@@ -132,7 +132,8 @@ func (c *Conn) addLink(l *Link) *Link {
 	if c.others == nil {
 		c.others = map[*Link]struct{}{}
 	}
-	if l.dead = c.shut; !l.dead {
+	l.dead = c.shut
+	if !l.dead {
 		c.others[l] = struct{}{}
 	}
 	return l

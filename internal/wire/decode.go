@@ -212,7 +212,8 @@ func count(raw []byte) (int64, bool) {
 
 // Output decodes a call.responded. meta is set in the operations dialect only.
 func (f *Frame) Output(d Dialect) (output, meta []byte) {
-	switch output = f.inner.output; d {
+	output = f.inner.output
+	switch d {
 	case Plain, Flat:
 		output = f.Payload
 	case Operations:
@@ -265,11 +266,11 @@ func (f *Frame) Fault(d Dialect) *Fault {
 	return fault
 }
 
-// Grant decodes a call.credit or a call.input_credit.
-func (f *Frame) Grant() Grant {
+// CreditNote decodes a call.credit or a call.input_credit.
+func (f *Frame) CreditNote() CreditNote {
 	returned, _ := count(jsonscan.Member(f.Payload, "bytes"))
 	window, _ := count(f.inner.window)
-	return Grant{Bytes: int(min(returned, largestWindow)), Window: int(min(window, largestWindow))}
+	return CreditNote{Bytes: int(min(returned, largestWindow)), Window: int(min(window, largestWindow))}
 }
 
 // EndsInput reports whether a call.completed is marked as a caller's.

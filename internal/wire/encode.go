@@ -134,17 +134,17 @@ func (d Dialect) Aborted(buf, id []byte, code string) Encoded {
 }
 
 // Credit encodes call.credit, which is for a call's answers.
-func (d Dialect) Credit(buf, id []byte, g Grant) Encoded {
-	return g.encode(d.open(buf, "call.credit", id))
+func (d Dialect) Credit(buf, id []byte, note CreditNote) Encoded {
+	return note.encode(d.open(buf, "call.credit", id))
 }
 
 // InputCredit encodes call.input_credit, which is for its streamed input.
-func (d Dialect) InputCredit(buf, id []byte, g Grant) Encoded {
-	return g.encode(d.open(buf, "call.input_credit", id))
+func (d Dialect) InputCredit(buf, id []byte, note CreditNote) Encoded {
+	return note.encode(d.open(buf, "call.input_credit", id))
 }
 
-func (g Grant) encode(buf []byte) Encoded {
-	return closed(numberMember(numberMember(buf, `"bytes":`, int64(g.Bytes)), `"window":`, int64(g.Window)))
+func (note CreditNote) encode(buf []byte) Encoded {
+	return closed(numberMember(numberMember(buf, `"bytes":`, int64(note.Bytes)), `"window":`, int64(note.Window)))
 }
 
 // Inquired encodes call.inquired.

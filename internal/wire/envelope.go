@@ -207,7 +207,8 @@ func (p *Parser) parseAny(body []byte) (*Frame, error) {
 	if end == jsonscan.Invalid || jsonscan.SkipSpace(body, end) != len(body) {
 		return nil, explain(body)
 	}
-	if f.Type = jsonscan.Unquote(f.Type); len(f.Type) == 0 {
+	f.Type = jsonscan.Unquote(f.Type)
+	if len(f.Type) == 0 {
 		return nil, errors.New(`the frame has no "type": send {"type","id","payload"} with a string for the type`)
 	}
 	f.Kind, f.Flaw = KindOf(f.Type), s.Flaw

@@ -145,7 +145,7 @@ func fuzzDialect(f *testing.F, from Dialect) {
 					t.Fatalf("%q: the output %q became %q", body, output, again)
 				}
 			}
-			if g := frame.Grant(); min(g.Bytes, g.Window) < 0 || reread(to.Credit(nil, id, g)).Grant() != g || reread(to.InputCredit(nil, id, g)).Grant() != g {
+			if g := frame.CreditNote(); min(g.Bytes, g.Window) < 0 || reread(to.Credit(nil, id, g)).CreditNote() != g || reread(to.InputCredit(nil, id, g)).CreditNote() != g {
 				t.Fatalf("%q: the credit %+v did not survive", body, g)
 			}
 			if item := frame.Input(from); frame.Flaw == "" {

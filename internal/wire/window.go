@@ -22,16 +22,16 @@ func (w *Window) Spend(cost int) bool {
 	return true
 }
 
-// Apply takes what the receiver has granted.
-func (w *Window) Apply(grant Grant) {
-	w.unpaid = max(w.unpaid-grant.Bytes, 0)
-	if grant.Window > 0 && w.Size > 0 {
-		w.Size = grant.Window
+// Apply takes what the receiver has credited.
+func (w *Window) Apply(note CreditNote) {
+	w.unpaid = max(w.unpaid-note.Bytes, 0)
+	if note.Window > 0 && w.Size > 0 {
+		w.Size = note.Window
 	}
 }
 
-// Grant is the payload of call.credit and call.input_credit.
-type Grant struct {
+// CreditNote is the payload of call.credit and call.input_credit.
+type CreditNote struct {
 	// Bytes is the room that is returned.
 	Bytes int
 	// Window, unless it is zero, is the window's size from now on.
@@ -43,7 +43,7 @@ type Grant struct {
 type BlockingWindow struct {
 	mu      sync.Mutex
 	window  Window
-	granted chan struct{} // closed at the next grant
+	credited chan struct{} // closed at the next note
 }
 
 // Init sets the size to begin with.
@@ -57,13 +57,13 @@ func (w *BlockingWindow) Spend(cost int, ended, interrupted <-chan struct{}) boo
 			w.mu.Unlock()
 			return true
 		}
-		if w.granted == nil {
-			w.granted = make(chan struct{})
+		if w.credited == nil {
+			w.credited = make(chan struct{})
 		}
-		granted := w.granted
+		credited := w.credited
 		w.mu.Unlock()
 		select {
-		case <-granted:
+		case <-credited:
 		case <-ended:
 			return false
 		case <-interrupted:
@@ -77,18 +77,18 @@ func (w *BlockingWindow) Await(cost int, ended, interrupted <-chan struct{}) boo
 	if !w.Spend(cost, ended, interrupted) {
 		return false
 	}
-	w.Apply(Grant{Bytes: cost})
+	w.Apply(CreditNote{Bytes: cost})
 	return true
 }
 
-// Apply takes what the receiver has granted, and wakes those who wait.
-func (w *BlockingWindow) Apply(grant Grant) {
+// Apply takes what the receiver has credited, and wakes those who wait.
+func (w *BlockingWindow) Apply(note CreditNote) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.window.Apply(grant)
-	if w.granted != nil {
-		close(w.granted)
-		w.granted = nil
+	w.window.Apply(note)
+	if w.credited != nil {
+		close(w.credited)
+		w.credited = nil
 	}
 }
 
@@ -109,13 +109,13 @@ func NewPace(size, usual, queue int) Pace {
 	return Pace{Size: size, Usual: usual, Largest: min(growth*usual, queue/2)}
 }
 
-// Grant returns the credit for n bytes that have been passed on. The window is
+// Credit returns the note for n bytes that have been passed on. The window is
 // too small if half of it passes within one round trip. It grows only while the
 // account, if there is one, has plenty of room.
-func (p *Pace) Grant(n int, from *Conn, account *Account) Grant {
+func (p *Pace) Credit(n int, from *Conn, account *Account) CreditNote {
 	p.passed += n
 	if p.passed < p.Size/2 || p.Size >= p.Largest {
-		return Grant{Bytes: n}
+		return CreditNote{Bytes: n}
 	}
 	now := Now()
 	tooSmall := p.Size < p.Usual || p.since == 0 || now-p.since < from.ShortestRTT()
@@ -123,8 +123,8 @@ func (p *Pace) Grant(n int, from *Conn, account *Account) Grant {
 	p.passed, p.since = 0, now
 	const plenty = 8
 	if !tooSmall || (p.Size >= p.Usual && !longLink) || (account != nil && !account.MayHold(plenty*p.Size)) {
-		return Grant{Bytes: n}
+		return CreditNote{Bytes: n}
 	}
 	p.Size = min(2*p.Size, p.Largest)
-	return Grant{Bytes: n, Window: p.Size}
+	return CreditNote{Bytes: n, Window: p.Size}
 }

@@ -112,7 +112,7 @@ func (p *natsPipe) take(chunk []byte) error {
 	}
 	p.heard.Store(true)
 	if read := binary.BigEndian.Uint64(chunk[8:]); read != p.farRead {
-		p.window.Apply(wire.Grant{Bytes: int(min(read-p.farRead, window))})
+		p.window.Apply(wire.CreditNote{Bytes: int(min(read-p.farRead, window))})
 		p.farRead = read
 	}
 	p.unread = chunk[chunkHeader:]

@@ -31,7 +31,7 @@ func (c *call) heard(f *wire.Frame, dialect wire.Dialect, b *wire.Batch) {
 	switch {
 	case !c.leg.isOpen():
 	case f.Kind == wire.InputCredit:
-		c.creditInputLocked(f.Grant(), b)
+		c.creditInputLocked(f.CreditNote(), b)
 	case f.Kind == wire.Responded && fault == nil:
 		if c.operation.answersOnce {
 			c.leg.close()
@@ -142,11 +142,11 @@ func (c *call) openAnswersLocked(window int) {
 }
 
 // creditAnswersLocked takes room that the caller has returned.
-func (c *call) creditAnswersLocked(grant wire.Grant, b *wire.Batch) {
+func (c *call) creditAnswersLocked(note wire.CreditNote, b *wire.Batch) {
 	if c.answers == nil {
 		return
 	}
-	if c.answers.credit(grant, b) && c.state == flushing {
+	if c.answers.credit(note, b) && c.state == flushing {
 		c.concludeLocked(c.answers.end, b)
 	}
 }
@@ -155,7 +155,7 @@ func (c *call) creditAnswersLocked(grant wire.Grant, b *wire.Batch) {
 func (c *call) liftWindowLocked() {
 	if c.answers != nil && c.state != ended {
 		c.answers.window.Size = 0
-		c.creditAnswersLocked(wire.Grant{}, nil)
+		c.creditAnswersLocked(wire.CreditNote{}, nil)
 	}
 }
 
@@ -165,8 +165,8 @@ func (c *call) creditWorkerLocked(cost int, b *wire.Batch) {
 		return
 	}
 	conn := c.leg.worker.conn
-	grant := c.answers.pace.Grant(cost, conn, &c.payer.account.memory)
+	note := c.answers.pace.Credit(cost, conn, &c.payer.account.memory)
 	var id headID
 	var scratch wire.Scratch
-	c.leg.send(conn.Dialect().Credit(scratch[:], id.format(c.leg.id), grant), false, b)
+	c.leg.send(conn.Dialect().Credit(scratch[:], id.format(c.leg.id), note), false, b)
 }

@@ -100,7 +100,7 @@ func (cr *caller) hear(f *wire.Frame, b *wire.Batch) bool {
 	case wire.Aborted:
 		c.abandonLocked(cr.role.whyAborted(f), b)
 	case wire.Credit:
-		c.creditAnswersLocked(f.Grant(), b)
+		c.creditAnswersLocked(f.CreditNote(), b)
 	case wire.Inquired:
 		var scratch wire.Scratch
 		c.tellCaller(cr.conn.Dialect().Pending(scratch[:], []byte(c.id), c.repeatable()), b)

@@ -79,8 +79,8 @@ func (f *flow) endLater(fault *wire.Fault) {
 
 // credit takes room that the receiver has returned, and sends what now fits. It
 // reports true once, when it is the turn of the end that endLater noted.
-func (f *flow) credit(grant wire.Grant, b *wire.Batch) bool {
-	f.window.Apply(grant)
+func (f *flow) credit(note wire.CreditNote, b *wire.Batch) bool {
+	f.window.Apply(note)
 	for f.held.Len() > 0 && f.window.Spend(len(f.held.Items()[0].frame)) {
 		item := f.takeHeld()
 		f.deliver(wire.Encoded{Body: item.frame}, item.cost, b)

@@ -104,7 +104,7 @@ func (c *call) passInputLocked(item wire.Item, cost int, b *wire.Batch) *wire.Fa
 func (c *call) endInputLocked(b *wire.Batch) {
 	if c.takesInputLocked() {
 		c.input.endLater(nil)
-		c.creditInputLocked(wire.Grant{}, b)
+		c.creditInputLocked(wire.CreditNote{}, b)
 	}
 }
 
@@ -117,8 +117,8 @@ func (c *call) cutInputLocked(why string, b *wire.Batch) {
 }
 
 // creditInputLocked takes room that the worker has returned.
-func (c *call) creditInputLocked(grant wire.Grant, b *wire.Batch) {
-	if c.input == nil || !c.input.credit(grant, b) {
+func (c *call) creditInputLocked(note wire.CreditNote, b *wire.Batch) {
+	if c.input == nil || !c.input.credit(note, b) {
 		return
 	}
 	var id headID
@@ -132,7 +132,7 @@ func (c *call) creditCallerLocked(cost int, b *wire.Batch) {
 		return
 	}
 	conn := c.caller.conn
-	grant := c.input.pace.Grant(cost, conn, &c.payer.account.memory)
+	note := c.input.pace.Credit(cost, conn, &c.payer.account.memory)
 	var scratch wire.Scratch
-	c.tellCaller(conn.Dialect().InputCredit(scratch[:], []byte(c.id), grant), b)
+	c.tellCaller(conn.Dialect().InputCredit(scratch[:], []byte(c.id), note), b)
 }
