@@ -16,6 +16,7 @@ type chunk struct {
 	receipts []receipt
 	tag      any   // set if it holds one frame alone, which may be recalled
 	number   int64 // says which of two waiting chunks came first
+	latest   int64 // in a lane, the number of the last frame that ends in it
 	partial  bool  // its frame goes on in the next chunk
 }
 

@@ -14,13 +14,41 @@ type turns struct {
 	numbers int64 // given to chunks so far
 }
 
-// lane is one account's frames. Those in bulk wait for all in prompt, even later ones.
+// mostPassing is how many bytes may pass a bulk frame. Without a limit, a steady
+// stream would stop its own account's transfers, and all in turns.last behind them.
+const mostPassing = 256 << 10
+
+// lane is one account's frames. Those in bulk wait for the earlier ones in prompt,
+// and let later ones pass.
 type lane struct {
 	account      *Account
 	prompt, bulk queue
+	passed       int // the bytes that have gone ahead of the first in bulk
 }
 
 func (l *lane) bytes() int { return l.prompt.bytes + l.bulk.bytes }
+
+// takeTurn moves the lane's next chunk to the queue that is being written.
+func (l *lane) takeTurn(ready *queue) {
+	if l.prompt.bytes == 0 || (l.passed >= mostPassing && l.bulkCameFirst()) {
+		l.passed = 0
+		l.bulk.moveFirst(ready)
+		return
+	}
+	before := l.prompt.bytes
+	l.prompt.moveFirst(ready)
+	if l.bulk.bytes > 0 {
+		l.passed += before - l.prompt.bytes
+	}
+}
+
+// bulkCameFirst reports whether all that a turn would take from bulk is older than
+// everything in prompt. Neither is empty.
+func (l *lane) bulkCameFirst() bool {
+	chunks := l.bulk.chunks.Items()
+	end := slices.IndexFunc(chunks, func(c chunk) bool { return !c.partial })
+	return chunks[end].latest < l.prompt.chunks.Items()[0].number
+}
 
 func (t *turns) empty() bool { return t.order.Len() == 0 && t.last.bytes == 0 }
 
@@ -40,7 +68,9 @@ func (t *turns) add(e Encoded, pattern chunk, bulk bool) *chunk {
 	}
 	t.numbers++
 	pattern.number = t.numbers
-	return q.add(e, pattern, min(q.bytes, smallChunk))
+	end := q.add(e, pattern, min(q.bytes, smallChunk))
+	end.latest = t.numbers
+	return end
 }
 
 func (t *turns) addLast(e Encoded, payer *Meter) {
@@ -59,11 +89,7 @@ func (t *turns) next(ready *queue) {
 		return
 	}
 	waiting := t.order.Pop()
-	if waiting.prompt.bytes > 0 {
-		waiting.prompt.moveFirst(ready)
-	} else {
-		waiting.bulk.moveFirst(ready)
-	}
+	waiting.takeTurn(ready)
 	t.keep(waiting)
 }
 

@@ -87,3 +87,20 @@ func TestFramesThatTakeTurnsArriveWholeAndInTheOrderPromised(t *testing.T) {
 		}
 	}
 }
+
+func TestASteadyStreamStopsNeitherItsAccountsTransferNorThePongBehindIt(t *testing.T) {
+	const itemSize = 64 << 10
+	payer := &Meter{Account: &Account{Budget: NewBudget(1 << 40)}}
+	waiting := &turns{lanes: map[*Account]*lane{}}
+	item := Encoded{Body: make([]byte, itemSize)}
+	waiting.add(item, chunk{payer: payer}, true)
+	waiting.addLast(Signal("__pong", NoID), payer)
+	var ready queue
+	for range 2 * mostPassing / itemSize {
+		waiting.add(item, chunk{payer: payer}, false)
+		waiting.next(&ready)
+	}
+	if waiting.last.bytes > 0 {
+		t.Fatalf("the pong still waits, after %d bytes that came later", ready.bytes)
+	}
+}

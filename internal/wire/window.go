@@ -41,8 +41,8 @@ type CreditNote struct {
 // BlockingWindow is a Window for senders that have a goroutine to wait on. It is
 // safe for concurrent use, once Init has been called.
 type BlockingWindow struct {
-	mu      sync.Mutex
-	window  Window
+	mu       sync.Mutex
+	window   Window
 	credited chan struct{} // closed at the next note
 }
 
