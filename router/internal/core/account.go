@@ -80,6 +80,13 @@ func (a *account) setLimits(policy *acl.Policy) {
 	a.memory.SetLimit(limits.Bytes)
 }
 
+// forgetLimits is for an account whose last connection has gone. Calls from other
+// heads may go on using it, and nothing would tell it that its limits have changed.
+func (a *account) forgetLimits() {
+	a.limits.Store(new(acl.Limits))
+	a.memory.SetLimit(0)
+}
+
 // atLimit describes a refusal for a limit that an identity's file can set under that key.
 func (a *account) atLimit(limit any, what, key string) *wire.Fault {
 	return retryable(callproto.CodeOverloaded, "%s has its limit of %v %s: try again later, or raise limits.%s for that identity", a.id, limit, what, key)

@@ -8,6 +8,7 @@ import (
 	"net"
 	"testing"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/pipe"
@@ -58,8 +59,8 @@ func TestARegistrationThatWaitsForTheClusterHoldsUpOnlyLaterRegistrations(t *tes
 
 // otherHead attaches a trunk whose far end announces no features, as the first
 // release does. It returns the path by which that end calls the worker's operation.
-func otherHead(r *rig, cluster patientCluster, spec string) (head, worker *raw, path string) {
-	worker = r.raw(admin, alknet)
+func otherHead(r *rig, cluster patientCluster, workersDialect, spec string) (head, worker *raw, path string) {
+	worker = r.raw(admin, workersDialect)
 	worker.request("1", "/head/services/register", `{"node":"dev1","operations":[`+spec+`]}`)
 	path = "/" + (<-cluster.claims).Key + "/t/op"
 	worker.next().wantOutput("")
@@ -73,7 +74,7 @@ func otherHead(r *rig, cluster patientCluster, spec string) (head, worker *raw, 
 
 func TestWhatAnOlderHeadCannotCheckIsCheckedHere(t *testing.T) {
 	r, cluster := clusteredRig(t)
-	head, worker, path := otherHead(r, cluster, `{"name":"/t/op","op_type":"query","input_schema":{"pattern":"^(?!.*\\.\\.)"}}`)
+	head, worker, path := otherHead(r, cluster, alknet, `{"name":"/t/op","op_type":"query","input_schema":{"pattern":"^(?!.*\\.\\.)"}}`)
 	head.call(path, `"../X"`).wantError("INVALID_INPUT")
 	head.request("2", path, `"./X"`)
 	worker.next().wantRequest("/t/op", `"./X"`)
@@ -82,7 +83,7 @@ func TestWhatAnOlderHeadCannotCheckIsCheckedHere(t *testing.T) {
 func TestCallersOnAnotherHeadTakeTurnsOnTheTrunk(t *testing.T) {
 	const large = 8
 	r, cluster := clusteredRig(t)
-	head, worker, path := otherHead(r, cluster, `{"name":"/t/op","op_type":"query"}`)
+	head, worker, path := otherHead(r, cluster, alknet, `{"name":"/t/op","op_type":"query"}`)
 	for n := range large {
 		head.request(fmt.Sprint(n), path, "{}", `"forwarded_for":{"id":"greedy"}`)
 		worker.respond(worker.next().id, text(1<<20))
@@ -95,4 +96,29 @@ func TestCallersOnAnotherHeadTakeTurnsOnTheTrunk(t *testing.T) {
 			t.Fatal("the polite caller's answer waits behind the greedy one's")
 		}
 	}
+}
+
+func TestACallerOnAnotherHeadHasItsResourcesSpeltForTheWorkersDialect(t *testing.T) {
+	r, cluster := clusteredRig(t)
+	head, worker, path := otherHead(r, cluster, operations, `{"name":"/t/op","op_type":"query"}`)
+	head.request("1", path, "{}", `"forwarded_for":{"id":"ada","scopes":["s"],"resources":{"project":["read"]}}`)
+	caller := members([]byte(worker.next().caller))
+	if string(members(caller["resources"])["project:*"]) != `["read"]` || string(caller["id"]) != `"ada"` || string(caller["scopes"]) != `["s"]` {
+		t.Fatalf("the worker was told of %s", caller)
+	}
+}
+
+func TestLimitsDoNotOutliveTheConnectionsThatKeepThemUpToDate(t *testing.T) {
+	const greedy = `"forwarded_for":{"id":"greedy"}`
+	r, cluster := clusteredRig(t)
+	head, worker, path := otherHead(r, cluster, alknet, `{"name":"/t/op","op_type":"query"}`)
+	visitor := r.raw(limited(acl.Limits{Rate: 0.001}), alknet)
+	visitor.wantNothing() // which uses up its rate
+	head.call(path, "{}", greedy).wantError("OVERLOADED", "limits.rate")
+	_ = visitor.socket.Close()
+	r.await("the visitor's leaving", func(s core.Stats) bool { return s.Connections["tcp"] == 1 })
+	head.request("2", path, "{}", greedy)
+	head.send(`{"type":"__ping","id":"1"}`)
+	head.next().want("__pong")
+	worker.next().wantRequest("/t/op", "{}")
 }

@@ -77,7 +77,7 @@ func (cr *caller) forward(in *arrival, g *grant, m *member, t *target, b *wire.B
 		return refusal
 	}
 	out := wire.Request{
-		Name: t.name, Input: request.Input, Caller: cr.role.attribute(t.caller, request.Caller),
+		Name: t.name, Input: request.Input, Caller: cr.role.attribute(t.caller, request.Caller, m.worker.conn.Dialect()),
 		TraceParent: request.TraceParent, ParentID: request.ParentID, Bulk: request.Bulk,
 		Mode: op.modeFor(request.Mode), Timeout: cmp.Or(request.Timeout, op.spec.Timeout),
 	}

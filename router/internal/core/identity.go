@@ -32,6 +32,17 @@ func callerJSON(policy *acl.Policy, access acl.AccessControl, dialect wire.Diale
 	return text
 }
 
+// respellForOperations turns another head's callerJSON into that for the operations dialect.
+func respellForOperations(caller []byte) []byte {
+	var identity acl.Identity
+	if json.Unmarshal(caller, &identity) != nil || len(identity.Resources) == 0 {
+		return caller
+	}
+	identity.Resources = withEveryID(identity.Resources)
+	text, _ := json.Marshal(identity)
+	return text
+}
+
 // withEveryID adds "TYPE:*" beside each key that names a whole type of resource,
 // since the registry of @alkdev/operations looks only at keys with a colon.
 func withEveryID(resources map[string][]string) map[string][]string {

@@ -23,8 +23,8 @@ type role interface {
 	// validate holds an input, or an item of one, against its schema. Its error is
 	// a *wire.Fault if it could reach no verdict.
 	validate(s *schema.Schema, input []byte, b *wire.Batch) error
-	// attribute returns the caller that the worker is told of.
-	attribute(verified, claimed []byte) []byte
+	// attribute returns the caller that a worker of that dialect is told of.
+	attribute(verified, claimed []byte, dialect wire.Dialect) []byte
 	// narrow returns the window for a worker, given the one that this head would
 	// offer and the one that the caller gave.
 	narrow(offered, given int) int
@@ -79,8 +79,9 @@ func (g *guest) admitted() {
 
 func (g *guest) payerFor([]byte) *payer                 { return &g.payer }
 func (g *guest) resolve(of *grant) (*node, *wire.Fault) { return g.session.router.authorize(of) }
-func (g *guest) attribute(verified, _ []byte) []byte    { return verified }
 func (g *guest) narrow(offered, _ int) int              { return offered }
+
+func (g *guest) attribute(verified, _ []byte, _ wire.Dialect) []byte { return verified }
 
 // validate does a slow check on the guest's own reader, in turn with its identity's others.
 func (g *guest) validate(s *schema.Schema, input []byte, b *wire.Batch) error {

@@ -57,7 +57,6 @@ func (s *Session) attach(conn *pipe.Conn, policy *acl.Policy) {
 	s.transport, s.remote = conn.Transport, conn.Remote
 	s.policy.Store(policy)
 	s.terms = s.role.terms()
-	s.terms.account.setLimits(policy)
 	s.conn = wire.NewConn(conn, wire.Config{
 		MaxFrame:       s.terms.maxFrame,
 		MaxDepth:       r.limits.MaxDepth,
@@ -86,7 +85,9 @@ func (r *Router) admit(s *Session) *wire.Fault {
 	if r.life.Err() != nil {
 		return shuttingDown
 	}
-	if account := s.terms.account; s.terms.counted {
+	account := s.terms.account
+	account.setLimits(s.policy.Load()) // under the lock, or forget could undo it
+	if s.terms.counted {
 		if refusal := account.mayConnect(r.counted, r.limits.MaxConnections); refusal != nil {
 			return refusal
 		}
@@ -102,9 +103,13 @@ func (r *Router) forget(s *Session) {
 	<-s.conn.Done()
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	account := s.terms.account
 	if _, admitted := r.sessions[s]; admitted && s.terms.counted {
-		s.terms.account.connections--
+		account.connections--
 		r.counted--
+	}
+	if s.terms.counted && account.connections == 0 {
+		account.forgetLimits()
 	}
 	delete(r.sessions, s)
 }

@@ -130,7 +130,14 @@ func (t *Trunk) validate(s *schema.Schema, input []byte, b *wire.Batch) error {
 	return err
 }
 
-func (t *Trunk) attribute(_, claimed []byte) []byte      { return claimed }
+// attribute believes the other head, which however does not know the worker's dialect.
+func (t *Trunk) attribute(_, claimed []byte, dialect wire.Dialect) []byte {
+	if dialect == wire.Operations {
+		return respellForOperations(claimed)
+	}
+	return claimed
+}
+
 func (t *Trunk) whyAborted(f *wire.Frame) callproto.Code { return callproto.Code(f.AbortCode()) }
 func (t *Trunk) record(Record)                           {}
 func (t *Trunk) whyClosed(error) callproto.Code          { return callproto.CodeUnavailable }
