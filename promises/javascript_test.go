@@ -87,6 +87,21 @@ func TestMixedJavaScriptClientsCallAndServe(t *testing.T) {
 	})
 }
 
+func TestJavaScriptStreamsSayThatTheyNeedANewerHead(t *testing.T) {
+	const script = `import { connect } from "alknet";
+const peer = await connect(process.env.ALKNET_URL);
+const { operations, warnings } = await peer.serve("js", { "/a/plain"() {}, "/a/streamed": { type: "pub", handler() {} } });
+console.log(operations, ...warnings, await peer.open("/js/a/streamed").catch((error) => error.message));
+await peer.close();`
+	eachRelease(t, func(t *testing.T, released version) {
+		project := newProject(t, map[string]version{"alknet": today(t)})
+		writeFile(t, script, project, "streams.js")
+		const want = "1 /a/streamed: needs a newer head /js/a/streamed takes streamed input, which needs a newer head: upgrade it"
+		program := startHead(t, released).admin.command(testkit.Tool(t, "node"), filepath.Join(project, "streams.js"))
+		testkit.Must(t, printed(want)(outputOf(program)))
+	})
+}
+
 func nodeModules(name ...string) string {
 	return filepath.Join(checkout, "web", "node_modules", filepath.Join(name...))
 }

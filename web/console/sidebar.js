@@ -124,7 +124,7 @@ function operationLink(path, firstSegment) {
     element,
     update(/** @type {OperationSpec} */ { op_type, description }) {
       element.title = description?.slice(0, 300) ?? "";
-      tag.hidden = op_type !== "subscription";
+      tag.hidden = !["subscription", "pub", "duplex"].includes(op_type ?? "");
     },
   };
 }

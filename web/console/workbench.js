@@ -17,6 +17,7 @@ const DOUBLE_PRESS_MS = 500;
  * @param {AbortSignal} signal Stops what is running.
  */
 export function workbench({ peer, activity }, spec, signal) {
+  if (spec.op_type === "pub" || spec.op_type === "duplex") return withoutAForm(spec);
   const path = spec.name;
   const streams = spec.op_type === "subscription";
   const editor = inputEditor(spec.input_schema);
@@ -111,16 +112,30 @@ export function workbench({ peer, activity }, spec, signal) {
     el("div", { class: "card-body" }, editor.element, copied),
     el("div", { class: "card-foot" }, start, stop, el("div", { class: "tools" }, copyButtons)),
   );
-  const schemas = pretty({ input: spec.input_schema, output: spec.output_schema });
-  const reference = el(
-    "details",
-    { class: "schemas" },
-    el("summary", {}, "Schemas"),
-    el("pre", { tabindex: "0" }, schemas),
-  );
   return {
-    element: el("div", { class: "workbench" }, el("div", {}, form, reference), output.element),
+    element: el("div", { class: "workbench" }, el("div", {}, form, reference(spec)), output.element),
     hasWork: () => unsent || running !== undefined,
     call: () => form.requestSubmit(),
   };
+}
+
+/**
+ * A form cannot stream input, so such an operation is only described.
+ * @param {import("../client/alknet.js").OperationSpec} spec
+ */
+function withoutAForm(spec) {
+  const advice = el("p", {}, "This operation takes streamed input, which a form cannot give. Open it from a program:");
+  const example = snippet(`const { writable, readable } = await peer.open(${JSON.stringify(spec.name)}, input);`);
+  const card = el("div", { class: "card" }, el("div", { class: "card-body" }, advice, example));
+  return { element: el("div", { class: "formless" }, card, reference(spec)), hasWork: () => false, call() {} };
+}
+
+/** @param {import("../client/alknet.js").OperationSpec} spec */
+function reference({ input_schema, publish_schema, output_schema }) {
+  const schemas = pretty({
+    input: input_schema,
+    ...(publish_schema && { item: publish_schema }),
+    output: output_schema,
+  });
+  return el("details", { class: "schemas" }, el("summary", {}, "Schemas"), el("pre", { tabindex: "0" }, schemas));
 }

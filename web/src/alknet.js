@@ -12,6 +12,12 @@ export { signToken, sshPublicKey } from "./token.js";
 /** @typedef {import("./operations.js").Identity} Identity */
 /** @typedef {import("./operations.js").Operation} Operation */
 /** @typedef {import("./operations.js").Operations} Operations */
+/** @typedef {import("./stream.js").OpenOptions} OpenOptions */
+/**
+ * @template [Item=any]
+ * @template [Answer=any]
+ * @typedef {import("./stream.js").CallStream<Item, Answer>} CallStream
+ */
 /** @typedef {import("./types.js").ConnectOptions} ConnectOptions */
 /** @typedef {import("./types.js").HeadEvent} HeadEvent */
 /** @typedef {import("./types.js").NodeInfo} NodeInfo */

@@ -1,8 +1,9 @@
 // The caller's half of a connection.
 
-import { abortError, CallError, errorFromWire } from "./error.js";
+import { abortError, asCallError, CallError, errorFromWire } from "./error.js";
+import { Inbox, itemOf } from "./flow.js";
 import { refuseUnknownKeys } from "./options.js";
-import { deferred, MAX_TIMER_MS, onAbort } from "./wait.js";
+import { MAX_TIMER_MS, onAbort } from "./wait.js";
 
 /**
  * @typedef {object} CallOptions
@@ -12,39 +13,44 @@ import { deferred, MAX_TIMER_MS, onAbort } from "./wait.js";
  * @property {string} [parentRequestId] Your own id for the request that caused this one, which the handler sees.
  */
 
-const CALL_OPTIONS = ["signal", "timeoutMs", "traceparent", "parentRequestId"];
+/**
+ * @typedef {object} StreamedInput What a call with streamed input adds.
+ * @property {boolean} [bytes] Whether its answers are read as bytes.
+ * @property {(grant: unknown) => void} credit
+ * @property {(error: CallError | undefined) => void} ended
+ */
 
-/** One call in flight: its outputs wait here until they are read, and reading them returns credit. */
+export const CALL_OPTIONS = ["signal", "timeoutMs", "traceparent", "parentRequestId"];
+
+/** One call in flight. */
 export class OutgoingCall {
-  /** @type {{ output: any, bytes: number }[]} */
-  #arrived = [];
-  /** The outputs that are read next, last first, so that taking one is a pop. @type {{ output: any, bytes: number }[]} */
-  #reading = [];
-  #consumedBytes = 0;
-  #ended = false;
-  /** @type {CallError | undefined} */
-  #error;
-  /** @type {ReturnType<typeof deferred<void>> | undefined} */
-  #change;
+  #answers;
   #send;
-  #window;
+  #single;
   #forget;
+  #streamed;
   #stopWatching = () => {};
 
   /**
-   * @param {(type: string, payload: unknown) => void} send Sends a frame with this call's id.
+   * @param {string} id
+   * @param {import("./connection.js").Send} send
    * @param {number} window 0 for a call that takes one output.
    * @param {() => void} forget
+   * @param {StreamedInput} [streamed]
    */
-  constructor(send, window, forget) {
+  constructor(id, send, window, forget, streamed) {
+    this.id = id;
     this.#send = send;
-    this.#window = window;
+    this.#single = window === 0;
     this.#forget = forget;
+    this.#streamed = streamed;
+    this.#answers = new Inbox(window, (bytes) => send("call.credit", id, { bytes }));
+    this.#answers.onDrained = () => this.#stopWatching();
   }
 
   /** Why the call ended, if it failed. */
   get error() {
-    return this.#error;
+    return this.#answers.error;
   }
 
   /**
@@ -64,17 +70,33 @@ export class OutgoingCall {
   }
 
   /**
-   * @param {import("./frames.js").Envelope} envelope
+   * @param {import("./frames.js").Arrival} arrival
    * @param {number} bytes
    */
-  receive({ type, payload }, bytes) {
-    if (type === "call.responded") {
-      this.#arrived.push({ output: payload?.output ?? null, bytes });
-      if (this.#window === 0) this.end();
-      else this.#change?.resolve();
-    } else if (type === "call.completed") this.end();
+  receive(arrival, bytes) {
+    const { type, payload } = arrival;
+    if (type === "call.responded") this.#take(arrival, bytes);
+    else if (type === "call.input_credit") this.#streamed?.credit(payload);
+    else if (type === "call.completed") this.end();
     else if (type === "call.error") this.end(errorFromWire(payload));
     else if (type === "call.aborted") this.end(new CallError("ABORTED", "the other side aborted the call"));
+  }
+
+  /**
+   * @param {import("./frames.js").Arrival} arrival
+   * @param {number} bytes
+   */
+  #take(arrival, bytes) {
+    try {
+      this.#answers.add(itemOf(arrival, arrival.payload?.output, this.#streamed?.bytes), bytes);
+    } catch (thrown) {
+      this.abort(asCallError(thrown));
+    }
+    if (this.#single) this.end();
+  }
+
+  completeInput() {
+    if (!this.#answers.ended) this.#send("call.completed", this.id, {});
   }
 
   /**
@@ -82,11 +104,12 @@ export class OutgoingCall {
    * @param {CallError} [error]
    */
   end(error) {
-    if (this.#ended) return;
-    this.#ended = true;
-    this.#error = error;
+    if (this.#answers.ended) return;
+    this.#answers.end(error);
     this.#forget();
-    this.#change?.resolve();
+    if (!this.#streamed) return;
+    this.#streamed.ended(error);
+    this.#stopWatching(); // its caller may read the one answer, and never ask for the end
   }
 
   /**
@@ -95,9 +118,7 @@ export class OutgoingCall {
    */
   cancel(error) {
     this.abort(error);
-    this.#error = error;
-    this.#arrived = [];
-    this.#reading = [];
+    this.#answers.discard(error);
     this.#stopWatching();
   }
 
@@ -106,29 +127,13 @@ export class OutgoingCall {
    * @param {CallError} [error]
    */
   abort(error) {
-    if (!this.#ended) this.#send("call.aborted", {});
+    if (!this.#answers.ended) this.#send("call.aborted", this.id, {});
     this.end(error);
   }
 
   /** @returns {Promise<IteratorResult<any, undefined>>} */
-  async next() {
-    for (;;) {
-      if (this.#reading.length === 0) [this.#reading, this.#arrived] = [this.#arrived.reverse(), this.#reading];
-      const item = this.#reading.pop();
-      // The sender may be waiting for room for a large item, so all is returned before this side waits too.
-      if (!item || this.#consumedBytes >= this.#window / 4) this.#returnCredit();
-      if (item) {
-        this.#consumedBytes += item.bytes;
-        return { done: false, value: item.output };
-      }
-      if (this.#ended) break;
-      this.#change ??= deferred();
-      await this.#change.promise;
-      this.#change = undefined;
-    }
-    this.#stopWatching();
-    if (this.#error) throw this.#error;
-    return { done: true, value: undefined };
+  next() {
+    return this.#answers.next();
   }
 
   /** Leaving a for-await loop early ends up here. @returns {Promise<IteratorResult<any, undefined>>} */
@@ -139,11 +144,6 @@ export class OutgoingCall {
 
   [Symbol.asyncIterator]() {
     return this;
-  }
-
-  #returnCredit() {
-    if (this.#consumedBytes > 0 && !this.#ended) this.#send("call.credit", { bytes: this.#consumedBytes });
-    this.#consumedBytes = 0;
   }
 }
 
@@ -181,8 +181,9 @@ export class Calls {
    * @param {unknown} input
    * @param {CallOptions | undefined} options
    * @param {number} window 0 for a call, or a subscription's credit.
+   * @param {StreamedInput} [streamed]
    */
-  start(path, input, options = {}, window = 0) {
+  start(path, input, options = {}, window = 0, streamed = undefined) {
     refuseUnknownKeys("a call's options", options, CALL_OPTIONS);
     const { signal, timeoutMs, traceparent, parentRequestId } = options;
     if (signal && !signal.addEventListener) {
@@ -200,22 +201,19 @@ export class Calls {
       input: input === undefined ? {} : input,
       mode: window ? "subscribe" : "call",
       window: window || undefined,
+      input_window: streamed && window,
       timeout_ms: timeoutMs && Math.ceil(Math.min(timeoutMs, MAX_TIMER_MS)),
       traceparent,
       parentRequestId,
     });
-    const call = new OutgoingCall(
-      (type, payload) => this.#send(type, id, payload),
-      window,
-      () => this.#inFlight.delete(id),
-    );
+    const call = new OutgoingCall(id, this.#send, window, () => this.#inFlight.delete(id), streamed);
     this.#inFlight.set(id, call);
     call.watch(path, options);
     return call;
   }
 
   /**
-   * @param {import("./frames.js").Envelope} envelope
+   * @param {import("./frames.js").Arrival} envelope
    * @param {number} bytes
    */
   receive(envelope, bytes) {

@@ -1,8 +1,9 @@
 // One connection to a head, from its login to its end. It never reconnects: the Peer makes another.
 
+import { toBase64 } from "./base64.js";
 import { Calls } from "./calls.js";
 import { asCallError, CallError, errorFromWire, unavailable } from "./error.js";
-import { encodeFrame, FrameReader } from "./frames.js";
+import { encodeBinaryFrame, encodeFrame, FrameReader } from "./frames.js";
 import { gatherWrites } from "./gather.js";
 import { Handlers } from "./handlers.js";
 import { refuseUnknownKeys } from "./options.js";
@@ -30,11 +31,14 @@ import { deferred, onAbort } from "./wait.js";
 /**
  * @typedef {object} Limits
  * @property {number} maxFrame The largest frame, in bytes.
- * @property {number} window How many bytes of a subscription may be unread.
+ * @property {number} window How many bytes of a subscription, or of each direction of a stream, may be unread.
  * @property {number} handshakeTimeoutMs For each URL, to connect and log in.
  * @property {number} pingIntervalMs The silence after which the head is pinged.
  * @property {number} silenceTimeoutMs The silence after which it counts as lost.
  */
+
+/** What this client knows beyond the five events and JSON. */
+const FEATURES = ["input", "binary"];
 
 /** @type {Limits} */
 const DEFAULT_LIMITS = {
@@ -78,6 +82,8 @@ export class Connection {
   /** @type {ReturnType<typeof deferred<CallError>>} */
   #ended = deferred();
   #loggedIn = deferred();
+  /** The features that the head knows. @type {string[]} */
+  #accepted = [];
   #heardAt = 0;
   /** When the oldest unanswered ping left, or 0. */
   #pingedAt = 0;
@@ -103,6 +109,15 @@ export class Connection {
 
   get transport() {
     return this.#link?.transport;
+  }
+
+  get window() {
+    return this.#limits.window;
+  }
+
+  /** @param {"input" | "binary"} feature */
+  supports(feature) {
+    return this.#accepted.includes(feature);
   }
 
   get backlog() {
@@ -147,7 +162,7 @@ export class Connection {
     }
     if (this.error) return this.#link.close();
     // A login is not acknowledged, so the pong stands for that. The ping also asks the head to watch this peer.
-    this.send("__ping", "", {});
+    this.send("__ping", "", { features: FEATURES });
   }
 
   /**
@@ -183,6 +198,20 @@ export class Connection {
    */
   encode(type, id, payload) {
     return encodeFrame({ type, id, payload }, this.#limits.maxFrame);
+  }
+
+  /**
+   * Encodes an item of a call with streamed input, where a buffer or a view of one stands for its bytes.
+   * @param {"call.published" | "call.responded"} type
+   * @param {string} id
+   * @param {any} item
+   */
+  encodeItem(type, id, item) {
+    const view = item instanceof ArrayBuffer ? new DataView(item) : item;
+    const bytes = ArrayBuffer.isView(view) && new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
+    if (bytes && this.supports("binary")) return encodeBinaryFrame(type, id, bytes, this.#limits.maxFrame);
+    const value = bytes ? toBase64(bytes) : (item ?? null);
+    return this.encode(type, id, type === "call.published" ? { input: value } : { output: value });
   }
 
   /** @param {Bytes} frame */
@@ -229,14 +258,21 @@ export class Connection {
   #dispatch(envelope, bytes) {
     const { type, id, payload, failure } = envelope;
     if (failure && type === "call.requested") this.send("call.error", id, failure);
+    else if (failure && type === "call.published") this.handlers.receive(envelope, bytes);
     else if (failure) this.calls.abort(id, failure);
     else if (type === "__ping") this.send("__pong", id, {});
-    else if (type === "__pong") this.#loggedIn.resolve();
+    else if (type === "__pong") this.#ponged(payload);
     else if (type === "call.error" && id === "") this.close(errorFromWire(payload));
     else {
       this.calls.receive(envelope, bytes);
-      this.handlers.receive(envelope);
+      this.handlers.receive(envelope, bytes);
     }
+  }
+
+  /** @param {any} payload */
+  #ponged(payload) {
+    if (Array.isArray(payload?.accepted)) this.#accepted = payload.accepted;
+    this.#loggedIn.resolve();
   }
 
   #noteLife() {

@@ -1,10 +1,14 @@
 // A frame is a big-endian u32 length, then that many bytes of UTF-8 JSON: {type, id, payload}.
+// An item that is bytes may have a binary frame instead: a kind, the length of its call's id, that id, and the bytes.
 
 import { stringifyWithBigInts } from "./bigints.js";
 import { CallError } from "./error.js";
 
 /** @typedef {{ type: string, id: string, payload: any }} Envelope */
-/** @typedef {Envelope & { failure?: CallError }} Arrival With `failure`, a call's frame whose payload was lost. */
+/**
+ * @typedef {Envelope & { failure?: CallError, raw?: Uint8Array }} Arrival With `failure`, a call's frame whose payload
+ *   was lost. With `raw`, a binary frame.
+ */
 /** @typedef {Uint8Array<ArrayBuffer>} Bytes */
 
 export const PREFIX_BYTES = 4;
@@ -13,8 +17,10 @@ const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true });
 
 /** A head begins a call's frames like this, so one that cannot be read can still be traced to its call. */
-const callFrameStart = /^\{"type":"(call\.(?:requested|responded|error))","id":"([^"\\]+)"/;
+const callFrameStart = /^\{"type":"(call\.(?:requested|published|responded|error))","id":"([^"\\]+)"/;
 const START_BYTES = 320;
+/** By a binary frame's first byte, with which no JSON begins. */
+const BINARY_TYPES = [undefined, "call.published", "call.responded"];
 
 // JSON.stringify escapes a surrogate only when it is unpaired. The first branch steps over escaped backslashes.
 const unpairedSurrogate = /(\\\\)|\\ud[89a-f][0-9a-f]{2}/g;
@@ -26,7 +32,28 @@ const unpairedSurrogate = /(\\\\)|\\ud[89a-f][0-9a-f]{2}/g;
  */
 export function encodeFrame(envelope, maxFrame) {
   // The spaces keep room for the prefix, which saves a copy.
-  const frame = encoder.encode(" ".repeat(PREFIX_BYTES) + stringify(envelope));
+  return withLength(encoder.encode(" ".repeat(PREFIX_BYTES) + stringify(envelope)), maxFrame);
+}
+
+/**
+ * @param {string} type
+ * @param {string} id Short, and printable ASCII, as the ids of this client and of a head are.
+ * @param {Uint8Array} bytes
+ * @param {number} maxFrame
+ */
+export function encodeBinaryFrame(type, id, bytes, maxFrame) {
+  const start = encoder.encode(
+    " ".repeat(PREFIX_BYTES) + String.fromCharCode(BINARY_TYPES.indexOf(type), id.length) + id,
+  );
+  return withLength(concat([start, bytes], start.length + bytes.length), maxFrame);
+}
+
+/**
+ * Fills in the prefix.
+ * @param {Bytes} frame
+ * @param {number} maxFrame
+ */
+function withLength(frame, maxFrame) {
   const length = frame.length - PREFIX_BYTES;
   if (length > maxFrame) {
     throw new CallError(
@@ -134,6 +161,9 @@ export class FrameReader {
    * @returns {Arrival}
    */
   #decode(body) {
+    const binary = binaryStart(body);
+    // The bytes are copied, so that whoever reads them may keep or transfer their buffer.
+    if (binary) return { ...binary, raw: new Uint8Array(body.subarray(2 + body[1])) };
     let envelope;
     try {
       envelope = this.#parse(decoder.decode(body));
@@ -156,12 +186,23 @@ export class FrameReader {
 }
 
 /**
+ * @param {Uint8Array} body
+ * @returns {Envelope | undefined} Nothing for a frame that is not binary.
+ */
+function binaryStart(body) {
+  const type = BINARY_TYPES[body[0]];
+  return type ? { type, id: String.fromCharCode(...body.subarray(2, 2 + body[1])), payload: undefined } : undefined;
+}
+
+/**
  * Lays a failure on the call that the frame belongs to, or throws it if the frame names none.
  * @param {Uint8Array} body At least its start.
  * @param {CallError} failure
  * @returns {Arrival}
  */
 function failedFrame(body, failure) {
+  const binary = binaryStart(body);
+  if (binary) return { ...binary, failure };
   const start = callFrameStart.exec(String.fromCharCode(...body.subarray(0, START_BYTES)));
   if (!start) throw failure;
   return { type: start[1], id: start[2], payload: undefined, failure };

@@ -2,17 +2,13 @@
 
 import { startWhenRead } from "./calls.js";
 import { asCallError, asMutationError, CallError } from "./error.js";
-import { PREFIX_BYTES } from "./frames.js";
-import { deferred, nextTask, onAbort, sleep } from "./wait.js";
+import { Inbox, itemOf, Outbox, readableOf } from "./flow.js";
+import { takesStream } from "./operations.js";
+import { deferred, onAbort } from "./wait.js";
 
 /** @import { CallOptions } from "./calls.js" */
 /** @import { Connection } from "./connection.js" */
 /** @import { Context, Operation } from "./operations.js" */
-
-/** A producer gives the event loop a turn after this much, so that aborts and other calls are heard. */
-const BYTES_PER_TURN = 64 << 10;
-/** A producer that was given no window waits while the link holds this much. */
-const MAX_BACKLOG_BYTES = 1 << 20;
 
 /** Runs the calls that arrive on one connection. */
 export class Handlers {
@@ -29,11 +25,15 @@ export class Handlers {
     this.#connection = connection;
   }
 
-  /** @param {import("./frames.js").Envelope} envelope */
-  receive({ type, id, payload }) {
+  /**
+   * @param {import("./frames.js").Arrival} arrival
+   * @param {number} bytes
+   */
+  receive(arrival, bytes) {
+    const { type, id, payload } = arrival;
     if (type === "call.requested") void this.#run(id, payload);
-    else if (type === "call.credit") this.#running.get(id)?.credit(payload?.bytes);
     else if (type === "call.aborted") this.#end(id, new CallError("ABORTED", "the call was aborted or timed out"));
+    else this.#running.get(id)?.receive(arrival, bytes);
   }
 
   get busy() {
@@ -62,12 +62,15 @@ export class Handlers {
     const operation = this.operations.get(request?.operationId);
     try {
       if (!operation) throw new CallError("NOT_FOUND", `this node has no operation ${request?.operationId}`);
-      const result = await operation.handler(request.input, this.#context(call.signal, request));
-      if (operation.type === "subscription") await call.stream(result);
+      const context = this.#context(call.signal, request);
+      if (takesStream(operation)) context.items = call.openItems(request.input_window, operation.bytes);
+      const result = await operation.handler(request.input, context);
+      if (operation.type === "subscription" || operation.type === "duplex") await call.stream(result);
       else call.respond(result);
     } catch (thrown) {
       const error = asCallError(thrown);
-      call.fail(operation?.type === "mutation" || operation?.sideEffects ? asMutationError(error) : error);
+      const acts = operation && (operation.type === "mutation" || operation.sideEffects || takesStream(operation));
+      call.fail(acts ? asMutationError(error) : error);
     }
     if (this.#running.get(id) === call) this.#end(id, FINISHED);
   }
@@ -109,17 +112,28 @@ export class Handlers {
   }
 }
 
+/**
+ * A ReadableStream is read directly: not every browser can iterate one, and its iterator stops only after a read.
+ * @param {any} items
+ */
+function iteratorOf(items) {
+  if (!(items instanceof ReadableStream))
+    return (items?.[Symbol.asyncIterator] ?? items?.[Symbol.iterator])?.call(items);
+  const reader = items.getReader();
+  return { next: () => reader.read(), return: () => reader.cancel() };
+}
+
 const FINISHED = new CallError("ABORTED", "the call is over");
 
 /** One running call. Nothing more is sent for it once its signal has fired. */
 class IncomingCall {
   #controller = new AbortController();
-  #unacknowledged = 0;
-  #sentThisTurn = 0;
-  #room = deferred();
   #connection;
   #id;
-  #window;
+  #answers;
+  /** Set if the input is streamed. @type {Inbox | undefined} */
+  #items;
+  #wantsBytes = false;
 
   /**
    * @param {Connection} connection
@@ -129,31 +143,57 @@ class IncomingCall {
   constructor(connection, id, window) {
     this.#connection = connection;
     this.#id = id;
-    this.#window = window || Infinity;
+    this.#answers = new Outbox(connection, window);
   }
 
   get signal() {
     return this.#controller.signal;
   }
 
+  /**
+   * Starts to take streamed input.
+   * @param {number} firstWindow The head's, which is small. Reading widens it.
+   * @param {boolean} [wantsBytes]
+   */
+  openItems(firstWindow, wantsBytes = false) {
+    const connection = this.#connection;
+    const window = connection.window;
+    this.#wantsBytes = wantsBytes;
+    this.#items = new Inbox(Math.min(firstWindow, window), (bytes) => {
+      connection.send("call.input_credit", this.#id, { bytes, window });
+    });
+    return readableOf(this.#items);
+  }
+
+  /**
+   * @param {import("./frames.js").Arrival} arrival
+   * @param {number} bytes
+   */
+  receive(arrival, bytes) {
+    const { type, payload, failure } = arrival;
+    try {
+      if (failure) throw failure;
+      if (type === "call.credit") this.#answers.credit(payload);
+      else if (type === "call.published") this.#items?.add(itemOf(arrival, payload?.input, this.#wantsBytes), bytes);
+      else if (type === "call.completed") this.#items?.end();
+    } catch (thrown) {
+      this.#items?.end(asCallError(thrown));
+    }
+  }
+
   /** @param {CallError} reason */
   abort(reason) {
     this.#controller.abort(reason);
-    this.#room.resolve();
-  }
-
-  /** @param {unknown} bytes */
-  credit(bytes) {
-    if (typeof bytes !== "number" || bytes <= 0) return;
-    this.#unacknowledged = Math.max(0, this.#unacknowledged - bytes);
-    this.#room.resolve();
+    this.#answers.close();
+    this.#items?.discard(reason);
   }
 
   /** @param {any} output */
   respond(output) {
     // As JSON a generator is {}, so its items would be lost in silence.
-    if (output?.[Symbol.asyncIterator] || typeof output?.next === "function") {
-      throw new CallError("INTERNAL", 'the handler returned an iterator: give its operation the type "subscription"');
+    if (output?.[Symbol.asyncIterator] || output instanceof ReadableStream || typeof output?.next === "function") {
+      const type = this.#items ? "duplex" : "subscription";
+      throw new CallError("INTERNAL", `the handler returned an iterator: give its operation the type "${type}"`);
     }
     if (!this.signal.aborted) this.#connection.write(this.#frame(output));
   }
@@ -172,8 +212,8 @@ class IncomingCall {
 
   /** @param {any} items What a subscription's handler returned. */
   async stream(items) {
-    const iterator = (items?.[Symbol.asyncIterator] ?? items?.[Symbol.iterator])?.call(items);
-    if (!iterator) throw new CallError("INTERNAL", "a subscription's handler must return an iterable");
+    const iterator = iteratorOf(items);
+    if (!iterator) throw new CallError("INTERNAL", "the handler of a subscription or duplex must return an iterable");
     // Not for-await: a source that is waiting for its next item must be told to stop now, not after that item.
     // The signal fires however the call ends, and by then nobody is left to hear of a failed clean-up.
     onAbort(this.signal, () => void (async () => iterator.return?.())().catch(() => {}));
@@ -181,33 +221,14 @@ class IncomingCall {
       const { done, value } = await iterator.next();
       if (this.signal.aborted) return;
       if (done) return this.#connection.send("call.completed", this.#id, {});
-      await this.#sendItem(this.#frame(value));
-    }
-  }
-
-  /** @param {import("./frames.js").Bytes} frame */
-  async #sendItem(frame) {
-    const cost = frame.length - PREFIX_BYTES;
-    while (this.#unacknowledged > 0 && this.#unacknowledged + cost > this.#window && !this.signal.aborted) {
-      this.#room = deferred();
-      await this.#room.promise;
-    }
-    if (this.signal.aborted) return;
-    this.#unacknowledged += cost;
-    this.#connection.write(frame);
-
-    this.#sentThisTurn += cost;
-    if (this.#sentThisTurn < BYTES_PER_TURN) return;
-    this.#sentThisTurn = 0;
-    await nextTask();
-    while (this.#window === Infinity && this.#connection.backlog > MAX_BACKLOG_BYTES && !this.signal.aborted) {
-      await sleep(10);
+      await this.#answers.send(this.#frame(value));
     }
   }
 
   /** @param {unknown} output */
   #frame(output) {
     try {
+      if (this.#items) return this.#connection.encodeItem("call.responded", this.#id, output);
       return this.#connection.encode("call.responded", this.#id, { output: output ?? null });
     } catch (thrown) {
       const { code, message } = asCallError(thrown);

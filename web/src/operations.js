@@ -14,6 +14,7 @@ import { isPlainObject, refuseUnknownKeys } from "./options.js";
  * @typedef {object} Context What a handler knows of its call.
  * @property {Identity} caller As the head verified it.
  * @property {AbortSignal} signal Fires on an abort, a timeout or a disconnect, and when the call is over.
+ * @property {ReadableStream<any>} [items] The streamed input of a pub or duplex. It fails if that is cut off.
  * @property {string | undefined} traceparent
  * @property {string} [parentRequestId] As the caller gave it. Nobody has checked it.
  * @property {<Output = any>(path: string, input?: unknown, options?: import("./calls.js").CallOptions) => Promise<Output>} call
@@ -31,12 +32,14 @@ import { isPlainObject, refuseUnknownKeys } from "./options.js";
 
 /**
  * @typedef {object} Operation
- * @property {(input: any, context: Context) => unknown} handler A subscription's returns an iterable.
- * @property {"query" | "mutation" | "subscription"} [type] By default a generator is a subscription, and any other
- *   function a mutation.
+ * @property {(input: any, context: Context) => unknown} handler That of a subscription or duplex returns an iterable.
+ * @property {"query" | "mutation" | "subscription" | "pub" | "duplex"} [type] By default a generator is a
+ *   subscription, and any other function a mutation.
  * @property {string} [description]
  * @property {object | boolean} [inputSchema] JSON Schema. The head checks input against it.
  * @property {object | boolean} [outputSchema]
+ * @property {object | boolean} [publishSchema] For each item of streamed input.
+ * @property {boolean} [bytes] Items that are bytes come as Uint8Array, instead of as base64.
  * @property {AccessControl} [accessControl]
  * @property {number} [timeoutMs] For calls that give none.
  * @property {boolean} [sideEffects] Marks a subscription that is not safe to start twice.
@@ -51,12 +54,19 @@ const OPERATION_KEYS = [
   "description",
   "inputSchema",
   "outputSchema",
+  "publishSchema",
+  "bytes",
   "accessControl",
   "timeoutMs",
   "sideEffects",
   "affinity",
 ];
 const ACCESS_KEYS = ["requiredScopes", "requiredScopesAny", "resourceType", "resourceAction"];
+
+/** @param {Operation} operation */
+export function takesStream({ type }) {
+  return type === "pub" || type === "duplex";
+}
 
 /**
  * Checks the definitions and settles each one's type.
@@ -78,11 +88,14 @@ export function defineOperations(operations) {
       refuseUnknownKeys(`the accessControl of ${name}`, operation.accessControl ?? {}, ACCESS_KEYS);
       const generates = Object.prototype.toString.call(operation.handler).endsWith("GeneratorFunction]");
       const type = operation.type ?? (generates ? "subscription" : "mutation");
-      if (!["subscription", ...(generates ? [] : ["query", "mutation"])].includes(type)) {
+      if (!["subscription", "duplex", ...(generates ? [] : ["query", "mutation", "pub"])].includes(type)) {
         throw new CallError(
           "INVALID_INPUT",
-          `operation ${name} cannot have the type "${type}": use query or mutation, or subscription for a generator`,
+          `operation ${name} cannot have the type "${type}": use query, mutation or pub, or subscription or duplex for a generator`,
         );
+      }
+      if (!takesStream(operation) && (operation.publishSchema !== undefined || operation.bytes)) {
+        throw new CallError("INVALID_INPUT", `operation ${name} has no streamed input: give it the type pub or duplex`);
       }
       return [name, { ...operation, type }];
     }),
@@ -119,6 +132,7 @@ export function wireSpec(name, operation) {
     description: operation.description,
     input_schema: operation.inputSchema,
     output_schema: operation.outputSchema,
+    publish_schema: operation.publishSchema,
     access_control: operation.accessControl,
     timeout_ms: operation.timeoutMs,
     side_effects: operation.sideEffects,

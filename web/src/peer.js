@@ -4,10 +4,11 @@ import { Connection, settleLimits } from "./connection.js";
 import { explainRefusal, routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
 import { listAll } from "./lists.js";
-import { defineOperations, whileReplacing, wireSpec } from "./operations.js";
+import { defineOperations, takesStream, whileReplacing, wireSpec } from "./operations.js";
 import { refuseUnknownKeys } from "./options.js";
 import { WrongKeyError } from "./pin.js";
 import { checkPort, relayPorts } from "./port.js";
+import { openStream } from "./stream.js";
 import { backoffMs, deferred, nextTask, onAbort, sleep } from "./wait.js";
 
 /** @import { CallOptions } from "./calls.js" */
@@ -144,6 +145,19 @@ export class Peer extends EventTarget {
    */
   subscribe(path, input, options) {
     return startWhenRead(() => this.#connected().subscribe(path, input, options));
+  }
+
+  /**
+   * Starts a call of a pub or duplex operation. It does not wait for the other side, so a refusal comes from the streams.
+   * @template [Item=any]
+   * @template [Answer=any]
+   * @param {string} path
+   * @param {unknown} [input]
+   * @param {import("./stream.js").OpenOptions} [options]
+   * @returns {Promise<import("./stream.js").CallStream<Item, Answer>>}
+   */
+  async open(path, input, options = {}) {
+    return openStream(this.#connected(), path, input, options);
   }
 
   /**
@@ -346,13 +360,17 @@ export class Peer extends EventTarget {
   async #register(connection, { name, operations, options }) {
     const { handlers, calls } = connection;
     const before = handlers.operations;
-    const specs = Array.from(operations, (entry) => wireSpec(...entry));
+    // An older head would refuse the whole node for one operation with streamed input.
+    const fits = (/** @type {[string, Operation]} */ [, operation]) =>
+      connection.supports("input") || !takesStream(operation);
+    const specs = [...operations].filter(fits).map((entry) => wireSpec(...entry));
+    const leftOut = [...operations].filter((entry) => !fits(entry)).map(([path]) => `${path}: needs a newer head`);
     handlers.operations = whileReplacing(before, operations);
     try {
-      const input = { node: name, operations: specs, ...options, features: ["credit"] };
+      const input = { node: name, operations: specs, ...options, features: ["credit", "input"] };
       const registration = await calls.call("/head/services/register", input);
       handlers.operations = operations;
-      return { ...registration, warnings: registration.warnings ?? [] };
+      return { ...registration, warnings: [...(registration.warnings ?? []), ...leftOut] };
     } catch (error) {
       handlers.operations = before;
       throw error;

@@ -31,10 +31,11 @@
 /**
  * @typedef {object} OperationSpec
  * @property {string} name
- * @property {"query" | "mutation" | "subscription"} [op_type]
+ * @property {"query" | "mutation" | "subscription" | "pub" | "duplex"} [op_type]
  * @property {string} [description]
  * @property {any} [input_schema]
  * @property {any} [output_schema]
+ * @property {any} [publish_schema]
  * @property {Record<string, any>} [access_control]
  */
 

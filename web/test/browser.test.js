@@ -9,7 +9,7 @@ import { pipeline } from "node:stream";
 import { after, before, describe, test } from "node:test";
 import { launch, needsChromium } from "./support/browser.js";
 import { collect, eventually, Head, settled } from "./support/head.js";
-import { lab } from "./support/lab.js";
+import { echoThrough, lab } from "./support/lab.js";
 
 describe("the client in Chromium, on a page of another origin", needsChromium, () => {
   let site;
@@ -23,8 +23,8 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
     "/lab.js": readFileSync(new URL("support/lab.js", import.meta.url)),
     "/page.js": `
       import * as alknet from "http://${head.address}/client/alknet.js";
-      import { lab } from "./lab.js";
-      Object.assign(window, alknet, lab());`,
+      import { echoThrough, lab, streamLab } from "./lab.js";
+      Object.assign(window, alknet, lab(), { echoThrough, streamLab });`,
     "/worker.js": `
       import { connect } from "http://${head.address}/client/alknet.js";
       import { lab } from "./lab.js";
@@ -71,6 +71,26 @@ describe("the client in Chromium, on a page of another origin", needsChromium, (
       [`${scheme}://${head.address}`, { token: head.admin.token, ...options }],
     );
     return page;
+  }
+
+  for (const [scheme, transport] of [
+    ["ws", "websocket"],
+    ["wt", "webtransport"],
+  ]) {
+    test(`a page streams bytes both ways over ${transport}, as a caller and as a worker`, async (t) => {
+      const page = await open(t, scheme);
+      const size = 3 << 20;
+      const path = `/streams-${scheme}/lab/pipe`;
+      const fromPage = await page.evaluate(
+        async ([path, size]) => {
+          await peer.serve(path.split("/")[1], streamLab().operations);
+          return [peer.transport, await echoThrough(await peer.open(path, {}, { bytes: true }), size)];
+        },
+        [path, size],
+      );
+      assert.deepEqual(fromPage, [transport, { echoed: size, others: [] }]);
+      assert.equal((await echoThrough(await nodeSide.open(path, {}, { bytes: true }), 100_000)).echoed, 100_000);
+    });
   }
 
   for (const [scheme, transport] of [

@@ -99,6 +99,12 @@ describe("calls in the console", needsChromium, () => {
     assert.equal(await marked.count(), 0);
   });
 
+  test("an operation with streamed input is described, and has no button", async () => {
+    await go(page, "/dev1/net/connect");
+    await page.getByText('peer.open("/dev1/net/connect", input)').waitFor();
+    assert.equal(await page.getByRole("button", { name: "Call", exact: true }).count(), 0);
+  });
+
   test("only success is green", async () => {
     const toneOf = async (values, text) => {
       await submit("/dev1/bash/exec", values);

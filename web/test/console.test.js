@@ -284,7 +284,7 @@ describe("the console", needsChromium, () => {
       await output(page)
         .getByText(/\d\d,\d{3} items/)
         .waitFor();
-      await page.getByRole("searchbox").fill("no such thing");
+      await page.getByRole("searchbox").fill("xylophone");
       await page.getByText("Nothing matches").waitFor();
       await press(page, "Stop");
       await output(page).getByText("Stopped").waitFor();
