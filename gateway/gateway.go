@@ -62,7 +62,12 @@ func (g *Gateway) Close() { g.mcp.Close() }
 func WriteError(w http.ResponseWriter, err error) { core.WriteError(w, err) }
 
 // Stdio serves operations as MCP tools to a program that started this one.
-type Stdio struct{ globs []string }
+type Stdio struct {
+	// Compact gives a dozen tools that reach every operation, in place of one for each.
+	Compact bool
+
+	globs []string
+}
 
 // NewStdio returns a server of the operations whose paths match a glob, or of
 // all if there is no glob.
@@ -70,10 +75,10 @@ func NewStdio(globs ...string) (*Stdio, error) {
 	if _, err := core.ParseFilter(globs); err != nil {
 		return nil, err
 	}
-	return &Stdio{globs}, nil
+	return &Stdio{globs: globs}, nil
 }
 
 // Serve serves one session, calling through c, until in or ctx ends. Then it returns nil.
 func (s *Stdio) Serve(ctx context.Context, c *client.Client, in io.Reader, out io.Writer) error {
-	return mcpserve.ServeStdio(ctx, c, s.globs, in, out)
+	return mcpserve.ServeStdio(ctx, c, mcpserve.Offer{Globs: s.globs, Compact: s.Compact}, in, out)
 }

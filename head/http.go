@@ -53,10 +53,22 @@ func (h *Head) routes() http.Handler {
 			_, _ = w.Write([]byte("ok\n"))
 		case h.config.Handler != nil && !isReserved(path):
 			h.gateways.serve(h.config.Handler, w, r)
+		case path == "/register", path == "/authorize", path == "/token":
+			refuseOAuth(w)
 		default:
 			console.ServeHTTP(w, r)
 		}
 	})
+}
+
+// refuseOAuth answers where an MCP client tries OAuth after its token was refused. It
+// uses OAuth's form of error, which such a client shows to its user.
+func refuseOAuth(w http.ResponseWriter) {
+	const advice = "This alknet head has no OAuth, and the token was missing, wrong or revoked. " +
+		"Get one from alknet-head invite, and send it in the header Authorization: Bearer TOKEN"
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(http.StatusBadRequest)
+	_, _ = w.Write([]byte(`{"error":"invalid_request","error_description":"` + advice + `"}` + "\n"))
 }
 
 // isReserved reports whether path is the console's or the transports', even if

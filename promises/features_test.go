@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -49,6 +51,26 @@ var features = []feature{
 			return err
 		}
 		return printed("typed")(s.alknet("logs", s.node, "copy"))
+	}},
+	{name: "the compact MCP tools", fallsBack: true, try: func(s scene) error {
+		transport := &mcp.CommandTransport{Command: s.command(s.today.programs[cliProgram], "mcp", "--compact")}
+		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(s.t.Context(), transport, nil)
+		if err != nil {
+			return err
+		}
+		defer session.Close()
+		var said string
+		for _, call := range []*mcp.CallToolParams{
+			{Name: "run", Arguments: map[string]any{"node": s.node, "command": "echo old | tee compact.txt; exit 3"}},
+			{Name: "edit", Arguments: map[string]any{"node": s.node, "path": "compact.txt", "oldText": "old", "newText": "new"}},
+		} {
+			result, err := session.CallTool(s.t.Context(), call)
+			if err != nil {
+				return err
+			}
+			said += result.Content[0].(*mcp.TextContent).Text
+		}
+		return printed("old\n[exit code 3]Edited compact.txt on "+s.node+", from line 1:\n1\tnew")(strings.TrimSpace(said), nil)
 	}},
 	{name: "listing jobs", try: func(s scene) error {
 		_, err := s.alknet("jobs", s.node)

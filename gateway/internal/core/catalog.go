@@ -27,12 +27,22 @@ func NeedsConnection(name string) bool {
 type Filter struct {
 	globs    []string
 	compiled discovery.Filter
+	within   string
 }
 
 // ParseFilter compiles path globs, of which an operation must match one.
 func ParseFilter(globs []string) (Filter, error) {
 	compiled, err := discovery.PathFilter(globs)
-	return Filter{globs, compiled}, err
+	return Filter{globs: globs, compiled: compiled}, err
+}
+
+// Globs returns those that the filter was made from.
+func (f Filter) Globs() []string { return f.globs }
+
+// Within returns a filter whose List yields only what also matches glob.
+func (f Filter) Within(glob string) Filter {
+	f.within = glob
+	return f
 }
 
 // Offers reports whether the filter lets a normalized path through.
@@ -41,14 +51,19 @@ func (f Filter) Offers(path string) bool { return !NeedsConnection(path) && f.co
 // List yields, in order, what c may call and the filter offers after that path. It
 // fetches so many at a time.
 func (f Filter) List(ctx context.Context, c *client.Client, after string, pageSize int) iter.Seq2[discovery.Summary, error] {
+	only := f.globs
+	if f.within != "" {
+		only = []string{f.within}
+	}
 	return discovery.Lister[discovery.Summary]{
-		Compile: func([]string) (discovery.Filter, error) { return f.compiled, nil },
+		Compile: discovery.PathFilter,
 		NameOf:  func(entry discovery.Summary) string { return entry.Name },
 		Fetch: func(query discovery.Query) ([]discovery.Summary, string, error) {
 			page, err := client.Call[discovery.List](ctx, c, "/head/services/list", query)
-			return slices.DeleteFunc(page.Operations, beyondARequest), page.Next, err
+			unwanted := func(entry discovery.Summary) bool { return beyondARequest(entry) || !f.compiled.Match(entry.Name) }
+			return slices.DeleteFunc(page.Operations, unwanted), page.Next, err
 		},
-	}.All(discovery.Query{Only: f.globs, Limit: pageSize, After: after})
+	}.All(discovery.Query{Only: only, Limit: pageSize, After: after})
 }
 
 // beyondARequest is true of an operation that one request with one body cannot call.

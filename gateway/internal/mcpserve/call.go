@@ -12,6 +12,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/gateway/internal/compact"
 	"github.com/alknet-go/alknet/gateway/internal/core"
 	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/schema"
@@ -24,7 +25,6 @@ const (
 	maxItems     = 1000
 	maxItemBytes = 256 << 10
 	streamTime   = 50 * time.Second
-	maxProgress  = 1000 // characters of an item
 
 	// A result holds the output twice, and the SDK encodes the result in three steps.
 	resultCopies = 8
@@ -34,7 +34,19 @@ const (
 
 // callTool reports a failed call in the result, where the model can read it.
 func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest, tab *core.Tab) (mcp.Result, error) {
-	result, err := s.run(withTrace(ctx, request), request, tab)
+	ctx = withTrace(ctx, request)
+	progress, stop := reportProgress(ctx, request)
+	defer stop()
+	call := toolCall{client: s.client, tab: tab, progress: progress}
+	var result *mcp.CallToolResult
+	var err error
+	if s.compact != nil {
+		result, err = s.compact.Call(ctx, compact.Request{
+			Name: request.Params.Name, Arguments: request.Params.Arguments, Tab: tab, Progress: progress, Invoke: call.invoke,
+		})
+	} else {
+		result, err = s.run(ctx, request, call)
+	}
 	if _, unknown := errors.AsType[*jsonrpc.Error](err); unknown {
 		return nil, err
 	}
@@ -45,7 +57,10 @@ func (s *server) callTool(ctx context.Context, request *mcp.CallToolRequest, tab
 }
 
 func failed(err error) *mcp.CallToolResult {
-	return &mcp.CallToolResult{IsError: true, Content: asText(core.ErrorJSON(err))}
+	failure := *callproto.AsError(err)
+	var media []mcp.Content
+	failure.Details, media = core.SplitMedia(failure.Details)
+	return &mcp.CallToolResult{IsError: true, Content: append(asText(core.ErrorJSON(&failure)), media...)}
 }
 
 func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Context {
@@ -56,8 +71,15 @@ func withTrace(ctx context.Context, request *mcp.CallToolRequest) context.Contex
 	return callproto.WithTraceParent(ctx, parent)
 }
 
-func (s *server) run(ctx context.Context, request *mcp.CallToolRequest, tab *core.Tab) (*mcp.CallToolResult, error) {
-	path, err := s.pathOf(ctx, request.Params.Name, tab)
+// A toolCall is what one request needs in order to call an operation.
+type toolCall struct {
+	client   *client.Client
+	tab      *core.Tab
+	progress func(message string)
+}
+
+func (s *server) run(ctx context.Context, request *mcp.CallToolRequest, call toolCall) (*mcp.CallToolResult, error) {
+	path, err := s.pathOf(ctx, request.Params.Name, call.tab)
 	if err != nil {
 		return nil, err
 	}
@@ -66,24 +88,24 @@ func (s *server) run(ctx context.Context, request *mcp.CallToolRequest, tab *cor
 	if err != nil && callproto.CodeOf(err) != callproto.CodeForbidden {
 		return nil, err
 	}
-	input := request.Params.Arguments
-	if len(input) == 0 || string(input) == "null" {
-		input = json.RawMessage("{}")
-	}
-	if !takesObject(spec) {
-		if input = jsonscan.Member(input, wrapper); input == nil {
-			return nil, callproto.Errorf(callproto.CodeInvalidInput, "the argument %q is missing", wrapper)
-		}
+	spec.Name = path
+	return call.invoke(ctx, spec, request.Params.Arguments)
+}
+
+func (c toolCall) invoke(ctx context.Context, spec registry.OperationSpec, arguments json.RawMessage) (*mcp.CallToolResult, error) {
+	input, err := inputFor(spec, arguments)
+	if err != nil {
+		return nil, err
 	}
 	if spec.Type == registry.Subscription {
-		if err := tab.Hold(2 * maxItemBytes); err != nil {
+		if err := c.tab.Hold(2 * maxItemBytes); err != nil {
 			return nil, err
 		}
-		return s.collect(ctx, request, path, input, streamTime)
+		return c.collect(ctx, spec.Name, input, streamTime)
 	}
-	output, err := client.Call[json.RawMessage](ctx, s.client, path, input)
+	output, err := client.Call[json.RawMessage](ctx, c.client, spec.Name, input)
 	if err == nil {
-		err = tab.HoldAnswer(len(output), resultCopies)
+		err = c.tab.HoldAnswer(len(output), resultCopies)
 	}
 	if err == nil {
 		err = core.AnswerLost(tab.Pace(ctx, 2*len(output)))
@@ -117,13 +139,13 @@ type collected struct {
 	Error    json.RawMessage   `json:"error,omitempty"`
 }
 
-func (s *server) collect(ctx context.Context, request *mcp.CallToolRequest, path string, input json.RawMessage, limit time.Duration) (*mcp.CallToolResult, error) {
+func (c toolCall) collect(ctx context.Context, path string, input json.RawMessage, limit time.Duration) (*mcp.CallToolResult, error) {
 	// Not a deadline, which would reach the head and race this timer with a TIMEOUT.
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
 	defer time.AfterFunc(limit, stop).Stop()
 	all, size := collected{Items: []json.RawMessage{}}, 0
-	for item, err := range client.Subscribe[json.RawMessage](listening, s.client, path, input) {
+	for item, err := range client.Subscribe[json.RawMessage](listening, c.client, path, input) {
 		size += len(item)
 		switch {
 		case err != nil && listening.Err() != nil && ctx.Err() == nil:
@@ -138,7 +160,7 @@ func (s *server) collect(ctx context.Context, request *mcp.CallToolRequest, path
 			all.Stopped = fmt.Sprintf("aborted, since the next item would take the result over %d bytes", maxItemBytes)
 		default:
 			all.Items = append(all.Items, item)
-			reportProgress(ctx, request, len(all.Items), item)
+			c.progress(string(item))
 			continue
 		}
 		break
@@ -146,13 +168,4 @@ func (s *server) collect(ctx context.Context, request *mcp.CallToolRequest, path
 	all.Complete = all.Stopped == "" && all.Error == nil
 	output, err := schema.Marshal(all)
 	return &mcp.CallToolResult{Content: asText(output), StructuredContent: asStructured(output), IsError: all.Error != nil}, err
-}
-
-func reportProgress(ctx context.Context, request *mcp.CallToolRequest, count int, item json.RawMessage) {
-	if token := request.Params.GetProgressToken(); token != nil {
-		// The result still holds the item if this is lost.
-		_ = request.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{
-			ProgressToken: token, Progress: float64(count), Message: fmt.Sprintf("%.*s", maxProgress, item),
-		})
-	}
 }

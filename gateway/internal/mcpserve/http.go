@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -44,7 +45,7 @@ type Handler struct {
 // sessions, so a session's id is worthless with any other credential.
 type view struct {
 	*server
-	globs               []string
+	offer               Offer
 	host                string
 	stateful, stateless http.Handler
 
@@ -57,13 +58,22 @@ type view struct {
 // caller is what a request's view is chosen by.
 type caller struct {
 	auth.Login
-	globs         []string
+	offer         Offer
 	host, session string
 }
 
-func callerOf(r core.Request) caller {
+func callerOf(r core.Request) (caller, error) {
+	query := r.URL.Query()
+	offer := Offer{Globs: query["only"], Compact: query.Has("compact")}
+	if value := query.Get("compact"); value != "" {
+		var err error
+		offer.Compact, err = strconv.ParseBool(value)
+		if err != nil {
+			return caller{}, callproto.Errorf(callproto.CodeInvalidInput, "compact=%.40q: write ?compact, or leave it out for the full list", value)
+		}
+	}
 	host, _, _ := net.SplitHostPort(r.Remote) // the port changes with each connection
-	return caller{r.Login, r.URL.Query()["only"], cmp.Or(host, r.Remote), r.Header.Get(sessionHeader)}
+	return caller{r.Login, offer, cmp.Or(host, r.Remote), r.Header.Get(sessionHeader)}, nil
 }
 
 type use struct {
@@ -97,7 +107,11 @@ func (h *Handler) Close() {
 }
 
 func (h *Handler) serve(w http.ResponseWriter, r core.Request) error {
-	v, err := h.enter(callerOf(r))
+	from, err := callerOf(r)
+	if err != nil {
+		return err
+	}
+	v, err := h.enter(from)
 	if err != nil {
 		return err
 	}
@@ -145,7 +159,8 @@ func (h *Handler) enter(c caller) (*view, error) {
 // findLocked lets a session outlast a change of its client's address.
 func (h *Handler) findLocked(c caller) (found *view) {
 	for _, v := range h.views[c.Credential] {
-		usable := slices.Equal(v.globs, c.globs) && v.life.Err() == nil && v.client.Err() == nil
+		sameTools := slices.Equal(v.offer.Globs, c.offer.Globs) && v.offer.Compact == c.offer.Compact
+		usable := sameTools && v.life.Err() == nil && v.client.Err() == nil
 		if usable && (found == nil && v.host == c.host || v.hasSession(c.session)) {
 			found = v
 		}
@@ -188,15 +203,11 @@ func (h *Handler) removeLocked(credential auth.Credential, v *view) {
 }
 
 func (h *Handler) start(from caller) (*view, error) {
-	filter, err := core.ParseFilter(from.globs)
-	if err != nil {
-		return nil, err
-	}
 	c, err := h.guard.Connect(from.Login, from.host)
 	if err != nil {
 		return nil, err
 	}
-	s, err := newServer(context.Background(), c, filter)
+	s, err := newServer(context.Background(), c, from.offer)
 	if err != nil {
 		_ = c.Close()
 		return nil, err
@@ -211,15 +222,16 @@ func (h *Handler) start(from caller) (*view, error) {
 		})
 	}
 	v := &view{
-		server: s, globs: from.globs, host: from.host, policy: from.Policy, sessions: map[string]*use{},
+		server: s, offer: from.offer, host: from.host, policy: from.Policy, sessions: map[string]*use{},
 		stateful: handler(false), stateless: handler(true),
 	}
-	s.openTab = func(inputBytes int) (*core.Tab, error) {
+	policy := func() *acl.Policy {
 		h.mu.Lock()
-		policy := v.policy
-		h.mu.Unlock()
-		return h.guard.OpenCall(policy, inputBytes)
+		defer h.mu.Unlock()
+		return v.policy
 	}
+	s.openTab = func(inputBytes int) (*core.Tab, error) { return h.guard.OpenCall(policy(), inputBytes) }
+	s.newTab = func() *core.Tab { return h.guard.NewTab(policy()) }
 	return v, nil
 }
 

@@ -28,7 +28,14 @@ func (s *server) listTools(ctx context.Context, request *mcp.ListToolsRequest, t
 		after = request.Params.Cursor
 	}
 	page := &mcp.ListToolsResult{Tools: []*mcp.Tool{}, Cacheable: mcp.Cacheable{CacheScope: "private"}}
-	if err := tab.InTurn(ctx, func() error { return s.fill(ctx, page, after, tab) }); err != nil {
+	err := tab.InTurn(ctx, func() (err error) {
+		if s.compact == nil {
+			return s.fill(ctx, page, after, tab)
+		}
+		page.Tools, err = s.compact.List(ctx)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
 	return page, nil

@@ -14,6 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
+	"github.com/alknet-go/alknet/gateway/internal/compact"
 	"github.com/alknet-go/alknet/gateway/internal/core"
 	"github.com/alknet-go/alknet/internal/program/version"
 )
@@ -25,11 +26,22 @@ const (
 	instructions = "Each tool runs an operation on a remote machine. Its title is the operation's path, /node/service/op."
 )
 
+// Offer says which tools a client gets.
+type Offer struct {
+	// Globs, if any, narrow the operations to those whose paths match one.
+	Globs []string
+	// Compact gives a fixed dozen of tools in place of one for each operation.
+	Compact bool
+}
+
 // A server serves one identity's tools, to any number of sessions.
 type server struct {
 	*mcp.Server
-	client *client.Client
-	filter core.Filter
+	client  *client.Client
+	filter  core.Filter
+	compact *compact.Tools // nil for the full list
+	// newTab, if set, pays for what is kept between calls.
+	newTab func() *core.Tab
 	// openTab, if set, admits each call and list. With sessions, hanging up does not cancel one.
 	openTab func(inputBytes int) (*core.Tab, error)
 
@@ -39,11 +51,20 @@ type server struct {
 	workers sync.WaitGroup
 }
 
-func newServer(ctx context.Context, c *client.Client, filter core.Filter) (*server, error) {
+func newServer(ctx context.Context, c *client.Client, offer Offer) (*server, error) {
+	filter, err := core.ParseFilter(offer.Globs)
+	if err != nil {
+		return nil, err
+	}
 	s := &server{client: c, filter: filter, changed: make(chan struct{}, 1)}
 	s.life, s.end = context.WithCancel(ctx)
+	advice := instructions
+	if offer.Compact {
+		advice = compact.Instructions
+		s.compact = compact.New(s.life, compact.Config{Client: c, Filter: filter, NewTab: s.lastingTab, InputSchema: inputSchema})
+	}
 	s.Server = mcp.NewServer(&mcp.Implementation{Name: "alknet", Version: version.String()}, &mcp.ServerOptions{
-		Instructions: instructions,
+		Instructions: advice,
 		Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{ListChanged: true}},
 	})
 	s.AddReceivingMiddleware(s.intercept)
@@ -62,6 +83,9 @@ func (s *server) close() {
 		_ = session.Close()
 	}
 	s.workers.Wait()
+	if s.compact != nil {
+		s.compact.Close()
+	}
 }
 
 func (s *server) intercept(next mcp.MethodHandler) mcp.MethodHandler {
@@ -97,6 +121,13 @@ func (s *server) tabFor(inputBytes int) (tab *core.Tab, err error) {
 		tab, err = s.openTab(inputBytes)
 	}
 	return tab, err
+}
+
+func (s *server) lastingTab() *core.Tab {
+	if s.newTab == nil {
+		return nil
+	}
+	return s.newTab()
 }
 
 // followNodes notes each change of nodes. An identity that may call nothing is
@@ -162,13 +193,8 @@ func (s *server) pause(d time.Duration) bool {
 }
 
 // ServeStdio serves one session until in ends or ctx does, and then returns nil.
-// Globs, if any, narrow the tools to the paths that match one.
-func ServeStdio(ctx context.Context, c *client.Client, globs []string, in io.Reader, out io.Writer) error {
-	filter, err := core.ParseFilter(globs)
-	if err != nil {
-		return err
-	}
-	s, err := newServer(ctx, c, filter)
+func ServeStdio(ctx context.Context, c *client.Client, offer Offer, in io.Reader, out io.Writer) error {
+	s, err := newServer(ctx, c, offer)
 	if err != nil {
 		return err
 	}

@@ -53,7 +53,7 @@ func overStdio(t *testing.T, h *headtest.Head, join string) mcp.Transport {
 	in, requests := io.Pipe()
 	answers, out := io.Pipe()
 	c, ended := h.Dial(join), make(chan error)
-	go func() { ended <- mcpserve.ServeStdio(context.Background(), c, nil, in, out) }()
+	go func() { ended <- mcpserve.ServeStdio(context.Background(), c, mcpserve.Offer{}, in, out) }()
 	t.Cleanup(func() {
 		if err := <-ended; err != nil {
 			t.Errorf("at the end of its input the server said: %v", err)

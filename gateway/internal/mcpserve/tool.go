@@ -63,13 +63,8 @@ func describe(spec registry.OperationSpec) *mcp.Tool {
 		Name:        toolName(spec.Name),
 		Title:       spec.Name,
 		Description: spec.Description,
+		InputSchema: inputSchema(spec),
 		Annotations: &mcp.ToolAnnotations{ReadOnlyHint: spec.Type == registry.Query},
-	}
-	if takesObject(spec) {
-		tool.InputSchema = asObjectSchema(schema.Embeddable(spec.InputSchema, ""))
-	} else {
-		inner := schema.Embeddable(spec.InputSchema, "/properties/"+wrapper)
-		tool.InputSchema = object{"type": "object", "properties": object{wrapper: inner}, "required": []string{wrapper}}
 	}
 	if spec.Type == registry.Subscription {
 		tool.Description = strings.TrimSpace(spec.Description + "\n\n" + streamNote)
@@ -79,10 +74,17 @@ func describe(spec registry.OperationSpec) *mcp.Tool {
 	return tool
 }
 
+func inputSchema(spec registry.OperationSpec) any {
+	if root, _ := schema.Portable(spec.InputSchema, ""); takesObject(root) {
+		return respell(asObjectSchema(schema.Embeddable(spec.InputSchema, "")))
+	}
+	inner := schema.Embeddable(spec.InputSchema, "/properties/"+wrapper)
+	return respell(object{"type": "object", "properties": object{wrapper: inner}, "required": []string{wrapper}})
+}
+
 // takesObject reports whether the input can be a tool's arguments as it is.
 // Models take only an object there, and no union or reference at the top.
-func takesObject(spec registry.OperationSpec) bool {
-	root, _ := schema.Portable(spec.InputSchema, "")
+func takesObject(root object) bool {
 	for _, keyword := range []string{"anyOf", "oneOf", "allOf", "enum", "const", "not", "$ref"} {
 		if _, present := root[keyword]; present {
 			return false
@@ -122,6 +124,7 @@ func outputSchema(spec registry.OperationSpec) object {
 	if text, err := json.Marshal(root); err != nil || root["type"] != "object" || disputed.Match(text) {
 		return nil
 	}
+	dropFormats(root)
 	return asObjectSchema(root)
 }
 

@@ -10,12 +10,14 @@ import (
 )
 
 func (a *app) mcpCommand() *cobra.Command {
-	return &cobra.Command{
+	var compact bool
+	command := &cobra.Command{
 		Use:   "mcp [GLOB]...",
 		Short: "Serve operations as MCP tools on stdin and stdout",
 		Long: `Serve the operations that you may call as MCP tools on stdin and stdout, for an MCP client to start.
-Globs narrow the list, as for "alknet ls". --timeout bounds connecting only.`,
-		Example: "  alknet mcp\n  alknet mcp dev1/fs '/*/search/query'",
+With --compact there are at most 12 tools, made for an agent; without it, one for each operation.
+Globs narrow the operations, as for "alknet ls". --timeout bounds connecting only.`,
+		Example: "  alknet mcp --compact\n  alknet mcp dev1/fs '/*/search/query'",
 		ValidArgsFunction: func(command *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
 			return a.completePath(command, nil, typed)
 		},
@@ -30,9 +32,12 @@ Globs narrow the list, as for "alknet ls". --timeout bounds connecting only.`,
 			if err != nil {
 				return asUsage(err)
 			}
+			server.Compact = compact
 			return a.serveMCP(server)
 		},
 	}
+	command.Flags().BoolVar(&compact, "compact", false, "offer at most 12 tools, whatever the number of nodes")
+	return command
 }
 
 func (a *app) serveMCP(server *gateway.Stdio) error {
