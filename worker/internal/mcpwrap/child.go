@@ -3,12 +3,14 @@ package mcpwrap
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -20,6 +22,8 @@ const (
 	// exitGrace is how long a server gets to exit by itself once its input has ended.
 	exitGrace  = time.Second
 	maxLogLine = 4096
+	// lastWithHandshake is the last version of MCP that begins with "initialize".
+	lastWithHandshake = "2025-11-25"
 )
 
 // A child is one run of the server.
@@ -32,9 +36,21 @@ type child struct {
 	messages *io.PipeReader
 	readers  sync.WaitGroup // of stdout and stderr; until they end, lastLine is theirs
 	lastLine string
+	listed   listedTools
 }
 
+// startChild greets a server in the older way first: some old ones never answer the
+// newer greeting, while one that knows only the newer refuses the older at once.
 func (s *Server) startChild(ctx context.Context) (*child, error) {
+	c, err := s.startSpeaking(ctx, lastWithHandshake)
+	if _, refused := errors.AsType[*jsonrpc.Error](err); refused {
+		return s.startSpeaking(ctx, "")
+	}
+	return c, err
+}
+
+// startSpeaking asks for a version of MCP, or for the newest if that is empty.
+func (s *Server) startSpeaking(ctx context.Context, protocol string) (*child, error) {
 	started, err := s.runner.Start(context.WithoutCancel(ctx), process.Command{Argv: process.ShellCommand(s.command), Dir: s.config.Dir})
 	if err != nil {
 		return nil, err
@@ -42,10 +58,7 @@ func (s *Server) startChild(ctx context.Context) (*child, error) {
 	messages, toSDK := io.Pipe()
 	c := &child{process: started, ended: make(chan struct{}), messages: messages}
 	c.readers.Go(func() { s.logErrors(c) })
-	c.readers.Go(func() {
-		_, err := io.Copy(toSDK, started.Stdout)
-		toSDK.CloseWithError(err)
-	})
+	c.readers.Go(func() { toSDK.CloseWithError(s.passMessages(c, toSDK)) })
 	mcpClient := mcp.NewClient(&mcp.Implementation{Name: "alknet-worker", Version: version.String()}, &mcp.ClientOptions{
 		// No roots: offered an empty list, a server might drop the folders on its command line.
 		Capabilities: &mcp.ClientCapabilities{},
@@ -58,7 +71,7 @@ func (s *Server) startChild(ctx context.Context) (*child, error) {
 	})
 	c.session, err = mcpClient.Connect(ctx, &mcp.IOTransport{
 		Reader: messages, Writer: input{started.Stdin}, MaxLineLength: callproto.Limits{}.WithDefaults().MaxFrame,
-	}, nil)
+	}, &mcp.ClientSessionOptions{ProtocolVersion: protocol})
 	if err != nil {
 		return nil, fmt.Errorf("the command did not answer as an MCP server on its stdin and stdout (%w): %s", err, c.close())
 	}

@@ -38,7 +38,7 @@ type Config struct {
 	// ReadOnly leaves out the tools that the server does not declare read-only.
 	ReadOnly bool
 	Logger   *slog.Logger
-	// OnChange, if set, is called after the registry has changed, except by Start.
+	// OnChange, if set, is called after the registry has changed, except while Start waits.
 	OnChange func()
 }
 
@@ -51,14 +51,15 @@ type Server struct {
 
 	current atomic.Pointer[child] // nil while the server is down
 	changed chan struct{}
-	offered map[string]registry.OperationSpec // owned by Start, then by supervise
+	offered map[string]registry.OperationSpec // owned by supervise
 
 	stop context.CancelFunc
 	done chan struct{}
 }
 
-// Start returns once the server's tools are in the registry. ctx bounds only the
-// start, so that calls can finish while a worker drains.
+// Start returns once the server's tools are in the registry, its first start has
+// failed, or ctx has ended. In each case it is kept running, and started again, until
+// Close. Only a bad Flag is an error.
 func Start(ctx context.Context, config Config) (*Server, error) {
 	name, command, _ := strings.Cut(config.Flag, "=")
 	if !callproto.ValidNode(name) || strings.TrimSpace(command) == "" {
@@ -77,14 +78,34 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 		runner:  process.NewRunner(config.Site, environment),
 		changed: make(chan struct{}, 1), done: make(chan struct{}),
 	}
-	if _, err := s.launch(ctx); err != nil {
-		s.runner.Close()
-		return nil, fmt.Errorf("--mcp %s: %w", name, err)
+	life, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s.stop = stop
+	tried := make(chan struct{})
+	go func() {
+		s.report(life, func(life context.Context) (bool, error) {
+			changed, err := s.launch(life)
+			if err != nil {
+				return changed, err
+			}
+			select {
+			case tried <- struct{}{}:
+				return false, nil // Start's caller has yet to look at the registry
+			case <-ctx.Done():
+				return changed, nil
+			}
+		})
+		close(tried)
+		s.supervise(life)
+	}()
+	select {
+	case <-tried:
+	case <-ctx.Done():
 	}
-	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
-	go s.supervise(ctx)
 	return s, nil
 }
+
+// Name returns the service that the tools are under.
+func (s *Server) Name() string { return s.name }
 
 // Close ends the server and everything that it started.
 func (s *Server) Close() {
@@ -148,7 +169,7 @@ func (s *Server) follow(ctx context.Context, running *child) {
 func (s *Server) report(ctx context.Context, update func(context.Context) (changed bool, err error)) {
 	changed, err := update(ctx)
 	if err != nil && ctx.Err() == nil {
-		s.logger.Warn("cannot get the MCP server's tools", "error", err)
+		s.logger.Warn("cannot get the MCP server's tools; other operations are served, and it is tried again", "error", err)
 	}
 	if changed && s.config.OnChange != nil {
 		s.config.OnChange()

@@ -190,12 +190,10 @@ func TestACrashedServerIsStartedAgainAndCloseEndsIt(t *testing.T) {
 func TestABadFlagSaysWhatIsWrong(t *testing.T) {
 	t.Parallel()
 	for flag, words := range map[string]string{
-		"npx server":                       "NAME=COMMAND",
-		"a/b=server":                       "NAME=COMMAND",
-		"tools=":                           "NAME=COMMAND",
-		"services=server":                  "choose another",
-		"tools=echo no key >&2; exit 7":    `status 7, after saying "no key"`,
-		"tools=echo welcome; read request": "did not answer as an MCP server",
+		"npx server":      "NAME=COMMAND",
+		"a/b=server":      "NAME=COMMAND",
+		"tools=":          "NAME=COMMAND",
+		"services=server": "choose another",
 	} {
 		_, err := mcpwrap.Start(t.Context(), mcpwrap.Config{Flag: flag, Site: process.Host{}, Registry: registry.New(), Logger: slog.New(slog.DiscardHandler)})
 		if !strings.Contains(fmt.Sprint(err), words) {

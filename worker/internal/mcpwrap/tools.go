@@ -45,6 +45,13 @@ func (s *Server) syncTools(ctx context.Context, running *child) (changed bool, e
 		if listed++; listed > most {
 			return false, fmt.Errorf("it lists over %d tools, more than a node may have", most)
 		}
+		if exact, found := running.listed.find(tool.Name); found {
+			if exact.Execution.TaskSupport == "required" {
+				s.logger.Warn("a tool is left out, since it can only be run as an MCP task", "tool", tool.Name)
+				continue
+			}
+			tool = exact.restore(*tool)
+		}
 		if spec := s.specOf(tool); spec.Type == registry.Query || !s.config.ReadOnly {
 			specs[spec.Name], toolNames[spec.Name] = spec, tool.Name
 		}
@@ -63,6 +70,17 @@ func (s *Server) syncTools(ctx context.Context, running *child) (changed bool, e
 	}
 	s.offered = specs
 	return changed, err
+}
+
+// restore returns the tool with its schemas as the server wrote them.
+func (l listedTool) restore(tool mcp.Tool) *mcp.Tool {
+	if tool.InputSchema != nil {
+		tool.InputSchema = l.InputSchema
+	}
+	if tool.OutputSchema != nil {
+		tool.OutputSchema = l.OutputSchema
+	}
+	return &tool
 }
 
 func (s *Server) specOf(tool *mcp.Tool) registry.OperationSpec {
