@@ -108,7 +108,7 @@ func (c toolCall) invoke(ctx context.Context, spec registry.OperationSpec, argum
 		err = c.tab.HoldAnswer(len(output), resultCopies)
 	}
 	if err == nil {
-		err = core.AnswerLost(tab.Pace(ctx, 2*len(output)))
+		err = core.AnswerLost(c.tab.Pace(ctx, 2*len(output)))
 	}
 	if err != nil {
 		return nil, err
