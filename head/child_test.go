@@ -33,6 +33,7 @@ func runChild() {
 		check(registry.Register(operations, registry.OperationSpec{Name: name}, func(context.Context, any) (string, error) { return answer(), nil }))
 	}
 	signal.Ignore(syscall.SIGTERM, syscall.SIGPIPE)
+	fmt.Println("Welcome! A login script may print this.")
 	stdio := struct {
 		io.Reader
 		io.WriteCloser

@@ -64,7 +64,7 @@ func (h *Head) prepare(command Command) (child.Command, error) {
 	inherited := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "ALKNET_") })
 	return child.Command{
 		Args: command.Args, Dir: command.Dir, Env: append(inherited, command.Env...),
-		Hurry: h.hurry.Done(), Logger: h.config.Logger.With("node", command.Node),
+		MaxFrame: h.config.Limits.WithDefaults().MaxFrame, Hurry: h.hurry.Done(), Logger: h.config.Logger.With("node", command.Node),
 		Attach: func(conn *pipe.Conn) <-chan struct{} {
 			return h.router.Attach(conn, policy, router.AttachOptions{Node: command.Node}).Done()
 		},

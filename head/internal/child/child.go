@@ -33,6 +33,8 @@ type Command struct {
 	Args []string
 	Dir  string
 	Env  []string
+	// MaxFrame is the limit of the connection, by which text is told from frames.
+	MaxFrame int
 	// Attach takes over each run's connection, and returns a channel that closes
 	// once it has finished with it. That ends the run.
 	Attach func(*pipe.Conn) (done <-chan struct{})
@@ -82,7 +84,8 @@ func (c Command) run() error {
 		c.logLines(ours.stderr)
 	}()
 
-	done := c.Attach(&pipe.Conn{Transport: "stdio", Remote: c.Args[0], Stream: ours})
+	frames := &framesOnly{source: bufio.NewReader(ours.stdout), maxFrame: c.MaxFrame, logger: c.Logger}
+	done := c.Attach(&pipe.Conn{Transport: "stdio", Remote: c.Args[0], Stream: stream{frames, ours}})
 	select {
 	case <-done:
 	case <-exited:
@@ -133,7 +136,6 @@ func (c Command) logLines(stderr io.Reader) {
 // exec.Cmd, they stay readable after Wait.
 type pipes struct{ stdin, stdout, stderr *os.File }
 
-func (p pipes) Read(b []byte) (int, error)  { return p.stdout.Read(b) }
 func (p pipes) Write(b []byte) (int, error) { return p.stdin.Write(b) }
 func (p pipes) Close() error                { return errors.Join(p.stdin.Close(), p.stdout.Close()) }
 
