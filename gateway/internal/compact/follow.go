@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
@@ -134,6 +135,8 @@ func (u *use) report(j *job, seen sighting, failure error) (text string, whole b
 		text = withNote(plainOutput(first), note) + "\n" + plainOutput(last)
 	}
 	switch {
+	case failure != nil && j.held != nil:
+		return withNote(text, fmt.Sprintf("The command's call broke, which ends it. %v", failure)), false
 	case failure != nil:
 		return withNote(text, fmt.Sprintf("Lost touch with the command, which may still run. Try job with id=%q. %v", j.id, failure)), false
 	case seen.done:
@@ -154,7 +157,7 @@ func (u *use) page(ctx context.Context, j *job, offset int64) (string, error) {
 	}
 	room := maxBody
 	if c.end() < c.job.OutputEnd {
-		room-- // so that a full read is cut after a line
+		room -= utf8.UTFMax // the last character may be incomplete
 	}
 	c.data = c.data[:fitStart(c.data, room)]
 	text := plainOutput(c.data)

@@ -98,7 +98,7 @@ func (u *use) readImage(ctx context.Context, path, kind string, p part) (*mcp.Ca
 	if p.Truncated {
 		return nil, callproto.Errorf(api.CodeFileTooLarge, "the image has %d bytes, and at most %d can be shown: make a smaller copy", p.Size, maxImage)
 	}
-	return &mcp.CallToolResult{Content: []mcp.Content{&mcp.ImageContent{MIMEType: kind, Data: p.data}}}, nil
+	return &mcp.CallToolResult{Content: []mcp.Content{&mcp.ImageContent{MIMEType: kind, Data: p.data}}}, u.Tab.Pace(ctx, len(p.Content))
 }
 
 func (p part) withNextByte(text string, shown int) string {

@@ -71,6 +71,10 @@ func (u *use) run(ctx context.Context, in runArguments) (string, error) {
 		_ = u.stop(tidying, j)
 		return "", ctx.Err()
 	}
+	if err != nil && j.held != nil && seen.next == 0 {
+		u.forget(tidying, j)
+		return "", err
+	}
 	text, whole := u.report(j, seen, err)
 	if whole && seen.done {
 		u.forget(tidying, j)

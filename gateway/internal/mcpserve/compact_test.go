@@ -253,5 +253,8 @@ func TestCompactCommands(t *testing.T) {
 
 func TestRunNeedsOnlyExec(t *testing.T) {
 	t.Parallel()
-	newAgent(t, api.OpSpawn).exactly("run", `{"command":"echo a; exit 1"}`, "a\n[exit code 1]")
+	a := newAgent(t, api.OpSpawn)
+	a.exactly("run", `{"command":"echo a; exit 1"}`, "a\n[exit code 1]")
+	a.want("run", `{"command":"true","node":"dev2"}`, "dev2", true)
+	compactSession(t, a.head, a.head.InviteRole("reader", "reader"), "").want("run", `{"command":"true"}`, "FORBIDDEN", true)
 }
