@@ -58,7 +58,7 @@ bin/%/bench:
 soak: build
 	go run ./tools/soak $(ARGS)
 
-interop: build interop/node_modules/.installed interop/vite/node_modules/.installed web/node_modules/.installed
+interop: build interop/node_modules/.installed interop/mcp/conformance/node_modules/.installed interop/vite/node_modules/.installed web/node_modules/.installed
 	ALKNET_TEST_BIN='$(CURDIR)/bin' node --test interop/vite/forward.test.js
 	go test -count=1 -tags interop -timeout 60m ./interop/...
 	cd bridge && go test -count=1 -tags interop -timeout 60m ./...

@@ -5,7 +5,7 @@ import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/
 /**
  * Connects the official client to the head at ALKNET_URL: through the alknet
  * binary that ALKNET_CLI names, or else over Streamable HTTP.
- * @param {string[]} globs
+ * @param {string[]} globs With the binary, any of its arguments.
  * @returns {Promise<Client>}
  */
 export async function connect(...globs) {

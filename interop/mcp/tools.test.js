@@ -1,6 +1,8 @@
 // Run by TestOfficialClient in ../mcp_test.go, which serves the nodes "go" and "schemas".
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { ToolListChangedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { connect } from "./connect.js";
 
@@ -80,6 +82,21 @@ test("the list follows workers as they come and go", async () => {
     await client.callTool({ name: "control__visitor__set", arguments: { present } });
     await changed;
   }
+});
+
+test("a client that falls back on OAuth shows what is wrong with its token", async () => {
+  const authProvider = {
+    redirectUrl: "http://127.0.0.1/unused",
+    clientMetadata: { redirect_uris: [] },
+    tokens: () => ({ access_token: "alk_wrong", token_type: "Bearer" }),
+    clientInformation() {},
+    saveClientInformation() {},
+  };
+  const url = new URL(`http://${new URL(process.env.ALKNET_URL).host}/mcp`);
+  const connecting = new Client({ name: "interop", version: "1" }).connect(
+    new StreamableHTTPClientTransport(url, { authProvider }),
+  );
+  await assert.rejects(connecting, /the token was missing, wrong or revoked/);
 });
 
 test("globs narrow the tools", async (t) => {
