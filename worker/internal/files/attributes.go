@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"os"
-	"path"
 	"path/filepath"
 	"strings"
 
@@ -137,12 +136,6 @@ func (s *Service) Volume(ctx context.Context, in api.VolumeInput) (api.Volume, e
 	if err != nil {
 		return api.Volume{}, err
 	}
-	info, err := t.root.Lstat(name)
-	if err != nil {
-		return api.Volume{}, workspace.Explain(name, err)
-	}
-	if !info.IsDir() {
-		name = path.Dir(name)
-	}
-	return api.Volume{Root: strings.ToValidUTF8(filepath.ToSlash(t.root.Name()), "\uFFFD"), Space: measure(t.root.Abs(name))}, nil
+	space, err := measure(t.root, name)
+	return api.Volume{Root: strings.ToValidUTF8(filepath.ToSlash(t.root.Name()), "\uFFFD"), Space: space}, workspace.Explain(name, err)
 }

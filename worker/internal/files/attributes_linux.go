@@ -26,13 +26,18 @@ func setTimes(_ *workspace.Root, _ string, file *os.File, accessed, modified tim
 	return os.Chtimes(descriptorPath(file), accessed, modified)
 }
 
-func measure(folder string) *api.Space {
+func measure(root *workspace.Root, name string) (*api.Space, error) {
+	file, err := openForAttributes(root, name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
 	var system unix.Statfs_t
-	if unix.Statfs(folder, &system) != nil {
-		return nil
+	if unix.Fstatfs(int(file.Fd()), &system) != nil {
+		return nil, nil //nolint:nilerr // the root's path is of use without it
 	}
 	return &api.Space{
 		BlockSize: uint64(system.Frsize), Blocks: system.Blocks, FreeBlocks: system.Bfree, AvailableBlocks: system.Bavail,
 		Files: system.Files, FreeFiles: system.Ffree,
-	}
+	}, nil
 }

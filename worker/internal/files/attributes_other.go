@@ -22,4 +22,4 @@ func setTimes(root *workspace.Root, name string, _ *os.File, accessed, modified 
 	return root.Chtimes(name, accessed, modified)
 }
 
-func measure(string) *api.Space { return nil }
+func measure(*workspace.Root, string) (*api.Space, error) { return nil, nil }
