@@ -175,7 +175,7 @@ func TestEachOperationNeedsItsScopeAndDescribesItself(t *testing.T) {
 			scope = api.ScopeExec
 		} else if spec.Namespace() == "net" {
 			scope = api.ScopeConnect
-		} else if spec.Type == registry.Mutation || spec.Name == api.OpUnpack {
+		} else if spec.Type == registry.Mutation || spec.Name == api.OpUnpack || spec.Name == api.OpOpenWrite {
 			scope = api.ScopeWrite
 		}
 		others := strings.Fields(strings.Replace("fs:read fs:write bash:exec net:connect", scope, "", 1))
@@ -206,7 +206,7 @@ func TestFlagsRemoveOperations(t *testing.T) {
 		}
 		return names
 	}
-	equal(t, offered(worker.Config{ReadOnly: true}), "download list pack readFile stat watch query ")
+	equal(t, offered(worker.Config{ReadOnly: true}), "download list openRead pack readFile stat volume watch query ")
 	equal(t, "exec jobAck jobAttach jobOutput jobRead jobStop jobs resize signal spawn write "+offered(worker.Config{NoShell: true, AllowConnect: []string{"localhost:80"}}),
 		offered(worker.Config{}))
 	equal(t, strings.Contains(offered(worker.Config{NoShell: true}), "connect"), false)

@@ -106,7 +106,7 @@ func readingForSFTP(fs *files.Service) []registration {
 	return []registration{
 		duplex(fs.OpenRead, summary{name: api.OpOpenRead, scope: scope, deniedWith: fetching,
 			description: `Keep a file open to read anywhere in it. Send {"type":"read","offset":0,"length":65536} for bytes, or {"type":"stat"}.`}),
-		query(fs.Volume, summary{name: api.OpVolume, scope: scope, otherScope: api.ScopeWrite, deniedWith: []string{api.OpStat},
+		query(fs.Volume, summary{name: api.OpVolume, scope: scope, deniedWith: []string{api.OpStat},
 			description: "Return the real path of the worker's root, and the size and free space of a file system."}),
 	}
 }
