@@ -43,8 +43,8 @@ func (c *Client) connect(ctx context.Context) error {
 		url := c.urls[c.next]
 		c.next = (c.next + 1) % len(c.urls)
 		err := c.connectTo(ctx, url)
-		if c.metOlderHead(err) {
-			err = c.connectToOlderHead(ctx, url)
+		if err != nil {
+			err = c.logInWithoutAName(ctx, url, err)
 		}
 		if err == nil || ctx.Err() != nil {
 			return err

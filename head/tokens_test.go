@@ -17,6 +17,7 @@ import (
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/internal/testkit/relay"
 	"github.com/alknet-go/alknet/transport"
 )
 
@@ -85,13 +86,25 @@ func TestAHeadThatPosesAsOlderGetsNothingToReplay(t *testing.T) {
 	h, key := headtest.Start(t, head.Config{}), newSigner()
 	inviteKey(h, "ann", "", key)
 	address, tokens := poseAsOlderHead(t)
-	for options, want := range map[string]string{"": "401", "pin=" + h.Pin(): "401", "replayable=allow": "200"} {
+	for options, want := range map[string]string{"replayable=never": "401", "pin=" + h.Pin(): "401"} {
 		told := whoIs(t, client.Config{URL: "tcp://" + address + "?" + options, Signer: key})
 		expect(t, "the user", told, "needs a newer head")
 		expect(t, "a replay with "+options, fetch(h, "tls://"+<-tokens+"@head", "POST /call/head/services/whoami"), want)
 		if len(tokens) > 0 {
 			t.Fatalf("with %q, the client sent a second token", options)
 		}
+	}
+}
+
+func TestAKeyStillLogsInThroughAnAddressThatTheHeadDoesNotKnow(t *testing.T) {
+	t.Parallel()
+	key := newSigner()
+	for strict, want := range map[bool]string{false: "as ann", true: "add it to known_as"} {
+		h := headtest.Start(t, head.Config{NoReplayableTokens: strict})
+		inviteKey(h, "ann", "", key)
+		tunnel := "tcp://" + relay.Start(t, h.Addr()).Addr()
+		expect(t, "by default", whoIs(t, client.Config{URL: tunnel, Signer: key}), want)
+		expect(t, "if the older token is forbidden", whoIs(t, client.Config{URL: tunnel + "?replayable=never", Signer: key}), "add it to known_as")
 	}
 }
 

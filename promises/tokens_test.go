@@ -36,20 +36,20 @@ for (const url of urls) {
 }
 `
 
-// Where SSH is not to be had, a released head needs the older token, which is signed only on request.
-func TestAReleasedHeadGetsAReplayableTokenOnlyOnRequest(t *testing.T) {
+// Where SSH is not to be had, a released head needs the older token, which a URL can forbid.
+func TestAReleasedHeadGetsAReplayableTokenUnlessThatIsForbidden(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released version) {
 		h, key := startHead(t, released), newKey(t)
 		h.invite("keyed", "--key", key+".pub", "--key-only")
-		plain, allowed := "ws://"+h.address, "ws://"+h.address+"?replayable=allow"
-		if _, err := newUser(t, plain).try(today(t), cliProgram, "whoami", "--identity", key); !says(err, "newer head") {
+		forbidden, allowed := "ws://"+h.address+"?replayable=never", "ws://"+h.address
+		if _, err := newUser(t, forbidden).try(today(t), cliProgram, "whoami", "--identity", key); !says(err, "newer head") {
 			t.Errorf("want advice; got %v", err)
 		}
 		newUser(t, allowed).run(today(t), cliProgram, "whoami", "--identity", key)
 
 		project := newProject(t, map[string]version{"alknet": today(t)})
 		writeFile(t, signIn, project, "sign-in.js")
-		got, err := tool(project, testkit.Tool(t, "node"), "sign-in.js", released.programs[headProgram], h.state, plain, allowed)
+		got, err := tool(project, testkit.Tool(t, "node"), "sign-in.js", released.programs[headProgram], h.state, forbidden, allowed)
 		if first, second, _ := strings.Cut(got, "\n"); err != nil || !strings.Contains(first, "newer head") || second != "paired\n" {
 			t.Errorf("want advice and then a login; got %q, %v", got, err)
 		}

@@ -61,7 +61,8 @@ type URL struct {
 	// AllowPlaintext lets tcp and ws leave this machine.
 	AllowPlaintext bool
 	// AllowReplayable has a key sign tokens that name no head, as older heads need.
-	AllowReplayable bool
+	// NeverReplayable keeps a client from turning to those when it is refused.
+	AllowReplayable, NeverReplayable bool
 }
 
 // ParseURL reads a join URL. Its errors never hold the token.

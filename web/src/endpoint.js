@@ -9,7 +9,7 @@ import { CallError } from "./error.js";
  * @property {string} token From the URL, or "".
  * @property {string} pin The fingerprint of the head's key in base64url, or "".
  * @property {string} address `HOST:PORT`, and a proxy's path prefix if there is one.
- * @property {boolean} replayable Whether a key may sign tokens that name no head.
+ * @property {string} replayable When a key signs tokens that name no head: "allow", "never", or "" if it must.
  */
 
 const HEAD_PORT = 7420;
@@ -84,9 +84,12 @@ function parseEndpoint(text) {
 function readOptions(query) {
   for (const [name, value] of query) {
     const known =
-      name === "pin" || name === "token" || (["plaintext", "replayable"].includes(name) && value === "allow");
+      ["pin", "token"].includes(name) ||
+      ["plaintext=allow", "replayable=allow", "replayable=never"].includes(`${name}=${value}`);
     if (!known || query.getAll(name).length > 1) {
-      throw badUrl("has an unknown or repeated option: there are pin, token, plaintext=allow and replayable=allow");
+      throw badUrl(
+        "has an unknown or repeated option: there are pin, token, plaintext=allow and replayable=allow or never",
+      );
     }
   }
   // OpenSSH's spelling works too. A query turns its plus sign into a space.
@@ -101,7 +104,7 @@ function readOptions(query) {
   return {
     pin: pin ?? "",
     plaintext: query.has("plaintext"),
-    replayable: query.has("replayable"),
+    replayable: query.get("replayable") ?? "",
     token: query.get("token") ?? undefined,
   };
 }

@@ -1,7 +1,7 @@
 import { parseWithBigInts } from "./bigints.js";
 import { startWhenRead } from "./calls.js";
 import { Connection, settleLimits } from "./connection.js";
-import { explainRefusal, routesTo } from "./dial.js";
+import { explainRefusal, isAboutTheName, routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
 import { listAll } from "./lists.js";
 import { defineOperations, takesStream, whileReplacing, wireSpec } from "./operations.js";
@@ -311,7 +311,8 @@ export class Peer extends EventTarget {
     const reasons = [];
     /** @type {Map<string, CallError>} */
     const refusals = new Map();
-    for (const route of this.#routes) {
+    const routes = [...this.#routes];
+    for (let route = routes.shift(); route; route = routes.shift()) {
       if (refusals.has(route.head)) continue;
       this.#closing.signal.throwIfAborted();
       const connection = new Connection(this.#limits, this.#parse);
@@ -323,6 +324,10 @@ export class Peer extends EventTarget {
       } catch (thrown) {
         const error = explainRefusal(route, asCallError(thrown));
         connection.close(error);
+        if (route.unnamed && isAboutTheName(asCallError(thrown))) {
+          routes.unshift(route.unnamed);
+          continue;
+        }
         // A wrong key may be a captive portal's or an impostor's, and neither may stop a worker.
         const untrusted = error.code === "UNTRUSTED_HEAD" && !(patient && error instanceof WrongKeyError);
         if (untrusted || REFUSALS.includes(error.code)) refusals.set(route.head, error);

@@ -51,7 +51,7 @@ func parseKnownAs(addresses []string) ([]string, error) {
 func (s *Server) checkName(name string, source netip.Addr) error {
 	switch {
 	case name == "" && s.config.NoReplayableTokens:
-		return errors.New("this head takes only signed tokens that name it: update the client, and remove any replayable=allow from its URL")
+		return errors.New("this head takes only signed tokens that name it: update the client, remove any replayable=allow from its URL, and list the address that it dials in known_as")
 	case name == "", name == s.Pin(), slices.Contains(s.knownAs, name), s.listensAt(name, source):
 		return nil
 	case strings.Contains(name, ":"):

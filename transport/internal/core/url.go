@@ -28,9 +28,9 @@ var defaultPorts = map[string]string{
 
 // URL is documented at transport.URL.
 type URL struct {
-	Scheme, Token, Host, Path, Pin string
-	AllowPlaintext                 bool
-	AllowReplayable                bool
+	Scheme, Token, Host, Path, Pin   string
+	AllowPlaintext                   bool
+	AllowReplayable, NeverReplayable bool
 }
 
 // ParseURL reads a join URL. Its errors never hold the token.
@@ -94,12 +94,14 @@ func (u *URL) setOptions(rawQuery string) error {
 			u.AllowPlaintext = true
 		case name == "replayable" && values[0] == "allow":
 			u.AllowReplayable = true
+		case name == "replayable" && values[0] == "never":
+			u.NeverReplayable = true
 		case name == "pin":
 			if u.Pin, err = parsePin(values[0]); err != nil {
 				return err
 			}
 		default:
-			return badURL("has the unknown option " + strconv.Quote(name) + ": there are pin, token, plaintext=allow and replayable=allow")
+			return badURL("has the unknown option " + strconv.Quote(name) + ": there are pin, token, plaintext=allow and replayable=allow or never")
 		}
 	}
 	return nil
@@ -124,6 +126,8 @@ func (u URL) String() string {
 	}
 	if u.AllowReplayable {
 		query.Set("replayable", "allow")
+	} else if u.NeverReplayable {
+		query.Set("replayable", "never")
 	}
 	built.RawQuery = query.Encode()
 	return built.String()
