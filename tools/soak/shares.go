@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/alknet-go/alknet/tools/soak/greedy"
+	"github.com/alknet-go/alknet/tools/soak/internal/greedy"
 )
 
 // This file is the greedy mode: one load after another, each beside a polite identity.
@@ -88,7 +88,7 @@ func soakGreedily(ctx context.Context, o options, out io.Writer) error {
 	}
 	planned := trials(only, o.growth)
 	if len(planned) == 0 {
-		return fmt.Errorf("-only: no load matches %s; they are named in tools/soak/greedy", only)
+		return fmt.Errorf("-only: no load matches %s; they are named in tools/soak/internal/greedy", only)
 	}
 	fmt.Fprintln(out, "| Load | Size | The greedy calls | Polite calls | Their p99, ms | Revocation, ms | Head, MiB | CPU, s | Worker, MiB | CPU, s |")
 	fmt.Fprintln(out, "|---|--:|---|--:|--:|--:|--:|--:|--:|--:|")

@@ -20,7 +20,7 @@ import (
 	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit/natsd"
 	"github.com/alknet-go/alknet/internal/wire/api"
-	"github.com/alknet-go/alknet/tools/soak/greedy"
+	"github.com/alknet-go/alknet/tools/soak/internal/greedy"
 	"github.com/alknet-go/alknet/transport"
 )
 

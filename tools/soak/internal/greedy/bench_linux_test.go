@@ -18,7 +18,7 @@ import (
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/freeport"
 	"github.com/alknet-go/alknet/internal/testkit"
-	"github.com/alknet-go/alknet/tools/soak/greedy"
+	"github.com/alknet-go/alknet/tools/soak/internal/greedy"
 )
 
 const connections = 10
