@@ -122,6 +122,9 @@ func (n Node) Find(ctx context.Context, idOrName string) (api.Job, error) {
 	if strings.Contains(idOrName, ".") {
 		in := api.JobReadInput{JobOutputInput: api.JobOutputInput{ID: idOrName, TailLines: new(0)}}
 		out, err := call[api.JobReadOutput](ctx, n, api.OpJobRead, in)
+		if err != nil && isElsewhere(err) {
+			err = callproto.Errorf(callproto.CodeUnavailable, "job %.80q is out of reach, and is lost if its worker has restarted (%s)", idOrName, callproto.AsError(err).Message)
+		}
 		return out.Job, n.markNoJobs(err)
 	}
 	if idOrName == "" { // as a filter it would match every job

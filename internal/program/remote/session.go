@@ -59,6 +59,7 @@ type Session struct {
 	until    int64              // for UpToNow
 	outage   outage
 	stopping bool // the worker has said so
+	missed   int64
 
 	input  *backlog // stays empty without Stdin
 	writer string
@@ -105,7 +106,7 @@ func (s *Session) Follow(ctx context.Context, from api.JobOutputInput) (api.Job,
 		case s.life.Err() != nil:
 			return s.job, mayHaveRun(context.Cause(s.life))
 		case s.job.ID != "" && (callproto.CodeOf(err) == callproto.CodeNotFound || s.stopping && s.isBreak(err)):
-			return s.job, callproto.Errorf(api.CodeJobLost, "the worker of %s stopped while the job ran: the job was lost, and did not finish", s.Name)
+			return s.job, callproto.Errorf(api.CodeJobLost, "the worker of %s stopped while the job ran: the job was lost, and how it ended is unknown", s.Name)
 		case !s.isBreak(err):
 			return s.job, mayHaveRun(err)
 		}
@@ -117,6 +118,9 @@ func (s *Session) Follow(ctx context.Context, from api.JobOutputInput) (api.Job,
 		}
 	}
 }
+
+// Missed returns how many bytes of output the job had dropped before Follow came to them.
+func (s *Session) Missed() int64 { return s.missed }
 
 func (s *Session) giveUp(cause error) error {
 	if s.Patience == 0 {
@@ -145,6 +149,7 @@ func (s *Session) receive(item api.JobItem, data []byte) error {
 			return err
 		}
 	case api.JobItemDropped:
+		s.missed += item.Dropped
 		if s.Console.Dropped(item.Dropped) {
 			s.position.Offset, s.position.Screen = 0, true
 			return errMoved

@@ -95,11 +95,12 @@ func (j *Job) detach(ctx context.Context) {
 // patienceLocked returns how long to wait for a reader that has left.
 func (j *Job) patienceLocked(ctx context.Context) time.Duration {
 	cause, known := errors.AsType[*callproto.Error](context.Cause(ctx))
+	isShell := j.screen != nil && j.holdBack != api.HoldAlways // which another caller may take over
 	switch {
 	case !known, !errors.Is(cause, context.Canceled): // the head has not said why
 	case cause.Code == callproto.CodeForbidden, cause.Code == callproto.CodeUnauthenticated:
 		return 0
-	case cause.Code == callproto.CodeAborted && j.screen == nil:
+	case cause.Code == callproto.CodeAborted && !isShell:
 		return min(j.abandonAfter, redialTime)
 	}
 	return j.abandonAfter

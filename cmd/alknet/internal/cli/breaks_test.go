@@ -190,17 +190,48 @@ func TestAStuckReaderHoldsExecBackThroughABreak(t *testing.T) {
 func TestACommandEndsWithItsCaller(t *testing.T) {
 	t.Parallel()
 	n := startNetwork(t)
-	for signal, reconnect := range map[syscall.Signal]string{syscall.SIGTERM: "1h", syscall.SIGHUP: "1h", syscall.SIGKILL: "100ms"} {
-		caller := n.start("exec", "dev1", "--reconnect", reconnect, "--", "sh", "-c", "echo $$; exec sleep 600").await("\n")
+	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGHUP} {
+		caller := n.start("exec", "dev1", "--reconnect", "1h", "--", "sh", "-c", "echo $$; exec sleep 600").await("\n")
 		pid, err := strconv.Atoi(strings.TrimSpace(caller.signal(signal).wait().stdout))
 		testkit.Must(t, err)
 		testkit.Eventually(t, "the command to end", func() bool { return syscall.Kill(pid, 0) != nil })
 	}
 	n.run("exec", "dev1", "--timeout", "2s", "--", "sleep", "600").expect(1, "TIMEOUT")
-	testkit.Eventually(t, "only the abandoned job to be kept", func() bool {
-		jobs := n.jobs()
-		return len(jobs) == 1 && jobs[0].State == "abandoned"
+	testkit.Eventually(t, "no job to be kept", func() bool { return len(n.jobs()) == 0 })
+}
+
+// The state tells the watchdog's work from the worker's own, which ends as "abandoned".
+func TestAKilledCallersCommandIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
+	n := startNetwork(t)
+	for i, flag := range []string{"--no-stdin", "--tty", "--head=" + n.over("quic").url} {
+		user := n
+		if strings.HasPrefix(flag, "--head") {
+			user = n.as("")
+		}
+		command := user.program("alknet", "exec", "dev1", flag, "--reconnect", "1h", "--", "sh", "-c", "echo ready; exec sleep 600")
+		command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+		start(t, command).await("ready")
+		testkit.Must(t, syscall.Kill(-command.Process.Pid, syscall.SIGKILL))
+		testkit.Eventually(t, "the command to end", func() bool { return n.jobs()[i].Exit != nil })
+		equal(t, string(n.jobs()[i].State), "stopped")
+	}
+}
+
+// The command ends by itself here, with more output than its job can keep.
+func TestExecFailsIfItStayedAwayUntilOutputWasDropped(t *testing.T) {
+	t.Parallel()
+	f := startFragile(t)
+	script := "echo ready; until [ -e away ]; do sleep 0.02; done; head -c 8388608 /dev/zero"
+	caller := f.start("exec", "dev1", "--reconnect", "2s", "--", "sh", "-c", script).await("ready").signal(syscall.SIGSTOP)
+	defer caller.signal(syscall.SIGCONT)
+	f.userLink.Drop()
+	write(t, f.root, "away", "")
+	testkit.Eventually(t, "the job to give its reader up", func() bool {
+		job := f.jobs()[0]
+		return job.Exit != nil && job.HoldBack == ""
 	})
+	caller.signal(syscall.SIGCONT).wait().expect(1, "out of reach")
 }
 
 func TestAWorkersRestartIsALossAndNeverAnExit(t *testing.T) {

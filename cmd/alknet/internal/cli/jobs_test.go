@@ -144,6 +144,7 @@ func TestJobsAreFoundOnEveryReplica(t *testing.T) {
 	for i, job := range f.jobs() {
 		equal(t, f.ok("logs", "dev1", job.ID, "-f"), fmt.Sprint("job", i, "\n"))
 	}
+	f.run("logs", "dev1", "GONE.1").expect(1, "UNAVAILABLE", "is lost if its worker has restarted")
 	id := f.detach("echo ran >>count; echo ready; sleep 600", "--key", "once", "--name", "build")
 	for range 3 {
 		equal(t, f.detach("echo ran >>count", "--key", "once"), id)

@@ -26,7 +26,7 @@ func (a *app) runAttached(ctx context.Context, node remote.Node, spawn api.Spawn
 			return err
 		}
 	}
-	exit, err := runAsJob(ctx, session, spawn, flags)
+	exit, err := a.runAsJob(ctx, session, spawn, flags)
 	if errors.Is(err, remote.ErrNoJobs) && flags.name == "" {
 		exit, err = session.Spawn(ctx, spawn)
 	}
@@ -40,11 +40,16 @@ func (a *app) runAttached(ctx context.Context, node remote.Node, spawn api.Spawn
 	return exitOf(exit)
 }
 
-func runAsJob(ctx context.Context, session *remote.Session, spawn api.SpawnInput, flags processFlags) (api.Exit, error) {
+func (a *app) runAsJob(ctx context.Context, session *remote.Session, spawn api.SpawnInput, flags processFlags) (api.Exit, error) {
 	spawn.Job = &api.JobOptions{Name: flags.name, AbandonAfterMs: max(flags.reconnect.Milliseconds(), 1), HoldBack: flags.holdBack}
 	id, err := session.Start(ctx, spawn, flags.reconnect)
 	if err != nil {
 		return api.Exit{}, err
+	}
+	isCommand := flags.holdBack == api.HoldAlways // and not a shell, which waits to be taken over
+	if isCommand {
+		dismiss := a.startWatchdog(session.Name, id)
+		defer dismiss()
 	}
 	job, err := session.Follow(ctx, api.JobOutputInput{ID: id, Attach: true})
 	session.Discard(id, err == nil)
@@ -54,6 +59,9 @@ func runAsJob(ctx context.Context, session *remote.Session, spawn api.SpawnInput
 	case job.State == api.JobAbandoned:
 		err = callproto.Errorf(callproto.CodeAborted, "%s ended the command before it had finished, because this program was out of reach for too long", session.Name)
 		return api.Exit{}, withHint(err, "With --detach, or a shell's --name, it runs on without you.")
+	case isCommand && session.Missed() > 0:
+		err = callproto.Errorf(callproto.CodeAborted, "the command ran to its end, but %d bytes of its output are missing, because this program was out of reach for too long", session.Missed())
+		return api.Exit{}, withHint(err, "A longer --reconnect keeps them.")
 	}
 	return exitOfJob(job)
 }
