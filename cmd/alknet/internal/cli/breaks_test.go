@@ -222,16 +222,18 @@ func TestAKilledCallersCommandIsNotWaitedFor(t *testing.T) {
 func TestExecFailsIfItStayedAwayUntilOutputWasDropped(t *testing.T) {
 	t.Parallel()
 	f := startFragile(t)
-	script := "echo ready; until [ -e away ]; do sleep 0.02; done; head -c 8388608 /dev/zero"
-	caller := f.start("exec", "dev1", "--reconnect", "2s", "--", "sh", "-c", script).await("ready").signal(syscall.SIGSTOP)
+	script := `echo ready; until [ -s size ]; do sleep 0.02; done; head -c "$(cat size)" /dev/zero`
+	caller := f.start("exec", "dev1", "--reconnect", "5s", "--", "sh", "-c", script).await("ready").signal(syscall.SIGSTOP)
 	defer caller.signal(syscall.SIGCONT)
+	window := f.jobs()[0].Window
 	f.userLink.Drop()
-	write(t, f.root, "away", "")
+	write(t, f.root, "size", fmt.Sprint(window))
 	testkit.Eventually(t, "the job to give its reader up", func() bool {
 		job := f.jobs()[0]
 		return job.Exit != nil && job.HoldBack == ""
 	})
-	caller.signal(syscall.SIGCONT).wait().expect(1, "out of reach")
+	equal(t, string(f.jobs()[0].State), "exited")
+	caller.signal(syscall.SIGCONT).wait().expect(1, "bytes of its output are missing")
 }
 
 func TestAWorkersRestartIsALossAndNeverAnExit(t *testing.T) {
