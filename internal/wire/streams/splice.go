@@ -31,11 +31,9 @@ func Reset(socket Socket) {
 func Splice(ctx context.Context, call callproto.Conn, socket Socket) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	var sentAll atomic.Bool // the socket has been given its EOF, so a reset could only lose bytes
+	// Any close is now a reset, also the system's own if this process is killed.
+	_ = socket.SetLinger(0)
 	closeBoth := func() {
-		if !sentAll.Load() {
-			_ = socket.SetLinger(0)
-		}
 		_ = socket.Close()
 		_ = call.Close()
 	}
@@ -50,8 +48,8 @@ func Splice(ctx context.Context, call callproto.Conn, socket Socket) error {
 		_, err := io.Copy(watched, call)
 		switch {
 		case err == nil:
-			sentAll.Store(true)
-			_ = socket.CloseWrite() // if it has broken, its reader finds out
+			_ = socket.SetLinger(-1) // it has been sent all, so a reset could only lose bytes
+			_ = socket.CloseWrite()  // if it has broken, its reader finds out
 		case watched.writeFailure.Load() == nil:
 			fail(err)
 		}

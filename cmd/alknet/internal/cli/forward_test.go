@@ -175,6 +175,26 @@ func TestForward(t *testing.T) {
 		wantReset(t, conn)
 	})
 
+	run("being killed is a reset at both ends", func(t *testing.T, n *network) {
+		ended := make(chan error, 1)
+		port := serveTCP(t, "127.0.0.1", func(conn *net.TCPConn) {
+			_, err := io.Copy(conn, struct{ io.Reader }{conn})
+			ended <- err
+		})
+		worker := n.startWorker("doomed", n.root)
+		forwarding, local := n.forward("doomed", "0:"+echo)
+		open := roundTrip(t, dialTCP(t, local[0]))
+		forwarding.signal(syscall.SIGKILL).wait()
+		wantReset(t, open)
+
+		_, local = n.forward("doomed", "0:"+port)
+		roundTrip(t, dialTCP(t, local[0]))
+		worker.signal(syscall.SIGKILL).wait()
+		if err := <-ended; !errors.Is(err, syscall.ECONNRESET) {
+			t.Errorf("the server got %v, want a reset", err)
+		}
+	})
+
 	run("it says that nothing listens", func(t *testing.T, n *network) {
 		unused, err := freeport.Reserve()
 		testkit.Must(t, err)
