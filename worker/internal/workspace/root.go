@@ -175,11 +175,6 @@ func (r *Root) OpenRegular(name string) (*os.File, fs.FileInfo, error) {
 	return r.OpenRegularAs(name, os.O_RDONLY)
 }
 
-// OpenRegularToWrite is OpenRegular for writing to a file that exists.
-func (r *Root) OpenRegularToWrite(name string) (*os.File, fs.FileInfo, error) {
-	return r.OpenRegularAs(name, os.O_WRONLY)
-}
-
 // OpenRegularAs is OpenRegular with the flags of [os.OpenFile], for a file that exists.
 func (r *Root) OpenRegularAs(name string, access int) (*os.File, fs.FileInfo, error) {
 	// Opening a device can have effects of its own, so look first.
