@@ -207,6 +207,23 @@ func TestAWrongChecksumLeavesTheOldFile(t *testing.T) {
 	equal(t, snapshot(t, n.home), before)
 }
 
+func TestANodeCannotSteerACopyByCallsThroughItsOwnLink(t *testing.T) {
+	t.Parallel()
+	n := startNetwork(t)
+	older := n.as(n.invite("older", olderRules...))
+	write(t, n.root, "private/file", "precious")
+	before := snapshot(t, filepath.Join(n.root, "private"))
+	n.serve("faulty", faultyFiles(t, fmt.Sprintf("%x", sha256.Sum256([]byte("new"))),
+		api.Entry{Path: "d/twice", Type: api.TypeSymlink, Target: "../private/file"},
+		api.Entry{Path: "d/twice", Type: api.TypeFile},
+		api.Entry{Path: "d/folder", Type: api.TypeSymlink, Target: "../private"},
+		api.Entry{Path: "d/folder", Type: api.TypeDirectory},
+		api.Entry{Path: "d/folder/file", Type: api.TypeFile},
+	))
+	older.run("cp", "faulty:d", "dev1:").expect(1, "2 paths not copied")
+	equal(t, snapshot(t, filepath.Join(n.root, "private")), before)
+}
+
 func TestAListingCannotReachOutOfTheDestination(t *testing.T) {
 	t.Parallel()
 	n := startHead(t)

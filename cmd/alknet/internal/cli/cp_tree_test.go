@@ -81,6 +81,34 @@ func TestACopyLeavesOutWhatIsExcludedOrUnchanged(t *testing.T) {
 	})
 }
 
+func TestTheLastOfMergedFoldersWinsEveryTime(t *testing.T) {
+	t.Parallel()
+	eachWay(t, true, func(t *testing.T, w way) {
+		write(t, w.source, "base/config", "base")
+		write(t, w.source, "overlay/config", "overlay")
+		for range 2 {
+			w.ok("cp", "--skip-unchanged", w.from+"/base/.", w.from+"/overlay/.", w.to+"/")
+			equal(t, read(t, w.copy, "config"), "overlay")
+		}
+	})
+}
+
+func TestAFileIsNotWrittenThroughALinkInItsPlace(t *testing.T) {
+	t.Parallel()
+	eachWay(t, true, func(t *testing.T, w way) {
+		write(t, w.source, "file", "new")
+		write(t, w.copy, "other", "precious")
+		testkit.Must(t, os.Symlink("other", filepath.Join(w.copy, "file")))
+		if strings.HasPrefix(w.to, "dev1:calls") {
+			w.run("cp", w.from+"/.", w.to).expect(1, "is a link; remove that first")
+		} else {
+			w.cp()
+			equal(t, read(t, w.copy, "file"), "new")
+		}
+		equal(t, read(t, w.copy, "other"), "precious")
+	})
+}
+
 func TestAnAbsoluteLinkIsCopiedAndNeverFollowed(t *testing.T) {
 	t.Parallel()
 	eachWay(t, false, func(t *testing.T, w way) {

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"context"
+	"path"
 	"time"
 
 	"github.com/alknet-go/alknet/internal/wire/api"
@@ -79,10 +80,14 @@ func (c *comparison) finishRound() error {
 		return err
 	}
 	var changed []tree
+	// Where merged trees share a name the last one wins, so it must follow any earlier one.
+	replaced := map[string]bool{}
 	for i, part := range round {
 		t := c.trees[part.index]
 		for _, entry := range part.entries {
-			if !c.isUnchanged(entry, present.trees[i][entry.Path]) {
+			target := path.Join(t.name, entry.Path)
+			if replaced[target] || !c.isUnchanged(entry, present.trees[i][entry.Path]) {
+				replaced[target] = true
 				t.only = append(t.only, entry.Path)
 			} else if entry.Type == api.TypeFile {
 				c.unchanged.Add(1)

@@ -73,6 +73,8 @@ func (s *callSink) Add(entry api.Entry, content archive.Content) error {
 	switch {
 	case s.ctx.Err() != nil:
 		return s.ctx.Err()
+	case entry.Path == archive.Top && entry.Type == api.TypeSymlink:
+		return s.Skip(entry.Path, errors.New("its source has sent a link in place of a file or folder"))
 	case entry.Path == archive.Top && !parentListed:
 	case !parentListed || !fs.ValidPath(entry.Path):
 		return s.Skip(entry.Path, callproto.Errorf(api.CodeOutsideRoot, "the name is not inside a copied folder"))
@@ -86,7 +88,11 @@ func (s *callSink) Add(entry api.Entry, content archive.Content) error {
 		}
 		return true, nil
 	}
-	if entry.Type == api.TypeDirectory || entry.Size > api.ChunkSize {
+	if entry.Type == api.TypeSymlink {
+		// A link is made while nothing else is, or an entry of the same name could follow it.
+		s.running.Wait()
+	}
+	if entry.Type != api.TypeFile || entry.Size > api.ChunkSize {
 		made, err := place(content)
 		if entry.Type == api.TypeDirectory {
 			s.made[entry.Path] = made
@@ -155,6 +161,9 @@ func (s *callSink) place(target Location, entry api.Entry, content archive.Conte
 		return err
 	case content == nil:
 		return errors.New("its source has sent no content")
+	case existing.Type == api.TypeSymlink: // an upload would replace the file that it points to
+		return callproto.Errorf(api.CodeAlreadyExists,
+			"its destination is a link; remove that first, since replacing it needs a newer worker, a newer head, and the right to call %s", api.OpUnpack)
 	}
 	request := api.UploadBeginInput{Path: at, WriteOptions: api.WriteOptions{Mode: mode}}
 	if s.keep.Times {
