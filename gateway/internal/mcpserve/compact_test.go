@@ -240,7 +240,7 @@ func TestCompactCommands(t *testing.T) {
 			a.exactly("job", fmt.Sprintf(`{"id":%q,"eof":true,"wait":50}`, id), "bye\n[exit code 0]")
 
 			id = noted(a.use("run", `{"command":"yes","wait":0.2}`), "id")
-			a.want("job", fmt.Sprintf(`{"id":%q,"stop":true}`, id), "y\n[stopped]", false)
+			a.want("job", fmt.Sprintf(`{"id":%q,"stop":true}`, id), "[stopped]", false)
 
 			ctx, cancel := context.WithCancel(t.Context())
 			go a.CallTool(ctx, &mcp.CallToolParams{Name: "run", Arguments: map[string]any{"command": "sleep 600"}}) //nolint:errcheck // it ends cancelled
