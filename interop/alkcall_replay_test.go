@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/testkit"
@@ -43,7 +45,7 @@ func rustHead(t *testing.T, config head.Config) (*headtest.Head, string) {
 	h := headtest.Start(t, config)
 	h.Serve("go", gatewaytest.NewDemo(t).Registry)
 	var allow []string
-	for _, op := range []string{"add", "count", "hold", "released", "missing"} {
+	for _, op := range []string{"add", "count", "hold", "released", "sum", "missing"} {
 		allow = append(allow, "/go/demo/"+op)
 	}
 	return h, testkit.Token(h.Invite(acl.Identity{ID: "rust", Allow: allow, Nodes: []string{"rust"}}))
@@ -54,7 +56,13 @@ func useRustWorker(t *testing.T, h *headtest.Head) {
 	wantOutput(t, alknet(t, h.Admin, "subscribe", "/rust/text/letters", `{"text":"abc"}`), `"a" "b" "c"`)
 	wantFailure(t, alknet(t, h.Admin, "call", "/rust/text/shout", `{"text":""}`), "EMPTY")
 	wantFailure(t, alknet(t, h.Admin, "call", "/rust/text/shout", `{"text":1}`), "INVALID_INPUT")
-	wantFailure(t, alknet(t, h.Admin, "call", "/rust/text/swallow", `{"text":"a"}`), "NOT_FOUND")
+	wantFailure(t, alknet(t, h.Admin, "call", "/rust/text/channel", `{"text":"a"}`), "NOT_FOUND")
+	stream, err := client.Open[any, string](t.Context(), h.Dial(h.Admin), "/rust/text/join", map[string]string{"text": "-"})
+	testkit.Must(t, err)
+	testkit.Must(t, errors.Join(stream.Send(t.Context(), "text"), stream.Send(t.Context(), []byte{0, 0xff})))
+	if joined, err := stream.Finish(t.Context()); joined != "text-AP8=" {
+		t.Errorf("joined %q, %v", joined, err)
+	}
 	unscoped := h.Invite(acl.Identity{ID: "bob", Allow: []string{"/*"}})
 	wantFailure(t, alknet(t, unscoped, "call", "/rust/text/shout", `{"text":"a"}`), "FORBIDDEN")
 }
@@ -93,9 +101,9 @@ func gist(frame callproto.EventEnvelope) string {
 		case map[string]any:
 			for key, member := range value {
 				switch key {
-				case "message", "input_schema", "output_schema":
+				case "message", "input_schema", "output_schema", "publish_schema":
 					value[key] = "..."
-				case "description", "details", "timeout_ms", "window", "mode":
+				case "description", "details", "warnings", "timeout_ms", "window", "mode":
 					delete(value, key)
 				default:
 					value[key] = prune(member)

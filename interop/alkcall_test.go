@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
@@ -34,10 +35,12 @@ const callersReport = `{
 	"call": {"sum": 9007199254740993},
 	"import": {
 		"call": {"sum": 5},
-		"types": {"go/demo/add": "Query", "go/demo/count": "Sub", "go/demo/hold": "Sub", "go/demo/released": "Mutation"}
+		"types": {"go/demo/add": "Query", "go/demo/count": "Sub", "go/demo/hold": "Sub", "go/demo/released": "Mutation", "go/demo/sum": "Pub"}
 	},
 	"invalid": "INVALID_INPUT",
 	"missing": "NOT_FOUND",
+	"publish": {"sum": 9007199254740993},
+	"published wrongly": "INVALID_INPUT",
 	"subscribe": [1, 2, 3]
 }`
 
@@ -45,6 +48,11 @@ func TestAlkcall(t *testing.T) {
 	target := cmp.Or(os.Getenv("CARGO_TARGET_DIR"), filepath.Join("alkcall", "target"))
 	output(t, exec.Command(testkit.Tool(t, "cargo"), "build", "--locked", "--manifest-path", "alkcall/Cargo.toml", "--target-dir", target))
 	config, certificate := certify(t)
+	program := func(t *testing.T, token string, args ...string) *exec.Cmd {
+		peer := command(t, "", filepath.Join(target, "debug", "alkcall-peer"), args...)
+		peer.Env = append(peer.Env, "ALKNET_TOKEN="+token, "ALKNET_CERTIFICATE="+certificate)
+		return peer
+	}
 	for _, framing := range append([]string{"quic"}, framings...) {
 		for _, role := range roles {
 			t.Run(framing+"-"+role, func(t *testing.T) {
@@ -53,8 +61,7 @@ func TestAlkcall(t *testing.T) {
 				if framing != "quic" {
 					address = record(t, address, framing, role, token)
 				}
-				peer := command(t, "", filepath.Join(target, "debug", "alkcall-peer"), framing, address, role)
-				peer.Env = append(peer.Env, "ALKNET_TOKEN="+token, "ALKNET_CERTIFICATE="+certificate)
+				peer := program(t, token, framing, address, role)
 				if role == "call" {
 					wantOutput(t, peer, callersReport)
 					return
@@ -63,13 +70,39 @@ func TestAlkcall(t *testing.T) {
 				peer.Stdout = &said
 				serve(t, peer, h.Dial(h.Admin), "/rust/text/letters")
 				useRustWorker(t, h)
+				if role == "register" {
+					awaitWords(t, &said, "text/very/loud is not served", "text/channel is not served")
+				}
 				// The crate stops a subscription only when a write fails, which takes a stream of its own.
 				if framing == "quic" && role == "register" {
 					wantOutput(t, alknet(t, h.Admin, "call", "/rust/text/forever", "text=a"), `"again"`)
-					testkit.Eventually(t, "the aborted handler to stop", func() bool { return strings.Contains(said.String(), "stopped") })
+					testkit.Eventually(t, "the aborted handler to stop", func() bool { return strings.Count(said.String(), "stopped") == 2 })
 				}
 			})
 		}
+		t.Run(framing+"-cut-off", func(t *testing.T) {
+			h, token := rustHead(t, config)
+			peer, admin := program(t, token, framing, h.Addr(), "register"), h.Dial(h.Admin)
+			var said testkit.Transcript
+			peer.Stdout = &said
+			serve(t, peer, admin, "/rust/text/join")
+			stream, err := client.Open[string, string](t.Context(), admin, "/rust/text/join", map[string]string{"text": "-"})
+			testkit.Must(t, err)
+			testkit.Must(t, stream.Send(t.Context(), "half"))
+			awaitWords(t, &said, `item "half"`)
+			stream.Close()
+			awaitWords(t, &said, "stopped")
+			if strings.Contains(said.String(), "complete") {
+				t.Error("input that was cut off looked complete to the Rust handler")
+			}
+		})
+	}
+}
+
+func awaitWords(t *testing.T, said *testkit.Transcript, phrases ...string) {
+	t.Helper()
+	for _, phrase := range phrases {
+		testkit.Eventually(t, phrase, func() bool { return strings.Contains(said.String(), phrase) })
 	}
 }
 

@@ -21,6 +21,8 @@ pub async fn run(head: &Arc<CallConnection>) -> Result<()> {
         "call": outcome(head.call("go/demo/add", json!({"a": 9007199254740992_i64, "b": 1})).await),
         "invalid": outcome(head.call("/go/demo/add", json!({"a": "one"})).await),
         "missing": outcome(head.call("/go/demo/missing", json!({})).await),
+        "publish": publish(head, [json!(1), json!(9007199254740992_i64)]).await,
+        "published wrongly": publish(head, [json!(1), json!("two")]).await,
         "abort": abort(head).await?,
         "import": import(head).await?,
     });
@@ -30,6 +32,10 @@ pub async fn run(head: &Arc<CallConnection>) -> Result<()> {
 
 fn outcome(response: ResponseEnvelope) -> Value {
     response.result.unwrap_or_else(|error| error.code.into())
+}
+
+async fn publish(head: &CallConnection, items: [Value; 2]) -> Value {
+    outcome(head.publish("go/demo/sum", json!({}), Box::pin(futures::stream::iter(items))).await)
 }
 
 /// Aborts a subscription, then waits to hear that its handler has stopped.

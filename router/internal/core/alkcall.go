@@ -7,6 +7,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
+	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
 	"github.com/alknet-go/alknet/registry"
 )
@@ -32,6 +33,12 @@ func spelledForAlkcall(spec registry.OperationSpec) registry.OperationSpec {
 	return spec
 }
 
+const noChannels = "it opens a channel, and a head carries none: use the type pub, or duplex"
+
+// opensChannel reports whether a spec's answer would name a channel of the worker's
+// own connection, which means nothing to a caller.
+func opensChannel(spec []byte) bool { return string(jsonscan.Member(spec, "channel_open")) == "true" }
+
 type oneOperation struct {
 	Spec    json.RawMessage `json:"spec"`
 	Replace bool            `json:"replace"`
@@ -51,6 +58,10 @@ func registerOne(r *builtinRequest) (any, *wire.Fault) {
 	path, err := localPath(spec.Name)
 	if err != nil {
 		return nil, refuse(callproto.CodeInvalidInput, "operation %.200q: %v", spec.Name, err)
+	}
+
+	if opensChannel(input.Spec) { // this answer has no place for a warning
+		return nil, refuse(callproto.CodeInvalidInput, "operation %.200q: %s", spec.Name, noChannels)
 	}
 
 	c := r.call

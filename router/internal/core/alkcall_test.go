@@ -39,6 +39,7 @@ func TestOperationsAnnouncedOneAtATime(t *testing.T) {
 	announce("text/b", "pub", false, "")
 	announce("text/c", "nope", false, callproto.CodeInvalidInput)
 	announce("other/text/b", "query", false, callproto.CodeInvalidInput)
+	try("op/register", map[string]any{"spec": map[string]any{"name": "tty/open", "channel_open": true}}, callproto.CodeInvalidInput)
 	try("op/register", map[string]any{"spec": nil}, callproto.CodeInvalidInput)
 	try("op/register", map[string]any{}, callproto.CodeInvalidInput)
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -121,7 +122,7 @@ func (w *worker) askForSpecs() (specs []json.RawMessage, warnings []string, refu
 		if err != nil && len(warnings) < limits.MaxOperations {
 			warnings = append(warnings, fmt.Sprintf("%.200s is not served: %v", jsonscan.Unquote(name), err))
 		}
-		if err != nil || path.Service == "services" {
+		if err != nil || isDiscovery(path) {
 			continue
 		}
 		spec, refusal := w.ask("/services/schema", append(append([]byte(`{"name":`), name...), '}'), deadline)
@@ -135,6 +136,12 @@ func (w *worker) askForSpecs() (specs []json.RawMessage, warnings []string, refu
 		specs = append(specs, spec)
 	}
 	return specs, warnings, nil
+}
+
+// isDiscovery is true of the operations with which a worker describes itself. The
+// head does that for it.
+func isDiscovery(path callproto.Path) bool {
+	return path.Service == "services" && slices.Contains([]string{"list", "schema", "list-peers"}, path.Op)
 }
 
 // askWhileSilent registers a child command that serves but does not know to register.

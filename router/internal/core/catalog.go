@@ -147,6 +147,12 @@ func (c *catalog) fill(set *operationSet, operations []byte) *wire.Fault {
 		if err := op.spec.UnmarshalJSON(raw); err != nil {
 			return refuse(callproto.CodeInvalidInput, "%v", err)
 		}
+		if opensChannel(raw) {
+			if len(set.warnings) < c.limits.MaxOperations {
+				set.warnings = append(set.warnings, fmt.Sprintf("%.200s is not served: %s", op.spec.Name, noChannels))
+			}
+			continue
+		}
 		before := len(set.schemas)
 		err := c.add(set, op)
 		for _, stored := range set.schemas[before:] {
