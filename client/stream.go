@@ -96,12 +96,10 @@ func (s *Stream[Item, Answer]) Finish(ctx context.Context) (Answer, error) {
 	for err == nil {
 		var next Answer
 		next, err = s.Receive(ctx)
-		switch err { //nolint:errorlint // never wrapped
-		case nil:
-			last = next
-		case io.EOF:
+		if err == io.EOF { //nolint:errorlint // never wrapped
 			return last, nil
 		}
+		last = next
 	}
 	return *new(Answer), err
 }
