@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/transport"
 )
@@ -21,15 +22,13 @@ func (c *Client) takesStreams(ctx context.Context, peer *callproto.Peer) (bool, 
 	return peer.TakesStreamedInput(ctx), nil
 }
 
-// specsFor leaves out the operations with streamed input for an older head, which
-// would refuse the whole node for one of them. It also leaves out those that would get
-// around a deny rule there.
+// specsFor leaves out, for an older head, the operations that need a newer one.
 func (c *Client) specsFor(ctx context.Context, peer *callproto.Peer, node *Node) ([]registry.OperationSpec, error) {
 	specs := node.Registry.Specs()
 	var kept []registry.OperationSpec
 	var newer []string
 	for _, spec := range specs {
-		if spec.Type.TakesStream() || restsOnDeniedWith(spec) {
+		if discovery.NeedsNewerHead(string(spec.Type), spec.DeniedWith, spec.Affinity) {
 			newer = append(newer, spec.Name)
 		} else {
 			kept = append(kept, spec)
@@ -43,12 +42,6 @@ func (c *Client) specsFor(ctx context.Context, peer *callproto.Peer, node *Node)
 	}
 	c.config.Logger.Warn("some operations need a newer head, and are not offered", "node", node.Name, "operations", newer)
 	return kept, nil
-}
-
-// restsOnDeniedWith reports whether only DeniedWith, which an older head ignores, keeps
-// a caller from a change. An operation with an affinity goes on with what another began.
-func restsOnDeniedWith(spec registry.OperationSpec) bool {
-	return spec.Type == registry.Mutation && len(spec.DeniedWith) > 0 && spec.Affinity == ""
 }
 
 // These refuse a signed token for the name in it: an older head knows no names, and

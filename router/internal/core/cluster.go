@@ -71,12 +71,12 @@ func (t *Trunk) Compile(operations json.RawMessage, owner string) (*Operations, 
 func (o *Operations) Release() { o.router.catalog.release(o.set) }
 
 // ForOlderHeads returns a list of operations that has been accepted, without those
-// that take streamed input. An older head would refuse the whole list over them.
+// that need a newer head.
 func ForOlderHeads(operations json.RawMessage) (plain json.RawMessage, shortened bool) {
 	var kept []string
 	for raw := range jsonscan.Elements(operations) {
 		var spec registry.OperationSpec
-		if spec.UnmarshalJSON(raw) == nil && spec.Type.TakesStream() {
+		if spec.UnmarshalJSON(raw) == nil && discovery.NeedsNewerHead(string(spec.Type), spec.DeniedWith, spec.Affinity) {
 			shortened = true
 		} else {
 			kept = append(kept, string(raw))

@@ -1,10 +1,13 @@
 package core_test
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/router/internal/core"
 )
 
 func TestADenyRuleReachesTheOperationsThatAreDeniedWithItsPath(t *testing.T) {
@@ -25,6 +28,31 @@ func TestADenyRuleReachesTheOperationsThatAreDeniedWithItsPath(t *testing.T) {
 	running.next().wantError("FORBIDDEN", "/dev1/t/old")
 	worker.next().want("call.aborted")
 	worker.register("dev1", `[{"name":"/t/new","denied_with":["no path"]}]`).wantError("INVALID_INPUT", "denied_with")
+}
+
+func TestAnOlderHeadIsNotToldOfWhatItWouldRefuseOrWronglyAllow(t *testing.T) {
+	const deniedWith = `,"denied_with":["/t/old"]`
+	for _, c := range []struct {
+		kind    registry.OperationType
+		members string
+		leftOut bool
+	}{
+		{registry.Publication, "", true},
+		{registry.Duplex, "", true},
+		{registry.Mutation, deniedWith, true},
+		{registry.Mutation, deniedWith + `,"affinity":"id"`, false},
+		{registry.Mutation, "", false},
+		{registry.Query, deniedWith, false},
+	} {
+		list := fmt.Sprintf(`["/t/old",{"name":"/t/new","op_type":%q%s}]`, c.kind, c.members)
+		want := list
+		if c.leftOut {
+			want = `["/t/old"]`
+		}
+		if got, shortened := core.ForOlderHeads([]byte(list)); string(got) != want || shortened != c.leftOut {
+			t.Errorf("%s became %s, shortened: %v", list, got, shortened)
+		}
+	}
 }
 
 func TestADrainEndsResumableCallsOnceTheOthersHaveEnded(t *testing.T) {
