@@ -128,8 +128,10 @@ func (u *upload) set(_ context.Context, wanted api.Attributes) error {
 	return nil
 }
 
-// sync has nothing to do, since the worker flushes an upload when it is committed.
-func (u *upload) sync(context.Context) error { return u.failure }
+// sync cannot be granted, since nothing of an upload is kept until it is closed.
+func (u *upload) sync(context.Context) error {
+	return cmp.Or(u.failure, u.session.needsNewer("flushing a file before it is closed"))
+}
 
 func (u *upload) close(ctx context.Context) error {
 	if u.failure == nil && u.entry.Size < u.oldSize {
@@ -148,4 +150,16 @@ func (u *upload) abandon(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
 	_, _ = call[api.Done](ctx, u.session, api.OpUploadAbort, api.Upload{ID: u.id})
+}
+
+// lostWith says so if abandoning h has dropped writes that the client was told had worked.
+func lostWith(h handle) error {
+	f, isFile := h.(*file)
+	if !isFile {
+		return nil
+	}
+	if _, isUpload := f.writer.(*upload); !isUpload {
+		return nil
+	}
+	return callproto.Errorf(callproto.CodeAborted, "%.200q was not stored, since it was never closed: send it again", f.name)
 }

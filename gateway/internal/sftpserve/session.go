@@ -8,6 +8,7 @@ package sftpserve
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -78,6 +79,7 @@ func Serve(ctx context.Context, c *client.Client, node string, stream io.ReadWri
 	<-answered
 	for _, h := range s.handles {
 		h.abandon(ctx)
+		err = cmp.Or(err, lostWith(h))
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
@@ -152,6 +153,22 @@ func TestWritesKeepTheirOrderAndClearSetuid(t *testing.T) {
 	s.holds("root/log", want, 0o700)
 }
 
+func TestWritersOfOneHardLinkedFileLoseNothing(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	const written = "abcdefgh"
+	old := strings.Repeat("-", 1<<20) // large, so that the writers' copies overlap
+	s.put("outer", old)
+	testkit.Must(t, os.Link(s.path("outer"), s.path("root/file")))
+	var writers sync.WaitGroup
+	for i, letter := range written {
+		writers.Go(func() { s.expect("OK", storing("file", 0, uint64(i), string(letter))...) })
+	}
+	writers.Wait()
+	s.holds("root/file", written+old[len(written):], 0o600)
+	s.holds("outer", old, 0o600)
+}
+
 func TestBadPacketsChangeNothing(t *testing.T) {
 	t.Parallel()
 	s := startSite(t)
@@ -189,6 +206,11 @@ func TestAnOlderWorkerStoresWholeFilesOnly(t *testing.T) {
 		storing("/tmp/file", creating, 0, "lost"), {chmod("file", 0o777)},
 	} {
 		s.expect("newer worker", packets...)
+	}
+	unclosed := storing("file", truncating, 0, "new")[:2]
+	answers, err := s.send(append(unclosed, packet(extended, "fsync@openssh.com", "1"))...)
+	if !strings.Contains(answers, "flushing a file") || err == nil || !strings.Contains(err.Error(), "was not stored") {
+		t.Errorf("a file that was flushed and never closed gave %q, %v", answers, err)
 	}
 	s.holds("root/file", "the old text", 0o600)
 	s.expect("OK", storing("file", truncating, 0, "new")...)

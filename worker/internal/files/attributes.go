@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -50,6 +51,9 @@ func (t tree) setAttributes(ctx context.Context, name string, attributes api.Att
 		return err
 	}
 	defer file.Close()
+	if err := checkUnshared(name, file); err != nil {
+		return err
+	}
 	return t.setModeAndTimes(name, file, attributes)
 }
 
@@ -95,6 +99,9 @@ func (t tree) unshare(ctx context.Context, name string) error {
 		return err
 	}
 	defer shared.Close()
+	if !hasOtherNames(info) { // another call was first
+		return nil
+	}
 	d, err := t.newDraft(name, api.WriteOptions{Mode: t.describe(name, info).Mode})
 	if err != nil {
 		return err
@@ -104,7 +111,30 @@ func (t tree) unshare(ctx context.Context, name string) error {
 	if _, err := io.Copy(d.File, contextReader{ctx, shared}); err != nil {
 		return err
 	}
-	return d.publish(ctx)
+	if err := d.Sync(); err != nil {
+		return err
+	}
+	unlock, err := t.lock(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	// Another call may have made its own copy meanwhile, and written to it.
+	current, err := t.root.Lstat(name)
+	if err != nil || !os.SameFile(current, info) || !hasOtherNames(current) {
+		return err
+	}
+	return d.publishLocked(ctx)
+}
+
+// checkUnshared is for a file that was opened by name after unshare, since the name
+// may have been given to a hard-linked file in between.
+func checkUnshared(name string, file *os.File) error {
+	info, err := file.Stat()
+	if err == nil && !info.IsDir() && hasOtherNames(info) {
+		return callproto.Errorf(callproto.CodeConflict, "%q became a hard link while it was being opened: try again", name)
+	}
+	return err
 }
 
 // Link handles [api.OpLink].

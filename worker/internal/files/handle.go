@@ -97,8 +97,9 @@ func (t tree) openToWrite(ctx context.Context, name string, in api.OpenWriteInpu
 	if err != nil {
 		return nil, err
 	}
+	err = checkUnshared(name, file)
 	// The system clears these itself, unless the worker runs as root.
-	if info.Mode()&(fs.ModeSetuid|fs.ModeSetgid) != 0 {
+	if err == nil && info.Mode()&(fs.ModeSetuid|fs.ModeSetgid) != 0 {
 		err = file.Chmod(info.Mode().Perm())
 	}
 	if err == nil && in.Truncate {
