@@ -24,6 +24,7 @@ import (
 // Instructions tell a model what the tools have in common.
 const Instructions = "These tools work on remote machines, called nodes. Leave out node when there is only one. " +
 	"Paths are relative to the node's root folder, where commands start too. " +
+	"A path or cwd never leaves the root: /tmp/x means tmp/x in it. Use a command for files elsewhere. " +
 	"Text in [brackets] at a cut or at the end of a result says how to go on."
 
 const (
@@ -50,8 +51,10 @@ type Tools struct {
 	results keptResults
 	jobs    jobTable
 
-	mu       sync.Mutex
-	lastNode string // the one that was last taken for granted
+	mu sync.Mutex
+	// usualNode is the one that is taken for granted. A newcomer has been found alone
+	// in its place, and becomes the usual one once a call names it.
+	usualNode, newcomer string
 }
 
 // New returns tools that must be closed once life has ended.
@@ -130,6 +133,11 @@ func (u *use) choose(ctx context.Context, named string) error {
 			return invalid("%.80q is not the name of a node: the tool nodes lists them", named)
 		}
 		u.node = named
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		if named == u.newcomer {
+			u.usualNode, u.newcomer = named, ""
+		}
 		return nil
 	}
 	const shown = 10
@@ -153,12 +161,14 @@ func (u *use) choose(ctx context.Context, named string) error {
 	u.node = nodes[0].Name
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	previous := u.lastNode
-	u.lastNode = u.node
-	// Work that was meant for one machine must not move to another unnoticed.
-	if previous != "" && previous != u.node {
-		return callproto.Errorf(callproto.CodeUnavailable, "nothing was done: the node %s has gone, and the only one now is another machine", previous)
+	// Work that was meant for one machine must not move to another unnoticed. One
+	// refusal would not do, since a model sends several calls at once, and retries.
+	if u.usualNode != "" && u.usualNode != u.node {
+		u.newcomer = u.node
+		return callproto.Errorf(callproto.CodeUnavailable,
+			"nothing was done: the node %s has gone, and the only one now is another machine. To work there, give node=%q", u.usualNode, u.node)
 	}
+	u.usualNode, u.newcomer = u.node, ""
 	return nil
 }
 

@@ -159,7 +159,11 @@ func TestCompactToolsReachAnyOperation(t *testing.T) {
 	_ = first.Close()
 	testkit.Eventually(t, "the node to go", func() bool { return strings.HasPrefix(s.use("nodes", "{}"), "No such") })
 	h.Serve("other", demo.Registry)
-	s.want("call", `{"operation":"demo/echo"}`, "the node go has gone", true)
+	for range 2 {
+		s.want("call", `{"operation":"demo/echo"}`, "the node go has gone", true)
+	}
+	s.exactly("query", `{"node":"other","operation":"demo/add","input":{"a":2,"b":3}}`, `{"sum":5}`)
+	s.exactly("query", `{"operation":"demo/add","input":{"a":2,"b":3}}`, `{"sum":5}`)
 }
 
 func TestCompactFiles(t *testing.T) {
