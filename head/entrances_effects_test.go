@@ -37,6 +37,12 @@ func (e effect) spelt(spelling string) effect {
 	return e
 }
 
+// showing is for a way that words the answer differently.
+func (e effect) showing(text string) effect {
+	e.happened = shows(text)
+	return e
+}
+
 // guarded returns an identity that is allowed, the same with a deny glob, and one
 // that lacks a right. outcome is that of the two refusals.
 func guarded(allowed acl.Identity, deny, right string, lacking acl.Identity, outcome string) []rules {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
+	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
@@ -107,10 +108,10 @@ var mcpSession = way{open: func(ctx context.Context, s *site, g *guest) (door, e
 }}
 
 // overMCP speaks the SDK's newest version, which has no sessions.
-func overMCP(knock func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error)) way {
+func overMCP(path string, knock func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error)) way {
 	return way{open: func(ctx context.Context, s *site, g *guest) (door, error) {
 		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(ctx, &mcp.StreamableClientTransport{
-			Endpoint: "http://" + s.near.Addr() + "/mcp", HTTPClient: &http.Client{Transport: bearer(testkit.Token(g.join))},
+			Endpoint: "http://" + s.near.Addr() + path, HTTPClient: &http.Client{Transport: bearer(testkit.Token(g.join))},
 		}, nil)
 		if err != nil {
 			return nil, err
@@ -120,7 +121,7 @@ func overMCP(knock func(ctx context.Context, session *mcp.ClientSession, name, i
 	}}
 }
 
-var mcpSDK = overMCP(func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error) {
+var mcpSDK = overMCP("/mcp", func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error) {
 	result, err := session.CallTool(ctx, toolCall(name, input))
 	if err != nil {
 		return "", err
@@ -128,7 +129,29 @@ var mcpSDK = overMCP(func(ctx context.Context, session *mcp.ClientSession, name,
 	return toolAnswer(result)
 })
 
-var mcpToolList = overMCP(func(ctx context.Context, session *mcp.ClientSession, _, _ string) (string, error) {
+// compactTool uses one of the compact tools, whose failures are "CODE: message".
+func compactTool(tool string, arguments func(name, input string) string) way {
+	return overMCP("/mcp?compact", func(ctx context.Context, session *mcp.ClientSession, name, input string) (string, error) {
+		result, err := session.CallTool(ctx, &mcp.CallToolParams{Name: tool, Arguments: json.RawMessage(arguments(name, input))})
+		if err != nil {
+			return "", err
+		}
+		text := result.Content[0].(*mcp.TextContent).Text
+		if result.IsError {
+			code, message, _ := strings.Cut(text, ": ")
+			return "", callproto.Errorf(callproto.Code(code), "%s", message)
+		}
+		return text, nil
+	})
+}
+
+var (
+	compactCall  = compactTool("call", func(name, input string) string { return fmt.Sprintf(`{"operation":%q,"input":%s}`, name, input) })
+	compactFind  = compactTool("find", func(string, string) string { return "{}" })
+	compactNodes = compactTool("nodes", func(string, string) string { return "{}" })
+)
+
+var mcpToolList = overMCP("/mcp", func(ctx context.Context, session *mcp.ClientSession, _, _ string) (string, error) {
 	tools, err := session.ListTools(ctx, nil)
 	if err != nil {
 		return "", err

@@ -100,6 +100,11 @@ var entrances = []entrance{
 	{"MCP subscription", mcpSDK, streamFromWorker},
 	{"MCP publish", mcpSDK, publish},
 	{"MCP tool list", mcpToolList, list},
+	{"compact MCP call", compactCall, callWorker},
+	{"compact MCP subscription", compactCall, streamFromWorker},
+	{"compact MCP publish", compactCall, publish},
+	{"compact MCP find", compactFind, list.showing("door/mark")},
+	{"compact MCP nodes", compactNodes, listNodes.showing("dev1\t")},
 
 	{"SSH command", sshGateway(sshCommand), onMachine("/bash/spawn")},
 	{"SFTP request", sshGateway(sftpStat), onMachine("/fs/stat")},
