@@ -116,7 +116,7 @@ func TestTheArchiveDoesTheMainJob(t *testing.T) {
 	contains(t, read(t, prefix, "share/doc/alknet/THIRD_PARTY_LICENSES"), "==== github.com/quic-go/quic-go: LICENSE")
 
 	address := u.start(`127\.0\.0\.1:[1-9]\d*`, "exec alknet-head serve --listen 127.0.0.1:0")
-	url := strings.TrimSpace(u.run(`alknet-head invite me --role admin --addr "$1"`, address))
+	url := strings.TrimSpace(u.run(`alknet-head invite me --role admin --addr "$1" 2>/dev/null`, address))
 	u.run(`alknet login "$1"; mkdir project; echo 'a needle' >project/notes.txt`, url)
 	u.start("dev1", `exec alknet-worker --head "$(alknet-head invite dev1 --role worker)" --node dev1 --root project`)
 	testkit.Eventually(t, "dev1 to join", func() bool { return strings.Contains(u.run("alknet nodes"), "dev1\t") })

@@ -90,8 +90,8 @@ func TestOpenSSH(t *testing.T) {
 		want    string
 	}{
 		"an unknown key":      {"stranger", []string{"-W", "alknet-control:1"}, "Permission denied"},
-		"a shell":             {"ada", []string{"true"}, "use ssh -W alknet-control:1"},
-		"another destination": {"ada", []string{"-W", o.Addr()}, "use ssh -W alknet-control:1"},
+		"a shell on no node":  {"ada", []string{"true"}, "The SSH user name is the node's name"},
+		"another destination": {"ada", []string{"-W", o.Addr()}, "The SSH user name is the node's name"},
 	} {
 		t.Run(name+" is refused", func(t *testing.T) {
 			output, err := o.command(t, c.key, c.options...).CombinedOutput()

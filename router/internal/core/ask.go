@@ -76,18 +76,28 @@ func (w *worker) ask(name string, input []byte, deadline <-chan time.Time) ([]by
 	return got.output, nil
 }
 
-// askAndOffer registers what the worker's own discovery shows.
-func (w *worker) askAndOffer(registration *discovery.Registration) (any, *wire.Fault) {
+func (w *worker) hasRegistered() bool { return len(w.router.table.membersOf(w)) > 0 }
+
+// askAndOffer registers what the worker's own discovery shows. With unlessRegistered,
+// it gives way to a registration that the worker has made meanwhile, which says more.
+func (w *worker) askAndOffer(registration *discovery.Registration, unlessRegistered bool) (any, *wire.Fault) {
 	specs, warnings, refusal := w.askForSpecs()
 	if refusal != nil {
 		return nil, refusal
 	}
 	registration.Operations, _ = wire.Marshal(specs, w.router.limits.MaxDepth) // each has been read as JSON
+	if registration.Features == nil && w.conn.Supports(wire.FeatureInput) {    // it has said so in a ping instead
+		registration.Features = []string{discovery.FeatureInput}
+	}
 	var registered discovery.Registered
 	offered := make(chan *wire.Fault, 1)
 	offer := func() {
 		var refusal *wire.Fault
-		registered, refusal = w.offer(registration)
+		if unlessRegistered && w.hasRegistered() {
+			refusal = refuse(callproto.CodeConflict, "the worker has registered by itself meanwhile")
+		} else {
+			registered, refusal = w.offer(registration)
+		}
 		offered <- refusal
 	}
 	if w.registrations.add(offer) {
@@ -148,20 +158,19 @@ func isDiscovery(path callproto.Path) bool {
 // It asks again, less and less often, since the child may only be slow to start.
 func (w *worker) askWhileSilent() {
 	const longestPause = time.Minute
-	registered := func() bool { return len(w.router.table.membersOf(w)) > 0 }
 	for pause := silentChild; ; pause = min(2*pause, longestPause) {
 		select {
 		case <-w.Done():
 			return
 		case <-time.After(pause):
 		}
-		if registered() {
+		if w.hasRegistered() {
 			return
 		}
 		w.requests.CompareAndSwap(nil, w.conn.Primary())
 		started := wire.Now()
-		_, refusal := w.askAndOffer(&discovery.Registration{Node: w.terms.node})
-		if refusal != nil && registered() { // it has done so by itself meanwhile
+		_, refusal := w.askAndOffer(&discovery.Registration{Node: w.terms.node}, true)
+		if refusal != nil && w.hasRegistered() { // it has done so by itself meanwhile
 			return
 		}
 		var code callproto.Code

@@ -44,7 +44,7 @@ func register(r *builtinRequest) (any, *wire.Fault) {
 	}
 	// The answers will come through this very reader, so it cannot wait for them.
 	w.router.spawn(func() {
-		output, refusal := w.askAndOffer(&registration)
+		output, refusal := w.askAndOffer(&registration, false)
 		w.asking.Store(false)
 		c.answer(output, refusal, nil)
 	})

@@ -101,3 +101,18 @@ func TestAPatternThatNeedsTheSlowEngineIsEnforced(t *testing.T) {
 	caller.request("1", "/dev1/t/op", `"./X"`)
 	worker.next().wantRequest("/t/op", `"./X"`)
 }
+
+func TestAChildsOwnRegistrationOutlastsOneThatTheHeadAskedFor(t *testing.T) {
+	r := newRig(t, callproto.Limits{})
+	child := r.rawWith(acl.Identity{ID: "child"}, alknet, core.AttachOptions{Node: "dev1"})
+	question := child.next().wantRequest("/services/list", "{}")
+	child.register("dev1", threeKinds).wantOutput("")
+	child.respond(question.id, `{"operations":[]}`)
+	r.awaitNoRoutes()
+	caller := r.raw(admin, alknet)
+	for range 20 {
+		if got := caller.call("/dev1/services/list", "{}").names(); got != "/t/mutate /t/query /t/stream" {
+			t.Fatalf("the node has %q", got)
+		}
+	}
+}

@@ -151,7 +151,9 @@ func TestASandboxKeepsOutTheWorkerAndItsSurroundings(t *testing.T) {
 		b.fails("cat /proc/1/"+file, denied)
 	}
 	equal(t, b.runs("exec ls /proc/self/fd"), "0\n1\n2\n3\n")
-	b.runs("cat /proc/self/status", "CapEff:\t0000000000000000", "CapBnd:\t0000000000000000", "NoNewPrivs:\t1", "SigIgn:\t0000000000000000")
+	b.runs("cat /proc/self/status", "CapEff:\t0000000000000000", "CapBnd:\t0000000000000000", "NoNewPrivs:\t1")
+	// No signal is ignored, except perhaps the two that the C library keeps for itself, as after make.
+	b.runs("grep -E 'SigIgn:.0{7}[01][08]0{7}' /proc/self/status")
 	b.fails("echo > /dev/tty", "No such device")
 	equal(t, b.runs("ls /dev/pts"), "ptmx\n")
 	b.fails(python(t, "import socket; socket.socket(socket.AF_VSOCK)"), "not supported")
