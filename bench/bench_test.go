@@ -60,7 +60,7 @@ func TestTheReportJudgesTheMedianOfEachRoundsRatio(t *testing.T) {
 		t.Fatal(err)
 	}
 	svg, _ := os.ReadFile(dir + "/bench.svg")
-	for _, want := range []string{"per_second 120 (50 to 400)", "TCP 1.25 (1.2 to 2) >= 1.3 MISSED", "p99 0.5 (0.5 to 0.5) <= 1 met", ">120</text>"} {
+	for _, want := range []string{"per_second 120 (50 to 400)", "TCP 1.25 (1.2 to 2) >= 2.4 MISSED", "p99 0.5 (0.5 to 0.5) <= 1 met", ">120</text>"} {
 		if got := strings.Join(strings.Fields(printed.String()+string(svg)), " "); !strings.Contains(got, want) {
 			t.Errorf("got %s, want %q in it", got, want)
 		}
