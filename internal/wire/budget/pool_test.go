@@ -50,7 +50,7 @@ func TestGreedyIdentitiesLeaveRoomForAPoliteOne(t *testing.T) {
 			t.Errorf("the refusal does not name the limit: %v", refusal)
 		}
 		for i := range 8 {
-			fill(t, p, fmt.Sprint("greedy", i), command)
+			_, _ = fill(t, p, fmt.Sprint("greedy", i), command)
 		}
 		before := time.Now()
 		take(t, p, "polite", command)
@@ -87,7 +87,7 @@ func TestIdentitiesTakeTurns(t *testing.T) {
 func TestASmallRequestPassesItsIdentitysLargeOnes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newTestPool()
-		fill(t, p, "a", Cost{Memory: 20 * mib})
+		_, _ = fill(t, p, "a", Cost{Memory: 20 * mib})
 		go func() { _, _ = p.Take(t.Context(), "a", Cost{Memory: 20 * mib}) }()
 		synctest.Wait()
 		take(t, p, "a", Cost{Memory: 1000})

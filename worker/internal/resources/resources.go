@@ -53,7 +53,7 @@ func Shortage(err error) error {
 		return err
 	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	limit, setting := "", ""
+	var limit, setting string
 	switch errno { //nolint:exhaustive // the rest are no shortages
 	case syscall.EMFILE:
 		limit, setting = "descriptors", "ulimit -n"
