@@ -5,6 +5,10 @@ import (
 	"os"
 
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli"
+	"github.com/alknet-go/alknet/internal/program/heap"
 )
 
-func main() { os.Exit(cli.Main(os.Args[1:])) }
+func main() {
+	heap.Pad()
+	os.Exit(cli.Main(os.Args[1:]))
+}

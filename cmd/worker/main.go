@@ -6,6 +6,10 @@ import (
 	"os"
 
 	"github.com/alknet-go/alknet/cmd/worker/internal/workercli"
+	"github.com/alknet-go/alknet/internal/program/heap"
 )
 
-func main() { os.Exit(workercli.Main(os.Args[1:])) }
+func main() {
+	heap.Pad()
+	os.Exit(workercli.Main(os.Args[1:]))
+}

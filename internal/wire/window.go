@@ -9,13 +9,19 @@ import (
 // the receiver has not yet credited, or one frame of any size. A Size of zero is
 // no limit. Its owner guards it.
 type Window struct {
-	Size   int
-	unpaid int
+	Size int
+	// Ceiling, unless it is zero, is how much of a limited window the sender chooses to use.
+	Ceiling int
+	unpaid  int
 }
 
 // Spend takes room for a frame, and reports whether there was any.
 func (w *Window) Spend(cost int) bool {
-	if w.Size > 0 && w.unpaid > 0 && w.unpaid+cost > w.Size {
+	size := w.Size
+	if w.Ceiling > 0 {
+		size = min(size, w.Ceiling)
+	}
+	if size > 0 && w.unpaid > 0 && w.unpaid+cost > size {
 		return false
 	}
 	w.unpaid += cost
@@ -127,4 +133,13 @@ func (p *Pace) Credit(n int, from *Conn, account *Account) CreditNote {
 	}
 	p.Size = min(2*p.Size, p.Largest)
 	return CreditNote{Bytes: n, Window: p.Size}
+}
+
+// Narrow is Credit for a window that should be at most size for now.
+func (p *Pace) Narrow(n, size int) CreditNote {
+	if p.Size <= size {
+		return CreditNote{Bytes: n}
+	}
+	p.Size, p.passed = size, 0
+	return CreditNote{Bytes: n, Window: size}
 }

@@ -165,7 +165,7 @@ func (c *call) creditWorkerLocked(cost int, b *wire.Batch) {
 		return
 	}
 	conn := c.leg.worker.conn
-	note := c.answers.pace.Credit(cost, conn, &c.payer.account.memory)
+	note := c.answers.creditLocked(cost, conn)
 	var id headID
 	var scratch wire.Scratch
 	c.leg.send(conn.Dialect().Credit(scratch[:], id.format(c.leg.id), note), false, b)

@@ -27,6 +27,7 @@ type flow struct {
 	// creditSender returns room. It is nil if the sender uses no credit.
 	creditSender func(c *call, cost int, b *wire.Batch)
 	pace         wire.Pace
+	crowd        crowd
 
 	ended   bool        // the sender has finished
 	end     *wire.Fault // how, or nil if well

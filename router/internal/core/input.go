@@ -96,6 +96,10 @@ func (c *call) passInputLocked(item wire.Item, cost int, b *wire.Batch) *wire.Fa
 	case noShortage:
 	}
 	c.touchLocked()
+	c.input.window.Ceiling = 0
+	if c.input.isCrowdedLocked() {
+		c.input.window.Ceiling = crowdedWindow
+	}
 	c.input.pass(frame, item.Raw, cost, b)
 	return nil
 }
@@ -132,7 +136,7 @@ func (c *call) creditCallerLocked(cost int, b *wire.Batch) {
 		return
 	}
 	conn := c.caller.conn
-	note := c.input.pace.Credit(cost, conn, &c.payer.account.memory)
+	note := c.input.creditLocked(cost, conn)
 	var scratch wire.Scratch
 	c.tellCaller(conn.Dialect().InputCredit(scratch[:], []byte(c.id), note), b)
 }

@@ -1,12 +1,18 @@
 package core_test
 
 import (
+	"bufio"
 	"fmt"
+	"net"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/router/internal/core"
 )
 
 var fiveKinds = strings.TrimSuffix(threeKinds, "]") + `,{"name":"/t/pub","op_type":"pub"},{"name":"/t/duplex","op_type":"duplex"}]`
@@ -241,5 +247,41 @@ func TestASmallCallPassesItsOwnIdentitysTransfer(t *testing.T) {
 	worker.next().want("call.completed")
 	if passed < items/2 {
 		t.Fatalf("the call passed %d of %d items", passed, items)
+	}
+}
+
+// The bubble's clock makes the round trips exact.
+func TestATransferIsNarrowedOnlyBesideOtherCallsOnAShortLink(t *testing.T) {
+	for rtt, want := range map[time.Duration]string{time.Millisecond: "163840", 80 * time.Millisecond: ""} {
+		synctest.Test(t, func(t *testing.T) {
+			r := core.New(core.Config{Logger: quiet})
+			defer r.Close()
+			attach := func() *raw {
+				near, far := net.Pipe()
+				r.Attach(pipe.Of(far), policyOf(t, admin), core.AttachOptions{})
+				p := (&raw{t: t, socket: near, input: bufio.NewReader(near), dialect: alknet}).announce("[]")
+				time.Sleep(rtt)
+				p.send(`{"type":"__pong","id":"1"}`)
+				p.settle()
+				return p
+			}
+			worker, caller := attach(), attach()
+			worker.register("dev1", fiveKinds, `"features":["credit"]`).wantOutput("")
+			caller.request("copy", "/dev1/t/duplex", "{}")
+			id := worker.next().id
+			newWindow := func() string {
+				worker.send(binaryFrame(2, id, strings.Repeat("x", 8<<10)))
+				caller.next().wantID("copy")
+				return string(worker.next().want("call.credit").payload["window"])
+			}
+			if first, second := newWindow(), newWindow(); first+second != "" {
+				t.Fatalf("alone, the window became %s and %s", first, second)
+			}
+			caller.request("small", "/dev1/t/query", "{}")
+			worker.next().want("call.requested")
+			if got := newWindow(); got != want {
+				t.Fatalf("beside another call, %v away, the window became %q", rtt, got)
+			}
+		})
 	}
 }
