@@ -25,34 +25,39 @@ type servedCall struct {
 	window      *wire.BlockingWindow // nil if the caller gave none
 	tab         budget.Tab           // opened by a registry, if that is the handler
 
-	mu        sync.Mutex
+	mu    sync.Mutex
+	made  *realContext
+	cause error // why it has ended, or nil
+}
+
+type realContext struct {
 	ctx       context.Context
 	cancel    context.CancelCauseFunc
 	stopTimer context.CancelFunc
-	cause     error // why it has ended, or nil
 }
 
 func (c *servedCall) real() context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ctx != nil {
-		return c.ctx
+	if c.made != nil {
+		return c.made.ctx
 	}
-	c.ctx = context.Background()
+	made := &realContext{ctx: context.Background()}
 	if !c.deadline.IsZero() {
-		c.ctx, c.stopTimer = context.WithDeadline(c.ctx, c.deadline)
+		made.ctx, made.stopTimer = context.WithDeadline(made.ctx, c.deadline)
 	}
-	c.ctx, c.cancel = context.WithCancelCause(c.ctx)
+	made.ctx, made.cancel = context.WithCancelCause(made.ctx)
+	c.made = made
 	if c.cause != nil {
 		c.cancelLocked()
 	}
-	return c.ctx
+	return made.ctx
 }
 
 func (c *servedCall) cancelLocked() {
-	c.cancel(c.cause)
-	if c.stopTimer != nil {
-		c.stopTimer()
+	c.made.cancel(c.cause)
+	if c.made.stopTimer != nil {
+		c.made.stopTimer()
 	}
 }
 
@@ -87,7 +92,7 @@ func (c *servedCall) abort(cause error) bool {
 		return false
 	}
 	c.cause = cause
-	if c.ctx != nil {
+	if c.made != nil {
 		c.cancelLocked()
 	}
 	return true

@@ -8,9 +8,11 @@ import (
 	"syscall"
 
 	"github.com/alknet-go/alknet/head/headcli"
+	"github.com/alknet-go/alknet/internal/program/heap"
 )
 
 func main() {
+	heap.Pad()
 	os.Exit(headcli.Run(os.Args[1:], headcli.Process{
 		Stdout: os.Stdout,
 		Stderr: os.Stderr,

@@ -1,4 +1,4 @@
-// Package heap suits Go's collector to a small program that moves many bytes.
+// Package heap suits Go's collector to a program with a small heap that moves many bytes.
 package heap
 
 var padding []byte //nolint:unused // it only has to stay reachable
