@@ -179,13 +179,6 @@ func (l *Link) Recall(payer *Meter, tag any) bool {
 	return len(recalled) > 0
 }
 
-// Backlog returns the bytes that are queued on l and not yet written.
-func (l *Link) Backlog() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.backlog
-}
-
 // QueuedFor returns how many bytes a payer has waiting for the peer. For another
 // connection's meter, that is zero unless its account waits for a turn.
 func (l *Link) QueuedFor(payer *Meter) int {

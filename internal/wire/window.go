@@ -123,9 +123,9 @@ func (p *Pace) Credit(n int, from *Conn, account *Account) CreditNote {
 	if p.passed < p.Size/2 || p.Size >= p.Largest {
 		return CreditNote{Bytes: n}
 	}
-	now := Now()
-	tooSmall := p.Size < p.Usual || p.since == 0 || now-p.since < from.ShortestRTT()
-	longLink := from.ShortestRTT() > time.Millisecond
+	now, rtt := Now(), from.ShortestRTT()
+	tooSmall := p.Size < p.Usual || p.since == 0 || now-p.since < rtt
+	longLink := rtt > time.Millisecond
 	p.passed, p.since = 0, now
 	const plenty = 8
 	if !tooSmall || (p.Size >= p.Usual && !longLink) || (account != nil && !account.MayHold(plenty*p.Size)) {
