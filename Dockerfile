@@ -1,10 +1,16 @@
 # Two images: --target head (the default) and --target worker. See docs/deploy.md.
 
+FROM --platform=$BUILDPLATFORM node:20-slim AS xterm
+WORKDIR /web/xterm
+COPY web/xterm ./
+RUN mkdir ../console && npm ci --no-audit --no-fund --ignore-scripts && node copy.js
+
 FROM --platform=$BUILDPLATFORM golang:1.26 AS build
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
+COPY --from=xterm /web/console/xterm web/console/xterm
 ARG VERSION=devel
 ARG TARGETARCH
 RUN go run ./tools/dist install -version "$VERSION" -platform "linux/$TARGETARCH" -destdir /out \

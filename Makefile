@@ -5,12 +5,24 @@ GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 # Go would replay a pass after a change to a file outside the module, or to one that only a child process reads.
 GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -count=1 -race -p 4 -vet=off -timeout 5m
 
-.PHONY: build build-bridge build-nats run run-cluster test test-go test-web test-modules lint bench soak interop clean
+# The console's terminal comes from npm, and is embedded from this file's folder.
+XTERM := web/console/xterm/LICENSES
 
-build:
+.PHONY: build xterm-if-possible build-bridge build-nats run run-cluster test test-go test-web test-modules lint bench soak interop clean
+
+build: xterm-if-possible
 	$(GOBUILD) -o bin/alknet-head ./cmd/head
 	$(GOBUILD) -o bin/alknet-worker ./cmd/worker
 	$(GOBUILD) -o bin/alknet ./cmd/alknet
+
+# Go and make are enough to try the project, also with no network.
+xterm-if-possible:
+	@npm_config_fetch_retries=0 $(MAKE) -s $(XTERM) >/dev/null 2>&1 || \
+		echo "The console will have no terminal: that needs Node and npm. To see what failed: make $(XTERM)" >&2
+
+$(XTERM): web/xterm/package-lock.json web/xterm/copy.js
+	@command -v npm >/dev/null || { echo "npm is missing, and the console's terminal comes from it: install Node 20 or later" >&2; exit 1; }
+	cd web/xterm && npm ci --no-audit --no-fund --ignore-scripts && node copy.js
 
 build-bridge:
 	cd bridge && $(GOBUILD) -ldflags '-X main.release=$(VERSION)' -o ../bin/alknet-bridge ./cmd/alknet-bridge
@@ -39,7 +51,7 @@ test-web: build web/node_modules/.installed
 
 # The linter's cache is keyed by content but holds absolute paths. Shared with another
 # checkout, or moved with this one, it reads nolint comments from the wrong files.
-lint: web/node_modules/.installed
+lint: web/node_modules/.installed xterm-if-possible
 	GOLANGCI_LINT_CACHE='$(CURDIR)/bin/lint-cache$(CURDIR)' GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
 	cd web && npm run lint
 
@@ -70,6 +82,6 @@ interop: build interop/node_modules/.installed interop/mcp/conformance/node_modu
 	@touch $@
 
 clean:
-	rm -rf bin dist
+	rm -rf bin dist web/console/xterm
 
 -include packaging/packaging.mk

@@ -33,7 +33,7 @@ func checkout(t *testing.T, files map[string]string) string {
 // runMake runs a target without building the binaries, and with root/tools first on the PATH.
 func runMake(t *testing.T, root, target string) (string, error) {
 	t.Helper()
-	command := exec.Command(testkit.Tool(t, "make"), "-s", "-o", "build", target)
+	command := exec.Command(testkit.Tool(t, "make"), "-s", "-o", "build", "-o", "xterm-if-possible", target)
 	command.Dir = root
 	command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "CGO_ENABLED=", "PATH="+filepath.Join(root, "tools")+":"+os.Getenv("PATH"))
 	output, err := command.CombinedOutput()
@@ -73,6 +73,27 @@ func TestOnlyAFinishedInstallCounts(t *testing.T) {
 	for _, want := range []string{"npm ci\nnpm test\n", "npm test\n"} {
 		if output, err := runMake(t, root, "test-web"); err != nil || output != want {
 			t.Fatalf("want %q; got %v: %q", want, err, output)
+		}
+	}
+}
+
+func TestOnlyAReleaseNeedsNode(t *testing.T) {
+	packaging, err := os.ReadFile("packaging/packaging.mk")
+	testkit.Must(t, err)
+	root := checkout(t, map[string]string{
+		"packaging/packaging.mk":      string(packaging),
+		"web/xterm/package-lock.json": "{}",
+		"web/xterm/copy.js":           "",
+		"tools/go":                    "#!/bin/sh\necho ran go",
+	})
+	for target, want := range map[string]string{"build": "will have no terminal", "install": "install Node", "dist": "install Node"} {
+		command := exec.Command(testkit.Tool(t, "make"), "-s", target)
+		command.Dir = root
+		command.Env = append(command.Environ(), "MAKEFLAGS=", "MAKELEVEL=", "PATH="+filepath.Join(root, "tools"))
+		output, err := command.CombinedOutput()
+		goesOn := target == "build"
+		if (err == nil) != goesOn || strings.Contains(string(output), "ran go") != goesOn || !strings.Contains(string(output), want) {
+			t.Errorf("make %s without Node: want %q; got %v:\n%s", target, want, err, output)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-# Included by the Makefile, which sets VERSION. See docs/deploy.md.
+# Included by the Makefile, which sets VERSION and XTERM. See docs/deploy.md.
 
 PREFIX ?= /usr/local
 # The system/architecture pairs for "make dist". Empty means all.
@@ -9,8 +9,8 @@ PACKAGER := CGO_ENABLED=0 go run -trimpath ./tools/dist
 
 .PHONY: install dist
 
-install: ## Install the binaries, completions and systemd units under PREFIX
+install: $(XTERM) ## Install the binaries, completions and systemd units under PREFIX
 	$(PACKAGER) install -version "$(VERSION)" -prefix "$(PREFIX)" -destdir "$(DESTDIR)"
 
-dist: ## Write static archives and their checksums to dist/
+dist: $(XTERM) ## Write static archives and their checksums to dist/
 	$(PACKAGER) archives -version "$(VERSION)" -out "$(DIST)" $(PLATFORMS)

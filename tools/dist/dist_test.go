@@ -113,7 +113,7 @@ func TestTheArchiveDoesTheMainJob(t *testing.T) {
 		contains(t, u.run(program.name+" --version"), program.name, testVersion)
 		expectStatic(t, filepath.Join(prefix, "bin", program.name))
 	}
-	contains(t, read(t, prefix, "share/doc/alknet/THIRD_PARTY_LICENSES"), "==== github.com/quic-go/quic-go: LICENSE")
+	contains(t, read(t, prefix, "share/doc/alknet/THIRD_PARTY_LICENSES"), "==== github.com/quic-go/quic-go: LICENSE", "==== @xterm/xterm: LICENSE")
 
 	address := u.start(`127\.0\.0\.1:[1-9]\d*`, "exec alknet-head serve --listen 127.0.0.1:0")
 	url := strings.TrimSpace(u.run(`alknet-head invite me --role admin --addr "$1" 2>/dev/null`, address))
@@ -123,6 +123,8 @@ func TestTheArchiveDoesTheMainJob(t *testing.T) {
 	contains(t, u.run("alknet call /dev1/fs/readFile path=notes.txt"), `"content":"a needle\n"`)
 	contains(t, u.run("alknet call /dev1/search/query query=needle"), `"path":"notes.txt","line":1`)
 	contains(t, u.run("alknet exec dev1 -- cat notes.txt"), "a needle\n")
+
+	contains(t, u.run(`"$1" -fsS "http://$2/console/xterm/xterm.js"`, testkit.Tool(t, "curl"), address), "as Terminal")
 
 	t.Run("console", func(t *testing.T) {
 		token := regexp.MustCompile(`alk_[^@]+`).FindString(url)

@@ -12,9 +12,16 @@ import (
 
 var noticeName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)(\.txt|\.md)?$`)
 
-// addNotices gathers the licences of the modules that the binaries link, which
-// ask to be passed on with them.
+// xtermNotices is there only if the console's terminal is, so no release lacks that.
+const xtermNotices = "web/console/xterm/LICENSES"
+
+// addNotices gathers the licences of the modules that the binaries link and the
+// scripts that they embed, which ask to be passed on with them.
 func (r *release) addNotices() error {
+	embedded, err := os.ReadFile(xtermNotices)
+	if err != nil {
+		return fmt.Errorf("the console's terminal is missing (%w): install Node, and run make %s", err, xtermNotices)
+	}
 	arguments := []string{"list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}"}
 	for _, program := range programs {
 		arguments = append(arguments, program.source)
@@ -30,6 +37,7 @@ func (r *release) addNotices() error {
 			return err
 		}
 	}
+	notices.Write(embedded)
 	r.addText("share/doc/alknet/THIRD_PARTY_LICENSES", notices.Bytes())
 	return nil
 }
