@@ -37,6 +37,7 @@ type ClusterConfig struct {
 func (h *Head) startRouter(config router.Config) (err error) {
 	given := h.config.Cluster
 	h.router = router.New(config)
+	h.recallAttendance()
 	if given == (ClusterConfig{}) {
 		return nil
 	}

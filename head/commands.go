@@ -29,6 +29,8 @@ type Command struct {
 	Identity acl.Identity
 }
 
+func (c Command) identityID() string { return "child:" + c.Node }
+
 func (h *Head) startCommands() error {
 	ctx, cancel := context.WithCancel(context.Background())
 	h.stopRestarts = cancel
@@ -56,7 +58,7 @@ func (h *Head) prepare(command Command) (child.Command, error) {
 	if !command.Identity.Expires.IsZero() {
 		return child.Command{}, fmt.Errorf("the command for node %s has no credential that could expire: leave Identity.Expires zero", command.Node)
 	}
-	command.Identity.ID, command.Identity.Nodes = "child:"+command.Node, []string{command.Node}
+	command.Identity.ID, command.Identity.Nodes = command.identityID(), []string{command.Node}
 	policy, err := acl.Compile(command.Identity)
 	if err != nil {
 		return child.Command{}, fmt.Errorf("the command for node %s: %w", command.Node, err)

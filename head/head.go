@@ -85,6 +85,7 @@ type Head struct {
 	config     Config
 	identities identities
 	logins     logins
+	attendance attendance
 	observers  observers
 	router     *router.Router
 	cluster    *cluster.Member // nil for a head on its own
@@ -150,6 +151,7 @@ func (h *Head) start() error {
 		}
 	}
 	h.background.Go(h.followIdentities)
+	h.background.Go(h.followAttendance)
 	return h.startCommands()
 }
 
@@ -204,6 +206,9 @@ func (h *Head) stop() {
 			_ = h.server.Close()
 		}
 		h.background.Wait()
+		if h.server != nil { // a head that could not listen may share its folder with one that does
+			h.saveAttendance()
+		}
 		if h.identities.store != nil {
 			h.identities.store.Close()
 		}

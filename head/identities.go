@@ -4,7 +4,10 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 
 	"github.com/alknet-go/alknet/acl"
@@ -21,11 +24,32 @@ type identities struct {
 	store   *state.Store   // set when the provider is the folder's
 	sharing *share.Sharing // set when the folder is shared with other heads
 	roster  roster         // nil when the provider is the program's
+	listing listing        // likewise
 }
 
 type roster interface {
 	Invite(state.Invitation) (apiKey string, err error)
 	Revoke(name string) error
+}
+
+// listing is identities that can be gone through.
+type listing interface {
+	Records() []state.Record
+	Revision() uint64
+}
+
+func (i identities) records() []state.Record {
+	if i.listing == nil {
+		return nil
+	}
+	return i.listing.Records()
+}
+
+func (i identities) revision() uint64 {
+	if i.listing == nil {
+		return 0
+	}
+	return i.listing.Revision()
 }
 
 func (h *Head) openIdentities() (hostKey ed25519.PrivateKey, err error) {
@@ -43,10 +67,10 @@ func (h *Head) openIdentities() (hostKey ed25519.PrivateKey, err error) {
 		h.identities = identities{IdentityProvider: h.config.Identities}
 	case dir != "":
 		store := state.OpenStore(dir, h.config.Logger)
-		h.identities = identities{IdentityProvider: store, store: store, roster: dir}
+		h.identities = identities{IdentityProvider: store, store: store, roster: dir, listing: store}
 	default:
 		memory := newMemoryRoster()
-		h.identities = identities{IdentityProvider: memory.table, roster: memory}
+		h.identities = identities{IdentityProvider: memory.table, roster: memory, listing: memory}
 	}
 	if h.config.HostKey != nil {
 		hostKey = h.config.HostKey
@@ -116,12 +140,13 @@ func (h *Head) Revoke(id string) error {
 type memoryRoster struct {
 	table *auth.Table
 
-	mu    sync.Mutex
-	taken map[string]bool
+	mu       sync.Mutex
+	records  map[string]state.Record
+	revision uint64
 }
 
 func newMemoryRoster() *memoryRoster {
-	return &memoryRoster{table: auth.NewTable(), taken: map[string]bool{}}
+	return &memoryRoster{table: auth.NewTable(), records: map[string]state.Record{}}
 }
 
 func (m *memoryRoster) Invite(invitation state.Invitation) (string, error) {
@@ -135,20 +160,35 @@ func (m *memoryRoster) Invite(invitation state.Invitation) (string, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	id, apiKey := invitation.Identity.ID, auth.NewAPIKey()
-	if m.taken[id] {
+	if _, taken := m.records[id]; taken {
 		return "", fmt.Errorf("identity %q exists: revoke it first", id)
 	}
-	m.taken[id] = true
-	m.table.Put(auth.Entry{Policy: policy, APIKeyHashes: []string{auth.HashAPIKey(apiKey)}})
+	entry := auth.Entry{Policy: policy, APIKeyHashes: []string{auth.HashAPIKey(apiKey)}}
+	m.records[id] = state.Record{Name: id, Entry: entry}
+	m.revision++
+	m.table.Put(entry)
 	return apiKey, nil
 }
 
 func (m *memoryRoster) Revoke(id string) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	delete(m.taken, id)
+	delete(m.records, id)
+	m.revision++
 	if !m.table.Delete(id) {
 		return fmt.Errorf("there is no identity %.80q", id)
 	}
 	return nil
+}
+
+func (m *memoryRoster) Records() []state.Record {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.SortedFunc(maps.Values(m.records), func(a, b state.Record) int { return strings.Compare(a.Name, b.Name) })
+}
+
+func (m *memoryRoster) Revision() uint64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.revision
 }

@@ -83,7 +83,7 @@ func (h *Head) metricsHandler() http.Handler {
 	if h.observers.metrics == nil {
 		return http.NotFoundHandler()
 	}
-	metrics := h.observers.metrics.Handler(h.router.Stats)
+	serveMetrics := h.observers.metrics.Page(h.router.Stats, h.router.Expected)
 	required := acl.AccessControl{RequiredScopes: []string{metricsScope}}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		login, remote, ok := transport.Authenticate(w, r)
@@ -100,7 +100,7 @@ func (h *Head) metricsHandler() http.Handler {
 			return
 		}
 		w.Header().Set("Cache-Control", "no-store")
-		metrics.ServeHTTP(w, r)
+		serveMetrics(w, r, login.Policy)
 		record.Duration = time.Since(started)
 		h.observers.auditOnly(record)
 	})

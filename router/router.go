@@ -74,6 +74,17 @@ func (r *Router) Hold(policy *acl.Policy, bytes int) (release func(), err error)
 // Stats visits every connection, so it is not for the hot path.
 func (r *Router) Stats() Stats { return r.core().Stats() }
 
+// ExpectedNode is a node that should be connected: its Name and Identity, whether it
+// is Online, when it was LastSeen, and its last Claims.
+type ExpectedNode = core.ExpectedNode
+
+// Expect replaces the nodes that should be connected, which discovery lists as offline
+// while they are not. A LastSeen from an earlier run counts unless the router knows better.
+func (r *Router) Expect(nodes []ExpectedNode) { r.core().Expect(nodes) }
+
+// Expected returns those nodes as they are now, by name.
+func (r *Router) Expected() []ExpectedNode { return r.core().Expected() }
+
 // Drain refuses new calls as retryable, and blocks until the running ones have
 // ended and their answers are written, or ctx ends.
 func (r *Router) Drain(ctx context.Context) { r.core().Drain(ctx) }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/worker/internal/process"
 	"github.com/alknet-go/alknet/worker/internal/sandbox"
 )
@@ -41,13 +40,4 @@ func (w *Worker) enterSandbox(secrets []string) error {
 	}
 	w.sandbox, w.site, w.network, w.config.Environment = opened, opened, opened, opened.Environment()
 	return nil
-}
-
-// claims returns what the worker says about itself when it registers.
-func (w *Worker) claims() map[string]string {
-	claims := map[string]string{}
-	if w.sandbox != nil {
-		claims[discovery.ClaimSandbox] = "bubblewrap"
-	}
-	return claims
 }

@@ -21,7 +21,7 @@ func (w *Worker) Serve(ctx context.Context, config client.Config, name string) e
 	first := make(chan *client.Client, 1)
 	node := client.Node{
 		Name: name, Registry: w.Registry, Shared: w.config.Shared, Replica: w.Replica, Settle: w.settle, Grace: w.config.Grace,
-		Claims: w.claims(),
+		Claims: w.claims,
 		OnRegistered: func(c *client.Client) {
 			logger.Info("serving", "node", name, "root", w.Dir(), "operations", len(w.Registry.Specs()), "replica", w.Replica)
 			select {

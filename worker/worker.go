@@ -48,6 +48,9 @@ type Config struct {
 	AllowConnect []string
 	// Sandbox, if set, confines every command and MCP server. Open fails if it cannot.
 	Sandbox *Sandbox
+	// Labels are shown in discovery beside the host name, system and version, and let
+	// callers select nodes. No access depends on them.
+	Labels map[string]string
 	// Shared must be set if the node is served beside other replicas. Without it,
 	// a job that this worker does not know is reported as lost.
 	Shared bool
@@ -62,6 +65,7 @@ type Worker struct {
 	Replica string
 
 	config     Config
+	claims     map[string]string
 	changed    chan struct{} // raised when an MCP server has changed the registry
 	mcpServers []*mcpwrap.Server
 	workspace  *workspace.Workspace
@@ -83,6 +87,10 @@ func Open(config Config) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
+	claims, err := claimsOf(config)
+	if err != nil {
+		return nil, err
+	}
 	// Whoever could write the operations file could run any command.
 	secrets := append([]string{config.OpsFile}, config.Secrets...)
 	openRoot := workspace.Open
@@ -101,7 +109,7 @@ func Open(config Config) (*Worker, error) {
 	}
 	w := &Worker{
 		Registry: registry.New(), Replica: rand.Text()[:10],
-		config: config, changed: make(chan struct{}, 1), workspace: space, site: process.Host{}, network: ports.Host{},
+		config: config, claims: claims, changed: make(chan struct{}, 1), workspace: space, site: process.Host{}, network: ports.Host{},
 	}
 	if config.Sandbox != nil {
 		if err := w.enterSandbox(secrets); err != nil {

@@ -9,8 +9,19 @@ import (
 	"unicode"
 )
 
-// ClaimSandbox names the sandbox in which a node runs its commands.
-const ClaimSandbox = "sandbox"
+// The claims that the stock worker makes by itself. Its other claims are labels.
+const (
+	ClaimHost    = "host"
+	ClaimOS      = "os"
+	ClaimArch    = "arch"
+	ClaimVersion = "version"
+	ClaimSandbox = "sandbox" // in which it runs its commands
+)
+
+// IsStockClaim reports whether a name is one of those.
+func IsStockClaim(name string) bool {
+	return slices.Contains([]string{ClaimHost, ClaimOS, ClaimArch, ClaimVersion, ClaimSandbox}, name)
+}
 
 const (
 	maxClaims     = 32
@@ -38,4 +49,33 @@ func CheckClaims(claims map[string]string) error {
 		return fmt.Errorf("the claims take %d bytes, and the limit is %d: shorten them", size, maxClaimBytes)
 	}
 	return nil
+}
+
+// HasClaims reports whether each wanted claim is among those made, with the same value.
+func HasClaims(made, wanted map[string]string) bool {
+	for name, value := range wanted {
+		if own, found := made[name]; !found || own != value {
+			return false
+		}
+	}
+	return true
+}
+
+// ParseLabels reads the values of a --label flag.
+func ParseLabels(pairs []string) (map[string]string, error) {
+	labels := map[string]string{}
+	for _, pair := range pairs {
+		name, value, found := strings.Cut(pair, "=")
+		if !found {
+			return nil, fmt.Errorf("--label %.80q has no value: write KEY=VALUE", pair)
+		}
+		if earlier, given := labels[name]; given && earlier != value {
+			return nil, fmt.Errorf("--label gives %.80q two values, and a node has only one: leave one out", name)
+		}
+		labels[name] = value
+	}
+	if err := CheckClaims(labels); err != nil {
+		return nil, fmt.Errorf("--label: %w", err)
+	}
+	return labels, nil
 }

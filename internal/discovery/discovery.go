@@ -56,11 +56,21 @@ type Registered struct {
 	Warnings   []string `json:"warnings"`
 }
 
+// NodeSelection is what the input of /head/services/nodes has beside a [Query].
+type NodeSelection struct {
+	// Offline adds the nodes that are expected but not connected.
+	Offline bool `json:"offline,omitzero"`
+	// Claims are those that a node must make.
+	Claims map[string]string `json:"claims,omitempty"`
+}
+
 // Nodes answers /head/services/nodes.
 type Nodes struct {
 	Nodes []Node `json:"nodes"`
 	// Next is as in List.
 	Next string `json:"next,omitempty"`
+	// WithOffline confirms NodeSelection.Offline, which an older head ignores.
+	WithOffline bool `json:"with_offline,omitzero"`
 }
 
 // Node is one line of Nodes.
@@ -73,7 +83,9 @@ type Node struct {
 	Replicas    int       `json:"replicas"`
 	ReplicaIDs  []string  `json:"replica_ids,omitempty"`
 	Shared      bool      `json:"shared"`
-	ConnectedAt time.Time `json:"connected_at"`
+	ConnectedAt time.Time `json:"connected_at,omitzero"`
+	Offline     bool      `json:"offline,omitzero"`
+	LastSeen    time.Time `json:"last_seen,omitzero"`
 	// Claims are those on which all replicas agree.
 	Claims map[string]string `json:"claims,omitempty"`
 }

@@ -21,6 +21,7 @@ export { signToken, sshPublicKey } from "./token.js";
 /** @typedef {import("./types.js").ConnectOptions} ConnectOptions */
 /** @typedef {import("./types.js").HeadEvent} HeadEvent */
 /** @typedef {import("./types.js").NodeInfo} NodeInfo */
+/** @typedef {import("./types.js").NodeQuery} NodeQuery */
 /** @typedef {import("./types.js").OperationSpec} OperationSpec */
 /** @typedef {import("./types.js").Registration} Registration */
 /** @typedef {import("./types.js").ServeOptions} ServeOptions */

@@ -1,5 +1,7 @@
 // Fetches the head's lists of operations and nodes, a page at a time.
 
+import { CallError } from "./error.js";
+
 const PAGE_SIZE = 1000;
 
 /**
@@ -21,6 +23,23 @@ export async function listAll(fetchPage, kind, globs) {
   // An older head ignores the globs, and answers everything.
   const patterns = globs.map(kind === "nodes" ? namePattern : pathPattern);
   return entries.filter(({ name }) => patterns.some((pattern) => pattern.test(name)));
+}
+
+/**
+ * @param {(query: object) => Promise<any>} fetchPage
+ * @param {import("./types.js").NodeQuery} query
+ * @returns {Promise<import("./types.js").NodeInfo[]>}
+ */
+export async function selectNodes(fetchPage, { names = [], claims, offline }) {
+  async function fetchSelected(/** @type {object} */ query) {
+    const page = await fetchPage({ ...query, claims, offline });
+    if (offline && !page.with_offline) throw new CallError("NOT_FOUND", "listing offline nodes needs a newer head");
+    return page;
+  }
+  const nodes = await listAll(fetchSelected, "nodes", names);
+  // An older head ignores the claims too.
+  const wanted = Object.entries(claims ?? {});
+  return nodes.filter((node) => wanted.every(([name, value]) => node.claims?.[name] === value));
 }
 
 /** @param {string} glob */

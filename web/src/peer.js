@@ -3,7 +3,7 @@ import { startWhenRead } from "./calls.js";
 import { Connection, settleLimits } from "./connection.js";
 import { explainRefusal, isAboutTheName, routesTo } from "./dial.js";
 import { abortError, asCallError, CallError, unavailable } from "./error.js";
-import { listAll } from "./lists.js";
+import { listAll, selectNodes } from "./lists.js";
 import { defineOperations, takesStream, whileReplacing, wireSpec } from "./operations.js";
 import { refuseUnknownKeys } from "./options.js";
 import { WrongKeyError } from "./pin.js";
@@ -15,7 +15,7 @@ import { backoffMs, deferred, nextTask, onAbort, sleep } from "./wait.js";
 /** @import { Route } from "./dial.js" */
 /** @import { Identity, Operation, Operations } from "./operations.js" */
 /** @import { Port } from "./port.js" */
-/** @import { ConnectOptions, HeadEvent, NodeInfo, OperationSpec, Registration, ServeOptions, Target } from "./types.js" */
+/** @import { ConnectOptions, HeadEvent, NodeInfo, NodeQuery, OperationSpec, Registration, ServeOptions, Target } from "./types.js" */
 
 /** @typedef {{ name: string, operations: Map<string, Operation>, options: ServeOptions }} ServedNode */
 
@@ -238,6 +238,14 @@ export class Peer extends EventTarget {
    */
   nodes(...globs) {
     return listAll((query) => this.call("/head/services/nodes", query), "nodes", globs);
+  }
+
+  /**
+   * @param {NodeQuery} [query]
+   * @returns {Promise<NodeInfo[]>}
+   */
+  selectNodes(query = {}) {
+    return selectNodes((input) => this.call("/head/services/nodes", input), query);
   }
 
   /** @returns {Promise<Identity & Record<string, any>>} */

@@ -48,7 +48,17 @@
  * @property {number} operations
  * @property {number} replicas
  * @property {boolean} shared
- * @property {string} connected_at
+ * @property {string} connected_at Missing from a node that is offline.
+ * @property {Record<string, string>} [claims] What it says about itself, or said last: host, os, arch, version and labels.
+ * @property {boolean} [offline] It is expected, but not connected.
+ * @property {string} [last_seen] When an offline node was last connected, if it ever was.
+ */
+
+/**
+ * @typedef {object} NodeQuery
+ * @property {string[]} [names] Globs such as "web*", of which a node must match one.
+ * @property {Record<string, string>} [claims] Each must be among the node's, with the same value.
+ * @property {boolean} [offline] Adds the nodes that are expected but not connected.
  */
 
 export {};

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { listAll } from "../src/lists.js";
+import { listAll, selectNodes } from "../src/lists.js";
 
 /** @param {string[]} names */
 const entries = (names) => names.map((name) => ({ name }));
@@ -29,4 +29,13 @@ test("globs hold against a head that ignores them", async () => {
       glob,
     );
   }
+});
+
+test("nodes are selected by their claims, and an older head cannot pass for one with none offline", async () => {
+  const nodes = [{ name: "a", claims: { role: "web" } }, { name: "b", claims: { role: "db" } }, { name: "c" }];
+  const older = async () => ({ nodes });
+  assert.deepEqual(await selectNodes(older, { claims: { role: "db" } }), [nodes[1]]);
+  await assert.rejects(selectNodes(older, { offline: true }), /needs a newer head/);
+  const newer = async (/** @type {any} */ { offline }) => ({ nodes, with_offline: offline });
+  assert.deepEqual(await selectNodes(newer, { offline: true, names: ["c"] }), [nodes[2]]);
 });

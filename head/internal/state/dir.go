@@ -142,13 +142,15 @@ func decodeVersioned(path string, data []byte, v any) error {
 }
 
 // readFile refuses what could block the head or fill its memory.
-func readFile(path string) ([]byte, error) {
+func readFile(path string) ([]byte, error) { return readFileUpTo(path, maxFileSize) }
+
+func readFileUpTo(path string, limit int64) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
 	}
-	if !info.Mode().IsRegular() || info.Size() > maxFileSize {
-		return nil, fmt.Errorf("%s: not a regular file of at most 1 MiB", path)
+	if !info.Mode().IsRegular() || info.Size() > limit {
+		return nil, fmt.Errorf("%s: not a regular file of at most %d MiB", path, limit>>20)
 	}
 	file, err := os.Open(path)
 	if err != nil {

@@ -47,6 +47,7 @@ type Store struct {
 	links    map[string]bool     // the files that are symbolic links
 	changed  map[string]bool     // since TakeChanged; nil until its first call
 	strays   []error             // faults that belong to no identity
+	revision uint64              // how often records has changed
 	listings int                 // how often the folder has been listed
 }
 
@@ -164,6 +165,13 @@ func (s *Store) Records() []Record {
 	return records
 }
 
+// Revision changes whenever the records do.
+func (s *Store) Revision() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.revision
+}
+
 // Faults returns everything that is wrong in the identities folder.
 func (s *Store) Faults() []error {
 	records := s.Records()
@@ -207,6 +215,7 @@ func (s *Store) putInForce(record Record) {
 		s.holders[claim] = append(s.holders[claim], name)
 	}
 	s.records[name] = record
+	s.revision++
 	s.table.Put(record.Entry)
 	s.mu.Unlock()
 
@@ -223,6 +232,7 @@ func (s *Store) forget(name string) {
 	s.releaseClaimsLocked(record)
 	s.noteChangeLocked(name, record, nil)
 	delete(s.records, name)
+	s.revision++
 	delete(s.files, name)
 	delete(s.waiting, name)
 	delete(s.links, name)

@@ -14,13 +14,18 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sync/semaphore"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/router"
 )
 
 // maxOperations bounds the operation label, whose values workers choose.
 const maxOperations = 500
+
+// maxReaders bounds the requests for the metrics that are served at once.
+const maxReaders = 4
 
 // The operation labels that are no operation's. A real one starts with a slash.
 const (
@@ -111,9 +116,11 @@ func (m *Metrics) tallyOf(operation string) *tally {
 	return m.tallyOf(operation)
 }
 
-// Handler serves the metrics, with the router's state at that moment. It checks
-// no credential.
-func (m *Metrics) Handler(stats func() router.Stats) http.Handler {
+// A Page serves the metrics to a reader that has been found to have the right.
+type Page func(w http.ResponseWriter, r *http.Request, reader *acl.Policy)
+
+// Page returns the metrics with the router's state at the moment of each request.
+func (m *Metrics) Page(stats func() router.Stats, expected func() []router.ExpectedNode) Page {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m.refused, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
@@ -124,7 +131,17 @@ func (m *Metrics) Handler(stats func() router.Stats) http.Handler {
 				t.collect(out, operation)
 			}
 		}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	readers := semaphore.NewWeighted(maxReaders)
+	return func(w http.ResponseWriter, r *http.Request, reader *acl.Policy) {
+		if !readers.TryAcquire(1) {
+			http.Error(w, "the metrics have too many readers at once: try again", http.StatusServiceUnavailable)
+			return
+		}
+		defer readers.Release(1)
+		fleet := prometheus.NewRegistry()
+		fleet.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectFleet(out, expected(), reader) }))
+		promhttp.HandlerFor(prometheus.Gatherers{registry, fleet}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+	}
 }
 
 var (

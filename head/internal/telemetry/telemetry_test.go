@@ -20,7 +20,8 @@ import (
 
 func scrape(m *Metrics) string {
 	page := httptest.NewRecorder()
-	m.Handler(func() router.Stats { return router.Stats{} }).ServeHTTP(page, httptest.NewRequest(http.MethodGet, "/", nil))
+	serve := m.Page(func() router.Stats { return router.Stats{} }, func() []router.ExpectedNode { return nil })
+	serve(page, httptest.NewRequest(http.MethodGet, "/", nil), nil)
 	return page.Body.String()
 }
 

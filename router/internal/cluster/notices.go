@@ -21,6 +21,7 @@ const (
 	kindWithdraw  = "withdraw"   // withdrawal
 	kindEvent     = "event"      // eventHeader: the body is the payload
 	kindEvents    = "events"     // uint64: so many events have been published
+	kindSeen      = "seen"       // []core.ExpectedNode: when these nodes, which are offline, were last seen
 	kindSync      = "sync"       // asks for kindSynced
 	kindSynced    = "synced"
 	kindLeaving   = "leaving" // every offer drains
@@ -72,6 +73,7 @@ func (c *Cluster) greetLocked(t *trunk) {
 			}
 		}
 	}
+	c.tellSightings(t)
 }
 
 // hear runs on a trunk's reader. What the other head says of its nodes keeps its order.
@@ -101,6 +103,8 @@ func (c *Cluster) actOn(t *trunk, n core.Notice) {
 		err = apply(c, t, n, func(o offer) error { return c.hearOfferLocked(t, &o) })
 	case kindWithdraw:
 		err = apply(c, t, n, func(w withdrawal) error { return c.hearWithdrawalLocked(t, w) })
+	case kindSeen:
+		err = apply(c, t, n, c.hearSightings)
 	case kindEvents:
 		err = apply(c, t, n, func(count uint64) error {
 			c.countEventsLocked(t.head, count, 0)

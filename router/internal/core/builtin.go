@@ -51,20 +51,22 @@ func init() {
 		}
 		builtins[name] = &b
 	}
-	query := func(globs string) string {
-		return `{"type":"object","properties":{"only":{"type":"array","items":{"type":"string"},"description":"` + globs + `"},` +
+	query := func(globs, more string) string {
+		return `{"type":"object","properties":{` + more + `"only":{"type":"array","items":{"type":"string"},"description":"` + globs + `"},` +
 			`"limit":{"type":"integer","minimum":0,"description":"The most entries on a page; without one, all"},` +
 			`"after":{"type":"string","description":"The next of the page before"}}}`
 	}
 	add("/services/list", registry.Query, "List the operations that you may call.",
-		query("Globs for paths, such as /dev1/*"), builtin{run: listOperations, onEveryNode: true})
+		query("Globs for paths, such as /dev1/*", ""), builtin{run: listOperations, onEveryNode: true})
 	add("/services/schema", registry.Query, "Get one operation's spec, with its input and output schemas.",
 		`{"type":"object","properties":{"name":{"type":"string","description":"The operation's path"}},"required":["name"]}`,
 		builtin{run: describeOperation, onEveryNode: true})
 	add("/services/whoami", registry.Query, "Show the identity that you are connected as, and what it may do.",
 		object, builtin{run: func(r *builtinRequest) (any, *wire.Fault) { return r.policy().Identity(), nil }})
 	add("/services/nodes", registry.Query, "List the connected nodes on which you may call something.",
-		query("Globs for names, such as web*"), builtin{run: listNodes})
+		query("Globs for names, such as web*", `"offline":{"type":"boolean","description":"Add the nodes that are expected but not connected"},`+
+			`"claims":{"type":"object","additionalProperties":{"type":"string"},"description":"What a node must say about itself"},`),
+		builtin{run: listNodes})
 	add("/services/register", registry.Mutation, "Serve a node's operations on this connection.",
 		`{"type":"object","properties":{"node":{"type":"string"},"operations":{"type":"array","items":{"type":["string","object"]}},`+
 			`"claims":{"type":"object","additionalProperties":{"type":"string"}},`+

@@ -5,7 +5,6 @@ import (
 	"iter"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/discovery"
@@ -186,49 +185,4 @@ func describeOperation(r *builtinRequest) (any, *wire.Fault) {
 	spec := n.members[t.member].operations.list[t.operation].spec
 	size := len(spec.Description) + len(spec.InputSchema) + len(spec.OutputSchema) + len(spec.PublishSchema)
 	return r.published(spec, name), r.effort.grow(size)
-}
-
-func listNodes(r *builtinRequest) (any, *wire.Fault) {
-	const entrySize, replicaSize = 192, 32
-	p, refusal := r.newPage(discovery.NodeFilter)
-	if refusal != nil {
-		return nil, refusal
-	}
-	var nodes discovery.Nodes
-	unfiltered := newOperationFilter(nil)
-	for n := range r.call.caller.router.table.within(spansOf(p.Only), p.After) {
-		if refusal := r.effort.visit(1); refusal != nil {
-			return nil, refusal
-		}
-		if n.name == headNode || n.name == p.After || !p.filter.Match(n.name) || !n.visibleTo(r.policy()) {
-			continue
-		}
-		first := n.members[0]
-		refusal = p.add(n.name, entrySize+len(n.name)+len(first.Owner)+replicaSize*(len(n.members)-1))
-		if refusal != nil || p.next != "" {
-			nodes.Next = p.next
-			return nodes, refusal
-		}
-		operations, refusal := r.listed(n, unfiltered)
-		if refusal != nil {
-			return nil, refusal
-		}
-		nodes.Nodes = append(nodes.Nodes, discovery.Node{
-			Name: n.name, Identity: first.Owner, Transport: first.Transport,
-			RTT:        float64(first.worker.conn.RTT().Round(time.Microsecond)) / float64(time.Millisecond),
-			Operations: len(operations), Replicas: len(n.members), ReplicaIDs: n.replicaIDs(),
-			Shared: first.Shared, ConnectedAt: first.Since, Claims: n.claims(),
-		})
-	}
-	return nodes, nil
-}
-
-// replicaIDs returns the ids of the replicas that have one.
-func (n *node) replicaIDs() (ids []string) {
-	for _, m := range n.members {
-		if m.Replica != "" {
-			ids = append(ids, m.Replica)
-		}
-	}
-	return ids
 }

@@ -19,6 +19,8 @@ type Offer struct {
 	Transport string    `json:"transport"`
 	Since     time.Time `json:"since"` // of the connection's first registration
 	Shared    bool      `json:"shared,omitempty"`
+	// Named says that the owner may serve the node by its name, and not only by a glob.
+	Named bool `json:"named,omitempty"`
 	// Claims are what the node says about itself. They are never changed.
 	Claims map[string]string `json:"claims,omitempty"`
 }

@@ -192,6 +192,7 @@ func (w *worker) newMember(registration *discovery.Registration) (*member, *wire
 		Offer: Offer{
 			Key: rand.Text()[:16], Node: registration.Node, Owner: w.identity(), Replica: registration.Replica,
 			Transport: w.transport, Since: time.Now().UTC(), Shared: registration.Shared, Claims: registration.Claims,
+			Named: slices.Contains(w.policy.Load().Identity().Nodes, registration.Node),
 		},
 		worker: w, gauge: &w.gauge, features: parseFeatures(registration.Features), cluster: r.cluster,
 	}

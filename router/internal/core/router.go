@@ -41,13 +41,14 @@ type Router struct {
 	observe func(Record)
 	cluster Cluster
 
-	budget    *wire.Budget
-	accounts  accounts
-	table     table
-	catalog   catalog
-	listeners listeners
-	heavyWork schema.Lanes
-	draining  atomic.Bool
+	budget     *wire.Budget
+	accounts   accounts
+	table      table
+	attendance attendance
+	catalog    catalog
+	listeners  listeners
+	heavyWork  schema.Lanes
+	draining   atomic.Bool
 
 	life       context.Context // ends at Close
 	end        context.CancelFunc

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tidwall/btree"
+
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/internal/discovery"
 )
@@ -48,21 +50,26 @@ func spansOf(globs []string) []span {
 	return spans
 }
 
-// within yields the nodes in the spans from a name on, as they were when it began.
+// within yields the nodes in the spans from a name on, as they are now.
 // The head is among them even if it serves only its built-in operations.
 func (t *table) within(spans []span, from string) iter.Seq[*node] {
-	return func(yield func(*node) bool) {
-		nodes := t.inOrder()
-		if _, serves := nodes.Get(headNode); !serves {
-			nodes.Set(headNode, &node{name: headNode})
-		}
+	nodes := t.inOrder()
+	if _, serves := nodes.Get(headNode); !serves {
+		nodes.Set(headNode, &node{name: headNode})
+	}
+	return ascend(nodes, spans, from)
+}
+
+// ascend yields the values whose names lie in the spans, from a name on.
+func ascend[T any](tree *btree.Map[string, T], spans []span, from string) iter.Seq[T] {
+	return func(yield func(T) bool) {
 		wanted := true
 		for _, s := range spans {
-			nodes.Ascend(max(s.prefix, from), func(name string, n *node) bool {
+			tree.Ascend(max(s.prefix, from), func(name string, value T) bool {
 				if !s.holds(name) {
 					return false
 				}
-				wanted = yield(n)
+				wanted = yield(value)
 				return wanted
 			})
 			if !wanted {

@@ -152,6 +152,9 @@ func (r *Router) replaceLocked(name string, added *member, gone func(*member) bo
 		next.members = append(next.members, added)
 		t.enterLocked(added)
 	}
+	if len(next.members) == 0 {
+		r.attendance.noteLeaving(old)
+	}
 	t.putLocked(next)
 	if old != nil {
 		old.version.node.Store(nil)

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/program/completion"
 	"github.com/alknet-go/alknet/internal/program/version"
 	"github.com/alknet-go/alknet/registry"
@@ -24,6 +25,8 @@ type options struct {
 	logFormat, logLevel             string
 	budgetSettings                  []string
 	budget                          registry.Budget // what check makes of them
+	labelPairs                      []string
+	labels                          map[string]string // what check makes of them
 	mcp, secrets                    []string
 	readOnly, noShell               bool
 	stdio, shared                   bool
@@ -104,6 +107,7 @@ remove it.
 	flags.StringVar(&o.head, "head", "", "the join `URL`, or several with commas (default $ALKNET_URL, then the saved login)")
 	flags.StringVar(&o.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
 	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name, or this machine's with an enrolment URL)")
+	flags.StringArrayVar(&o.labelPairs, "label", nil, "say `KEY=VALUE` about this node, for alknet nodes, exec and cp to select by (repeatable)")
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
 	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files, search and a sandbox (repeatable)")
 	o.sandbox.addFlags(flags)
@@ -124,7 +128,7 @@ remove it.
 	}
 	for name, complete := range map[string]cobra.CompletionFunc{
 		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(), "allow-connect": choices(),
-		"allow-host": choices(), "allow-env": choices(),
+		"allow-host": choices(), "allow-env": choices(), "label": choices(),
 		"log-format": choices("text", "json"), "log-level": choices("debug", "info", "warn", "error"),
 		"root": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 		"ops":  cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),
@@ -153,6 +157,9 @@ func (o *options) check(command *cobra.Command) error {
 		return errors.New("--grace cannot be negative")
 	}
 	var err error
+	if o.labels, err = discovery.ParseLabels(o.labelPairs); err != nil {
+		return err
+	}
 	o.budget, err = parseBudget(o.budgetSettings)
 	return err
 }
