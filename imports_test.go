@@ -29,11 +29,14 @@ var layers = map[string]string{
 	"./gateway":   "./internal ./callproto ./acl ./auth ./registry ./client",
 	"./worker":    "./internal ./callproto ./acl ./registry ./client",
 	"./head":      "./internal ./callproto ./acl ./auth ./registry ./client ./transport ./router ./gateway ./web",
-	"./cmd":       "./internal ./callproto ./acl ./auth ./registry ./client ./transport ./gateway ./worker ./head",
+	"./cmd":       "./internal ./callproto ./acl ./auth ./registry ./client ./transport ./gateway ./worker ./head ./web",
 }
 
 // sharedCaller is above client, though the CLI and a gateway can share it only from the ground floor.
 const sharedCaller = "./internal/program/remote"
+
+// sharedDialer is above transport, for the same reason: client and the CLI share it.
+const sharedDialer = "./internal/program/heads"
 
 // testSupport is for tests alone, so it is as free as they are.
 const testSupport = "./internal/testkit/gatewaytest ./router/internal/behaviour"
@@ -87,6 +90,9 @@ func TestEachPartImportsOnlyTheLayersBelowIt(t *testing.T) {
 		allowed, known := layers[part]
 		if name == sharedCaller {
 			allowed += " ./client"
+		}
+		if name == sharedDialer {
+			allowed += " ./transport"
 		}
 		if !known {
 			t.Errorf("%s has no place among the layers", part)

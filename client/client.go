@@ -21,6 +21,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/program/heads"
 )
 
 // Config says where the head is, and who is connecting.
@@ -74,8 +75,7 @@ type Client struct {
 // connection is what a client shares with those that WithInterceptors makes of it.
 type connection struct {
 	config Config
-	urls   []string
-	next   int // the URL to try first; owned by whoever is connecting
+	heads  *heads.List // nil with a Stream
 
 	life context.Context // its cause is why the client ended
 	end  context.CancelCauseFunc

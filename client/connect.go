@@ -5,10 +5,10 @@ import (
 	"io"
 	"log/slog"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/program/heads"
 	"github.com/alknet-go/alknet/internal/wire/redial"
 	"github.com/alknet-go/alknet/transport"
 )
@@ -20,40 +20,25 @@ func newClient(config Config) (*Client, error) {
 	}
 	c := &Client{connection: &connection{config: config}}
 	if config.Stream == nil {
-		for url := range strings.SplitSeq(config.URL, ",") {
-			url = strings.TrimSpace(url)
-			if _, err := transport.ParseURL(url); err != nil {
-				return nil, err
-			}
-			c.urls = append(c.urls, url)
+		var err error
+		if c.heads, err = heads.Parse(config.URL, config.Signer != nil && config.Token == "", config.Logger); err != nil {
+			return nil, err
 		}
 	}
 	c.life, c.end = context.WithCancelCause(context.Background())
 	return c, nil
 }
 
-// connect tries each URL once. If all fail, it reports a temporary failure rather
-// than a refusal, since the head that is down may accept us once it is back.
+// connect tries each URL once.
 func (c *Client) connect(ctx context.Context) error {
 	if c.config.Stream != nil {
 		return c.adopt(ctx, c.config.Stream)
 	}
-	var failure error
-	for range c.urls {
-		url := c.urls[c.next]
-		c.next = (c.next + 1) % len(c.urls)
-		err := c.connectTo(ctx, url)
-		if err != nil {
-			err = c.logInWithoutAName(ctx, url, err)
-		}
-		if err == nil || ctx.Err() != nil {
-			return err
-		}
-		if failure == nil || redial.Refused(failure) && !redial.Refused(err) {
-			failure = err
-		}
+	if err := c.heads.Connect(ctx, c.connectTo); err != nil {
+		return err
 	}
-	return failure
+	c.heads.PassOver() // the next time is after this head has been lost
+	return nil
 }
 
 func (c *Client) connectTo(ctx context.Context, url string) error {

@@ -1,50 +1,81 @@
 // The console is an ordinary client: it can do what its token's identity can, and no more.
 
 import { connect } from "../client/alknet.js";
+import { diagnose } from "./connection-state.js";
 import { byId, el, fill } from "./dom.js";
 import { keepLargeNumbers } from "./format.js";
-import { signInView } from "./sign-in.js";
+import { servedByCli } from "./served.js";
+import { needsLinkView, signInView, waitingView } from "./sign-in.js";
 import { clearToasts } from "./toasts.js";
 import { showWorkspace } from "./workspace.js";
 
-// The token lasts as long as the tab does, and the theme for good.
+/** @import { CallError } from "../client/alknet.js" */
+
+// A head's token lasts as long as the tab does. A link's secret is worthless once `alknet console` has ended, so it may be
+// kept where further tabs find it. Unlike a cookie, neither store is shared with other ports.
+const TOKEN_AREA = servedByCli ? "localStorage" : "sessionStorage";
 const TOKEN_KEY = "alknet.token";
 const THEME_KEY = "alknet.theme";
+const RETRY_MS = 2000;
 
 // The connection is as private as the page itself was, so plain ws needs no further consent.
 const headUrl = new URL("alknet?plaintext=allow", location.href.replace(/^http/, "ws"));
 // A whole window can arrive at once, and parsing the default one would hold up the page.
-const limits = { window: 64 << 10 };
+// `alknet console` may have to wait for a silent head before it tries the next, or for a key to be touched.
+const limits = { window: 64 << 10, ...(servedByCli && { handshakeTimeoutMs: 60_000 }) };
 let session = new AbortController();
 
-/** @param {string} token */
-async function signIn(token) {
+/**
+ * @param {string} token
+ * @param {HTMLElement} [meanwhile] What to show until the head has answered.
+ */
+async function signIn(token, meanwhile = el("p", { class: "empty", role: "status" }, "Connecting…")) {
   const { signal } = newSession();
-  fill(byId("app"), el("p", { class: "empty", role: "status" }, "Connecting…"));
+  if (!meanwhile.isConnected) fill(byId("app"), meanwhile);
+  // The link is gone from the address bar, so a reload must find its secret even while the head is down.
+  if (servedByCli && !store(TOKEN_AREA, TOKEN_KEY)) store(TOKEN_AREA, TOKEN_KEY, token);
   const dial = () => connect(headUrl, { token, signal, limits, reviver: keepLargeNumbers });
   try {
     const peer = await dial();
     signal.addEventListener("abort", () => void peer.close());
     const identity = await peer.whoAmI();
-    store("sessionStorage", TOKEN_KEY, token);
-    showWorkspace({ peer, identity, dial, signal, signOut });
+    store(TOKEN_AREA, TOKEN_KEY, token);
+    showWorkspace({ peer, identity, dial, signal, signOut: () => signOut(token) });
     const error = await peer.done;
     if (error) throw error;
-  } catch (error) {
-    if (!signal.aborted) signOut(/** @type {import("../client/alknet.js").CallError} */ (error), token);
+  } catch (thrown) {
+    const error = /** @type {CallError} */ (thrown);
+    if (signal.aborted) return;
+    if (servedByCli && error.code === "UNAVAILABLE") await tryAgain(token, error, signal);
+    else signOut(token, error);
   }
 }
 
 /**
- * @param {import("../client/alknet.js").CallError} [error]
- * @param {string} [token] Offered again, unless it was refused.
+ * @param {string} token
+ * @param {CallError} error
+ * @param {AbortSignal} signal
  */
-function signOut(error, token) {
+async function tryAgain(token, error, signal) {
+  const { advice, final } = await diagnose(error);
+  if (signal.aborted) return;
+  const view = waitingView(advice, !final);
+  fill(byId("app"), view);
+  if (!final) setTimeout(() => signal.aborted || signIn(token, view), RETRY_MS);
+}
+
+/**
+ * @param {string} [token] Offered again after an error, unless it was refused.
+ * @param {CallError} [error]
+ */
+function signOut(token, error) {
   newSession();
   const worthKeeping = error !== undefined && error.code !== "UNAUTHENTICATED";
-  if (!worthKeeping) store("sessionStorage", TOKEN_KEY, null);
+  // Another tab may have stored a newer link's secret.
+  const isAnothers = servedByCli && store(TOKEN_AREA, TOKEN_KEY) !== token;
+  if (!worthKeeping && !isAnothers) store(TOKEN_AREA, TOKEN_KEY, null);
   document.title = "Sign in · alknet";
-  fill(byId("app"), signInView(signIn, error, worthKeeping ? token : ""));
+  fill(byId("app"), servedByCli ? needsLinkView(error) : signInView(signIn, error, worthKeeping ? token : ""));
   byId("app").querySelector("input")?.focus();
 }
 
@@ -94,6 +125,6 @@ addEventListener("hashchange", () => {
   const token = takeLinkToken();
   if (token) void signIn(token);
 });
-const token = takeLinkToken() || store("sessionStorage", TOKEN_KEY);
+const token = takeLinkToken() || store(TOKEN_AREA, TOKEN_KEY);
 if (token) void signIn(token);
 else signOut();

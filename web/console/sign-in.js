@@ -1,5 +1,5 @@
 import { snippet } from "./copy.js";
-import { el } from "./dom.js";
+import { el, emptyState } from "./dom.js";
 
 /**
  * @param {(token: string) => void} signIn
@@ -45,5 +45,38 @@ export function signInView(signIn, error, token = "") {
     ),
     el("p", { class: "muted" }, "No key yet? On the head's machine, run:"),
     snippet("alknet-head invite me --role admin"),
+    el("p", { class: "muted" }, "Where the alknet command is logged in, this needs no key and no certificate:"),
+    snippet("alknet console"),
+  );
+}
+
+/**
+ * Stands in for the form when `alknet console` serves the page, which must never be given a key.
+ * @param {import("../client/alknet.js").CallError} [error]
+ */
+export function needsLinkView(error) {
+  return el(
+    "main",
+    { class: "sign-in" },
+    el(
+      "section",
+      { class: "card" },
+      el("h1", {}, "Open your link"),
+      error && el("p", { class: "failure", role: "alert" }, el("strong", {}, "Could not sign in"), error.message),
+      el("p", { class: "muted" }, "This page works only through the link that this command prints, anew at each run:"),
+      snippet("alknet console"),
+    ),
+  );
+}
+
+/**
+ * @param {import("./dom.js").Child[]} advice
+ * @param {boolean} keepsTrying
+ */
+export function waitingView(advice, keepsTrying) {
+  return emptyState(
+    "Cannot reach the head",
+    el("p", { role: "status" }, advice),
+    keepsTrying && el("p", {}, "This page keeps trying."),
   );
 }

@@ -4,6 +4,7 @@ import { Activity } from "./activity.js";
 import { currentAddress } from "./address.js";
 import { ask } from "./ask.js";
 import { Catalog } from "./catalog.js";
+import { connectionState } from "./connection-state.js";
 import { button, byId, el, fill } from "./dom.js";
 import { fleetPage } from "./fleet.js";
 import { nodePage } from "./node.js";
@@ -108,29 +109,4 @@ function showPage(pages, context, address) {
   if (!node) pages.show("/", () => fleetPage(context), address);
   else if (isOperation) pages.show(path, (signal) => operationPage(context, path, signal), address);
   else pages.show(`/${node}`, (signal) => nodePage(context, node, signal), address);
-}
-
-/**
- * @param {Peer} peer
- * @param {HTMLElement} workspace It is dimmed while the head is lost.
- * @param {AbortSignal} signal
- */
-function connectionState(peer, workspace, signal) {
-  const status = el("span", { class: "status", role: "status" });
-  const banner = el(
-    "p",
-    { class: "banner", role: "alert" },
-    el("strong", {}, "Disconnected from the head."),
-    " Reconnecting by itself. What you see may be out of date.",
-  );
-  const show = () => {
-    const connected = peer.state === "connected";
-    status.textContent = connected ? "Connected" : "Reconnecting";
-    status.classList.toggle("down", !connected);
-    workspace.classList.toggle("stale", !connected);
-    banner.hidden = connected;
-  };
-  peer.addEventListener("statechange", show, { signal });
-  show();
-  return { status, banner };
 }

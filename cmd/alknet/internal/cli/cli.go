@@ -82,7 +82,7 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 	flags.BoolVar(&a.json, "json", false, "print compact JSON, errors included")
 
 	addGroup(root, "Find your way:",
-		a.loginCommand(), a.whoamiCommand(), a.nodesCommand(), a.lsCommand(), a.schemaCommand(), a.doctorCommand())
+		a.loginCommand(), a.whoamiCommand(), a.nodesCommand(), a.lsCommand(), a.schemaCommand(), a.consoleCommand(), a.doctorCommand())
 	addGroup(root, "Call:",
 		a.callCommand(), a.subscribeCommand(), a.emitCommand(), a.eventsCommand(), a.mcpCommand())
 	addGroup(root, "Work on a node:", a.execCommand(), a.shellCommand(), a.cpCommand(), a.forwardCommand(), a.portsCommand())

@@ -59,8 +59,13 @@ func (a *app) bounded(ctx context.Context) (context.Context, context.CancelFunc)
 // leaves time for the next.
 func dial(ctx context.Context, config client.Config) (*client.Client, error) {
 	c, err := client.Dial(ctx, config)
+	return c, suggestDoctor(err)
+}
+
+// suggestDoctor adds a hint to a failure to connect that the network may have caused.
+func suggestDoctor(err error) error {
 	if code := callproto.CodeOf(err); code == callproto.CodeUnavailable || code == callproto.CodeTimeout {
-		return nil, withHint(err, "'alknet doctor' tries every way to the head.")
+		return withHint(err, "'alknet doctor' tries every way to the head.")
 	}
-	return c, err
+	return err
 }
