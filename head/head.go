@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -76,6 +77,9 @@ type Config struct {
 	// Audit, if set, receives a line of JSON for each call that ends, and for each
 	// login, enrolment and refusal.
 	Audit io.Writer
+	// AuditDetail adds the fields that operations' specs mark, such as a command line,
+	// and gives a session one start and one end. It needs Audit.
+	AuditDetail bool
 	// NoMetrics turns off /metrics and the counting behind it.
 	NoMetrics bool
 }
@@ -124,11 +128,15 @@ func Listen(config Config) (*Head, error) {
 
 func (h *Head) start() error {
 	config := h.config
+	if config.AuditDetail && config.Audit == nil {
+		return errors.New("head: Config.AuditDetail has no log to go to: set Config.Audit too")
+	}
 	hostKey, err := h.openIdentities()
 	if err != nil {
 		return err
 	}
-	if err := h.startRouter(router.Config{Limits: config.Limits, Logger: config.Logger, Observe: h.observers.onCall()}); err != nil {
+	routing := router.Config{Limits: config.Limits, Logger: config.Logger, Observe: h.observers.onCall(), ObserveDetail: h.observers.onDetail()}
+	if err := h.startRouter(routing); err != nil {
 		return err
 	}
 	if err := h.startSharing(); err != nil {

@@ -19,6 +19,8 @@ const metricsPath, metricsScope = "/head/metrics/read", "metrics:read"
 type observers struct {
 	metrics *telemetry.Metrics
 	audit   *telemetry.Audit
+	// detailed says that the audit log learns of calls through onDetail.
+	detailed bool
 }
 
 func newObservers(config Config) (o observers) {
@@ -27,24 +29,33 @@ func newObservers(config Config) (o observers) {
 	}
 	if config.Audit != nil {
 		o.audit = telemetry.NewAudit(config.Audit, config.Logger)
+		o.detailed = config.AuditDetail
 	}
 	return o
 }
 
 // onCall returns nil when nobody listens, which spares the router its records.
 func (o observers) onCall() func(router.Record) {
+	plainAudit := o.audit != nil && !o.detailed
 	switch {
-	case o.metrics != nil && o.audit != nil:
+	case o.metrics != nil && plainAudit:
 		return func(record router.Record) {
 			o.metrics.Observe(record)
 			o.audit.Observe(record)
 		}
 	case o.metrics != nil:
 		return o.metrics.Observe
-	case o.audit != nil:
+	case plainAudit:
 		return o.audit.Observe
 	}
 	return nil
+}
+
+func (o observers) onDetail() func(router.Detail) {
+	if !o.detailed {
+		return nil
+	}
+	return o.audit.ObserveDetail
 }
 
 // auditOnly records what is no call, and so must not be counted as one.

@@ -106,6 +106,9 @@ func compile(spec OperationSpec) (op operation, err error) {
 	if err = spec.Type.check(); err != nil {
 		return op, fmt.Errorf("operation %s: %w", spec.Name, err)
 	}
+	if err = spec.AuditDetail.check(); err != nil {
+		return op, fmt.Errorf("operation %s: audit detail: %w", spec.Name, err)
+	}
 	if op.input, err = schema.Compile(spec.InputSchema); err != nil {
 		return op, fmt.Errorf("operation %s: input schema: %w", spec.Name, err)
 	}

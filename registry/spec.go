@@ -66,6 +66,8 @@ type OperationSpec struct {
 	// Resumable marks a call whose caller can take it up again where it was cut off.
 	// A head that is shutting down does not wait for it.
 	Resumable bool
+	// AuditDetail marks the fields that a head's audit log may hold.
+	AuditDetail *AuditDetail
 }
 
 // Namespace returns the service that the operation belongs to.
@@ -96,10 +98,11 @@ func (s OperationSpec) MarshalJSON() ([]byte, error) {
 		PublishSchema stdjson.RawMessage `json:"publish_schema,omitzero"`
 		DeniedWith    []string           `json:"denied_with,omitempty"`
 		Resumable     bool               `json:"resumable,omitzero"`
+		AuditDetail   *AuditDetail       `json:"audit_detail,omitzero"`
 	}{
 		s.Name, s.Namespace(), s.Type, s.Description, orAnything(s.InputSchema), orAnything(s.OutputSchema),
 		s.AccessControl, (s.Timeout + time.Millisecond - 1).Milliseconds(), s.Affinity, s.SideEffects,
-		s.PublishSchema, s.DeniedWith, s.Resumable,
+		s.PublishSchema, s.DeniedWith, s.Resumable, s.AuditDetail,
 	})
 }
 
@@ -171,6 +174,10 @@ func (s *OperationSpec) setField(key string, value []byte, namespace *string) er
 		return flag(&s.SideEffects)
 	case "resumable":
 		return flag(&s.Resumable)
+	case "auditdetail":
+		marks, err := parseAuditDetail(value)
+		s.AuditDetail = marks
+		return err
 	case "deniedwith":
 		const most = 16
 		if json.Unmarshal(value, &s.DeniedWith) != nil || len(s.DeniedWith) > most {

@@ -26,11 +26,18 @@ type Config struct {
 	// Observe, if set, learns how each call ended. It runs on the hot path with a
 	// lock held, so it must not block or call the router.
 	Observe func(Record)
+	// ObserveDetail, if set, learns the same with the fields that specs mark, and
+	// with one start and one end for a session. The same cautions hold.
+	ObserveDetail func(Detail)
 }
 
 // Record says how one call ended: its Identity, Path, Code, Duration and more.
 // It holds no payload and no credential.
 type Record = core.Record
+
+// Detail is a Record with the Input, Output and Items that the operation's spec marks.
+// Its Event is "start" or "end" if it belongs to a Session, whose Steps are counted.
+type Detail = core.Detail
 
 // Stats counts a router's Connections, Nodes, calls InFlight and Memory at one moment.
 type Stats = core.Stats

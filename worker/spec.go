@@ -55,10 +55,11 @@ func describe[In, Out, Handler any](
 		if s.otherScope != "" {
 			access = acl.AccessControl{RequiredScopesAny: []string{s.scope, s.otherScope}}
 		}
+		marks := registry.AuditDetail(api.AuditMarks[s.name])
 		return errors.Join(inputErr, outputErr, register(r, registry.OperationSpec{
 			Name: s.name, Type: kind, Description: s.description, InputSchema: input, OutputSchema: output,
 			AccessControl: access, Timeout: s.timeout, Affinity: s.affinity, SideEffects: s.sideEffects,
-			DeniedWith: s.deniedWith, Resumable: s.resumable,
+			DeniedWith: s.deniedWith, Resumable: s.resumable, AuditDetail: &marks,
 		}, handler))
 	}
 }

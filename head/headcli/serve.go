@@ -27,7 +27,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the head",
 		Long: `Run the head. A flag overrides the same setting in the state folder's head.toml.
-SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
+SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.
+SIGHUP reopens the file of --audit.`,
 		Example: `  alknet-head serve                  # for this machine alone
   alknet-head serve --listen :7420   # for others too`,
 		Args: exactly(),
@@ -60,6 +61,7 @@ SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.`,
 	flags.StringVar(&given.LogFormat, "log-format", "text", "log as `FORMAT`: text or json")
 	flags.StringVar(&given.LogLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn or error")
 	flags.StringVar(&given.Audit, "audit", "", "append a line for each call and login to `FILE`, or to standard output for -")
+	flags.BoolVar(&given.AuditDetail, "audit-detail", false, "add command lines, paths, ports and exit codes to the audit log")
 	flags.BoolVar(&given.NoMetrics, "no-metrics", false, "count nothing, and serve no /metrics")
 	flags.StringVar(&given.Pprof, "pprof", "", "serve Go's profiles on a loopback `HOST:PORT`")
 	clusterConfig = clusterFlags(flags)
@@ -82,6 +84,7 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 		"log-format":           func() { settings.LogFormat = given.LogFormat },
 		"log-level":            func() { settings.LogLevel = given.LogLevel },
 		"audit":                func() { settings.Audit = given.Audit },
+		"audit-detail":         func() { settings.AuditDetail = given.AuditDetail },
 		"no-metrics":           func() { settings.NoMetrics = given.NoMetrics },
 		"pprof":                func() { settings.Pprof = given.Pprof },
 	} {
@@ -94,6 +97,9 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 	}
 	if (settings.TLSCert == "") != (settings.TLSKey == "") {
 		return errors.New("--tls-cert and --tls-key go together: give both")
+	}
+	if settings.AuditDetail && settings.Audit == "" {
+		return errors.New("--audit-detail, or audit_detail in head.toml, has no log to go to: give --audit FILE too")
 	}
 	if key, err := settings.Check(); err != nil {
 		return fmt.Errorf("--%s: %w", strings.ReplaceAll(key, "_", "-"), err)
@@ -120,7 +126,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,
 		NoMetrics: settings.NoMetrics, KnownAs: settings.KnownAs, NoReplayableTokens: settings.NoReplayableTokens,
-		Cluster: cluster,
+		Cluster: cluster, AuditDetail: settings.AuditDetail,
 	}
 	if state.CheckKnownAs(settings.Address) == nil {
 		config.KnownAs = append(config.KnownAs, settings.Address)
@@ -136,7 +142,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 	if settings.Audit == "-" {
 		config.Audit = a.Stdout
 	} else if settings.Audit != "" {
-		file, err := a.openAudit(settings.Audit)
+		file, err := a.openAudit(settings.Audit, logger)
 		if err != nil {
 			return err
 		}
@@ -174,17 +180,6 @@ func (a *app) logger(settings state.Operate) *slog.Logger {
 		return slog.New(slog.NewJSONHandler(a.Stderr, options))
 	}
 	return slog.New(slog.NewTextHandler(a.Stderr, options))
-}
-
-func (a *app) openAudit(path string) (*os.File, error) {
-	if _, err := a.dir.Init(); err != nil { // the log may lie in it
-		return nil, err
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("the audit log: %w: give --audit a file in a folder that you may write to", err)
-	}
-	return file, nil
 }
 
 // drain shuts the head down, and hurries at the next signal.

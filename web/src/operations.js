@@ -44,6 +44,8 @@ import { isPlainObject, refuseUnknownKeys } from "./options.js";
  * @property {number} [timeoutMs] For calls that give none.
  * @property {boolean} [sideEffects] Marks a subscription that is not safe to start twice.
  * @property {string} [affinity] An input field whose value begins "REPLICA.", which names the replica to call.
+ * @property {{input?: string[], output?: string[], items?: string[], session?: boolean}} [auditDetail] The fields that a
+ *   head with --audit-detail records. Mark nothing that holds content or a secret.
  */
 
 /** @typedef {Record<string, Operation | Operation["handler"]>} Operations */
@@ -60,6 +62,7 @@ const OPERATION_KEYS = [
   "timeoutMs",
   "sideEffects",
   "affinity",
+  "auditDetail",
 ];
 const ACCESS_KEYS = ["requiredScopes", "requiredScopesAny", "resourceType", "resourceAction"];
 
@@ -137,5 +140,6 @@ export function wireSpec(name, operation) {
     timeout_ms: operation.timeoutMs,
     side_effects: operation.sideEffects,
     affinity: operation.affinity,
+    audit_detail: operation.auditDetail,
   };
 }

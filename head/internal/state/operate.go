@@ -11,9 +11,10 @@ type Operate struct {
 	LogFormat string `toml:"log_format"`
 	LogLevel  string `toml:"log_level"`
 	// Audit is a file, or "-" for standard output.
-	Audit     string `toml:"audit"`
-	Pprof     string `toml:"pprof"`
-	NoMetrics bool   `toml:"no_metrics"`
+	Audit       string `toml:"audit"`
+	AuditDetail bool   `toml:"audit_detail"`
+	Pprof       string `toml:"pprof"`
+	NoMetrics   bool   `toml:"no_metrics"`
 }
 
 var logLevels = map[string]slog.Level{

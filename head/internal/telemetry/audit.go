@@ -30,12 +30,14 @@ type Audit struct {
 	out        io.Writer
 	logger     *slog.Logger
 	stop, done chan struct{}
+	urgent     chan struct{} // asks for a write before the next tick
 
 	mu       sync.Mutex
 	backlog  []endedCall
 	room     int // the most that backlog may hold
 	lost     int
 	refusals refusalBudget
+	details  detailBudget
 
 	// Owned by run.
 	failing, midLine bool
@@ -45,37 +47,58 @@ type endedCall struct {
 	router.Record
 	at time.Time
 	// entry, if set, takes the place of the call.
-	entry *Entry
+	entry  *Entry
+	detail *detail
 }
 
 type auditLine struct {
 	Time        time.Time `json:"time"`
 	Identity    string    `json:"identity"`
 	Path        string    `json:"path"`
-	Outcome     string    `json:"outcome"`
-	DurationMs  float64   `json:"duration_ms"`
+	Outcome     string    `json:"outcome,omitempty"`
+	DurationMs  *float64  `json:"duration_ms,omitempty"`
 	Transport   string    `json:"transport"`
 	Remote      string    `json:"remote"`
 	TraceParent string    `json:"traceparent,omitempty"`
+	*detail
 }
 
 // NewAudit returns an audit log, which must be closed.
 func NewAudit(out io.Writer, logger *slog.Logger) *Audit {
-	a := &Audit{out: out, logger: logger, room: maxBacklog, refusals: refusalBudget{since: time.Now()}, stop: make(chan struct{}), done: make(chan struct{})}
+	a := &Audit{
+		out: out, logger: logger, room: maxBacklog, refusals: refusalBudget{since: time.Now()},
+		stop: make(chan struct{}), done: make(chan struct{}), urgent: make(chan struct{}, 1),
+	}
 	go a.run()
 	return a
 }
 
 // Observe notes a call that has ended.
 func (a *Audit) Observe(record router.Record) {
+	call := newEndedCall(record)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.addLocked(call)
+}
+
+func newEndedCall(record router.Record) endedCall {
 	record.Code, record.TraceParent = clip(record.Code), clip(record.TraceParent)
 	if record.Code == "OK" {
 		record.Code = "ERROR_OK" // a handler's error must not pass for success
 	}
-	call := endedCall{Record: record, at: time.Now()}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.addLocked(call)
+	return endedCall{Record: record, at: time.Now()}
+}
+
+func (c endedCall) line() auditLine {
+	c.detail.clean()
+	line := auditLine{
+		Time: c.at.UTC(), Identity: c.Identity, Path: c.Path, Transport: c.Transport, Remote: c.Remote, TraceParent: c.TraceParent,
+		detail: c.detail,
+	}
+	if c.detail.hasEnded() {
+		line.Outcome, line.DurationMs = cmp.Or(string(c.Code), "OK"), new(float64(c.Duration.Microseconds())/1000)
+	}
+	return line
 }
 
 func (a *Audit) addLocked(call endedCall) {
@@ -112,6 +135,8 @@ func (a *Audit) run() {
 		case <-tick.C:
 			a.countRefusals(refusalWindow)
 			a.flush()
+		case <-a.urgent:
+			a.flush()
 		case <-a.stop:
 			a.countRefusals(0)
 			a.flush()
@@ -123,7 +148,7 @@ func (a *Audit) run() {
 func (a *Audit) flush() {
 	a.mu.Lock()
 	calls, lost := a.backlog, a.lost
-	a.backlog, a.lost = nil, 0
+	a.backlog, a.lost, a.details = nil, 0, detailBudget{}
 	a.mu.Unlock()
 	if len(calls)+lost == 0 {
 		return
@@ -133,15 +158,13 @@ func (a *Audit) flush() {
 		lines.WriteByte('\n')
 	}
 	start, encoder := lines.Len(), json.NewEncoder(&lines)
+	encoder.SetEscapeHTML(false) // so that grep finds a command with && or >
 	for _, c := range calls {
 		if c.entry != nil {
 			_ = encoder.Encode(entryLine{c.at.UTC(), c.entry})
 			continue
 		}
-		_ = encoder.Encode(auditLine{ // every field can be encoded
-			c.at.UTC(), c.Identity, c.Path, cmp.Or(string(c.Code), "OK"), float64(c.Duration.Microseconds()) / 1000,
-			c.Transport, c.Remote, c.TraceParent,
-		})
+		_ = encoder.Encode(c.line()) // every field can be encoded
 	}
 	if lost > 0 {
 		_ = encoder.Encode(map[string]any{"time": time.Now().UTC(), "lost": lost})

@@ -36,6 +36,9 @@ func (c *call) heard(f *wire.Frame, dialect wire.Dialect, b *wire.Batch) {
 		if c.operation.answersOnce {
 			c.leg.close()
 		}
+		if c.trail != nil {
+			c.noteAnswerLocked(answer)
+		}
 		c.respondLocked(answer, meta, f.Size, b)
 	default:
 		if f.Kind != wire.Responded {

@@ -50,8 +50,9 @@ type call struct {
 	operation   *operation // nil for a built-in
 	mode        wire.Mode
 	traceParent string
-	answers     *flow // nil when one answer is all there can be
-	input       *flow // nil unless the input is streamed
+	answers     *flow  // nil when one answer is all there can be
+	input       *flow  // nil unless the input is streamed
+	trail       *trail // nil unless the audit log is detailed
 
 	state    callState
 	recorded bool          // the observer has been told, which for a parked call is early
@@ -139,10 +140,17 @@ func (c *call) endLocked(code callproto.Code, b *wire.Batch) {
 }
 
 func (c *call) recordLocked(code callproto.Code) {
-	if !c.recorded && c.caller.router.observe != nil {
-		c.recorded = true
-		c.caller.record(c.grant, c.traceParent, code, wire.Now()-c.started)
+	if c.recorded || c.caller.router.observe == nil {
+		return
 	}
+	c.recorded = true
+	r := c.grant.record(c.traceParent, code, wire.Now()-c.started)
+	if c.trail == nil {
+		c.caller.recordInput(r, nil)
+		return
+	}
+	c.caller.role.record(r)
+	c.endTrailLocked(r)
 }
 
 // tellCaller sends a frame about the call that need not keep its place among the answers.

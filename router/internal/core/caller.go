@@ -23,6 +23,8 @@ type caller struct {
 	primary  origin
 	others   map[*wire.Link]*origin // further streams, while they have calls
 	closed   bool
+
+	activities map[handle]*activity // for the detailed audit log
 }
 
 // origin is a stream on which calls have come, and on which their answers go.
@@ -182,6 +184,7 @@ func (cr *caller) close(why callproto.Code) {
 	cr.calls.StopSweeping()
 	cr.mu.Unlock()
 	cr.abandonCalls(nil, why)
+	cr.detachActivities()
 }
 
 func (cr *caller) hasCallToWaitFor() bool {
@@ -197,7 +200,19 @@ func (cr *caller) hasCallToWaitFor() bool {
 
 // record tells the router's observer how something that the peer asked for has ended.
 func (cr *caller) record(g *grant, traceParent string, code callproto.Code, took time.Duration) {
+	cr.recordInput(g.record(traceParent, code, took), nil)
+}
+
+// recordInput is record with the marked fields of the input.
+func (cr *caller) recordInput(r Record, marked []byte) {
 	if cr.router.observe != nil {
-		cr.role.record(Record{Path: g.text, Operation: g.operation, Code: code, Duration: took, TraceParent: traceParent})
+		cr.role.record(r)
 	}
+	if cr.terms.detailed {
+		cr.tell(Detail{Record: r, Input: marked})
+	}
+}
+
+func (g *grant) record(traceParent string, code callproto.Code, took time.Duration) Record {
+	return Record{Path: g.text, Operation: g.operation, Code: code, Duration: took, TraceParent: traceParent}
 }

@@ -67,7 +67,8 @@ func (cr *caller) start(in *arrival, g *grant, n *node, b *wire.Batch) *wire.Fau
 func (cr *caller) refuse(in *arrival, g *grant, fault *wire.Fault, b *wire.Batch) {
 	frame := cr.conn.Dialect().Failure(in.request.ID, fault, cr.router.limits.MaxFrame)
 	in.link.Deliver(b, frame, wire.Delivery{Payer: in.payer.meter})
-	cr.record(g, string(jsonscan.Unquote(in.request.TraceParent)), callproto.Code(fault.Code), 0)
+	traceParent := string(jsonscan.Unquote(in.request.TraceParent))
+	cr.recordInput(g.record(traceParent, callproto.Code(fault.Code), 0), cr.refusedInput(g, in.request.Input))
 }
 
 func (cr *caller) forward(in *arrival, g *grant, m *member, t *target, b *wire.Batch) *wire.Fault {
@@ -84,6 +85,7 @@ func (cr *caller) forward(in *arrival, g *grant, m *member, t *target, b *wire.B
 	if op.answersOnce && !takesStream {
 		out.Timeout = cmp.Or(out.Timeout, cr.router.limits.CallTimeout)
 	}
+	trail := cr.newTrail(op, request.Input)
 
 	cr.mu.Lock()
 	defer cr.mu.Unlock()
@@ -91,7 +93,7 @@ func (cr *caller) forward(in *arrival, g *grant, m *member, t *target, b *wire.B
 	if refusal != nil {
 		return refusal
 	}
-	c.operation, c.leg.owner = op, c
+	c.operation, c.leg.owner, c.trail = op, c, trail
 	c.limitTimeLocked(out.Timeout, request.IdleTimeout)
 	if out.Mode != wire.ModeCall {
 		out.Window = c.expectAnswersLocked(request.Window, m.features.credit)
@@ -109,8 +111,12 @@ func (cr *caller) forward(in *arrival, g *grant, m *member, t *target, b *wire.B
 		return decideAgain
 	case refusal != nil:
 		c.failLocked(refusal, b)
+		return nil
 	case takesStream:
 		c.openInputLocked(request.InputWindow, out.InputWindow)
+	}
+	if trail != nil {
+		c.beginTrailLocked()
 	}
 	return nil
 }

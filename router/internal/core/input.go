@@ -95,6 +95,9 @@ func (c *call) passInputLocked(item wire.Item, cost int, b *wire.Batch) *wire.Fa
 		return c.mayHaveRun(c.payer.account.overShare(frame.Size()))
 	case noShortage:
 	}
+	if c.trail != nil {
+		c.noteItemLocked(item)
+	}
 	c.touchLocked()
 	c.input.window.Ceiling = 0
 	if c.input.isCrowdedLocked() {

@@ -50,6 +50,8 @@ type terms struct {
 	// counted says that it takes one of MaxConnections, and evictable that it may
 	// be closed to free memory.
 	counted, evictable bool
+	// detailed says that its calls go to Config.ObserveDetail.
+	detailed bool
 	// callers is how many connections' calls it may carry.
 	callers  int
 	maxCalls int
@@ -67,7 +69,7 @@ type guest struct {
 func (g *guest) terms() terms {
 	r := g.session.router
 	return terms{
-		account: r.accountOf(g.session.identity()), counted: true, evictable: true,
+		account: r.accountOf(g.session.identity()), counted: true, evictable: true, detailed: r.observeDetail != nil,
 		callers: 1, maxCalls: r.limits.MaxCalls, maxFrame: r.limits.MaxFrame,
 		pauseAt: max(r.limits.MaxConnectionQueue, r.limits.MaxFrame) + r.limits.MaxConnectionQueue/8,
 	}

@@ -32,6 +32,9 @@ type Config struct {
 	// Observe, if set, learns how each call ended. It runs on the hot path with a
 	// lock held, so it must not block or call the router.
 	Observe func(Record)
+	// ObserveDetail, if set, learns the same with the fields that specs mark, and
+	// with one start and one end for a session. The same cautions hold.
+	ObserveDetail func(Detail)
 }
 
 // Router routes calls between the connections attached to it.
@@ -40,6 +43,8 @@ type Router struct {
 	logger  *slog.Logger
 	observe func(Record)
 	cluster Cluster
+
+	observeDetail func(Detail)
 
 	budget     *wire.Budget
 	accounts   accounts
@@ -70,6 +75,10 @@ func New(config Config) *Router {
 		budget:   wire.NewBudget(limits.MaxTotalQueue),
 		catalog:  newCatalog(limits),
 		sessions: map[*Session]struct{}{},
+	}
+	r.observeDetail = config.ObserveDetail
+	if r.observe == nil && r.observeDetail != nil {
+		r.observe = func(Record) {} // so that the hot path has one thing to test
 	}
 	if r.logger == nil {
 		r.logger = slog.Default()

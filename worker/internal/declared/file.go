@@ -56,6 +56,7 @@ type declaration struct {
 	Output       string            `toml:"output"`
 	InputSchema  any               `toml:"input_schema"`
 	OutputSchema any               `toml:"output_schema"`
+	Audit        []string          `toml:"audit"`
 }
 
 // keyError is a fault in the value of one key.
@@ -156,6 +157,10 @@ func (d declaration) spec(name string) (spec registry.OperationSpec, err error) 
 		if spec.Timeout, err = time.ParseDuration(strings.ReplaceAll(d.Timeout, " ", "")); err != nil || spec.Timeout <= 0 {
 			return spec, badKey("timeout", `must be a time above 0 with its unit, such as "30s" or "10m"`)
 		}
+	}
+	spec.AuditDetail = &registry.AuditDetail{Input: d.Audit, Session: true}
+	if err := registry.New().AddSpec(spec); err != nil { // all else in it has been checked
+		return spec, badKey("audit", "is wrong: %w", errors.Unwrap(err))
 	}
 	if spec.InputSchema, err = schemaJSON("input_schema", d.InputSchema); err != nil {
 		return spec, err
