@@ -13,28 +13,58 @@ import { button, el, uniqueId } from "./dom.js";
  * @param {AbortSignal} signal
  * @returns {Promise<boolean>}
  */
-export async function ask({ title, text, action }, signal) {
-  if (signal.aborted) return false;
-  const decline = () => dialog.close();
+export function ask({ title, text, action }, signal) {
+  const description = el("p", { id: uniqueId() }, text);
+  const dialog = el("dialog", { role: "alertdialog", "aria-describedby": description.id }, description);
   const agree = (/** @type {MouseEvent} */ event) => {
     // The second half of a double click was aimed at whatever opened the dialog.
     if (event.detail <= 1) dialog.close("yes");
   };
-  const id = uniqueId();
-  const dialog = el(
-    "dialog",
-    { class: "card", role: "alertdialog", "aria-labelledby": id, "aria-describedby": `${id}-text` },
-    el("h2", { id }, title),
-    el("p", { id: `${id}-text` }, text),
-    el("div", {}, button("Cancel", decline), el("button", { class: "danger", click: agree }, action)),
-  );
+  return showDialog(dialog, title, el("button", { class: "danger", click: agree }, action), signal);
+}
+
+/**
+ * Asks for a line of text.
+ * @param {{ title: string, label: string, value?: string, action: string }} question
+ * @param {AbortSignal} signal
+ * @returns {Promise<string>} "" if the user declines.
+ */
+export async function askText({ title, label, value = "", action }, signal) {
+  const agree = () => input.value !== "" && dialog.close("yes");
+  const keydown = (/** @type {KeyboardEvent} */ event) => {
+    if (event.key !== "Enter" || event.isComposing) return;
+    // Otherwise the same key would press the button that gets the focus back.
+    event.preventDefault();
+    agree();
+  };
+  const input = el("input", { value, keydown, spellcheck: "false", autocapitalize: "off" });
+  const dialog = el("dialog", {}, el("label", {}, label, input));
+  input.select();
+  return (await showDialog(dialog, title, button(action, agree, "primary"), signal)) ? input.value : "";
+}
+
+/**
+ * Gives a dialog its heading and its buttons, and waits until it closes.
+ * @param {HTMLDialogElement} dialog
+ * @param {string} title
+ * @param {HTMLElement} goAhead The button that closes it with "yes".
+ * @param {AbortSignal} signal
+ */
+async function showDialog(dialog, title, goAhead, signal) {
+  if (signal.aborted) return false;
+  const decline = () => dialog.close();
+  const heading = el("h2", { id: uniqueId() }, title);
+  dialog.className = "card";
+  dialog.setAttribute("aria-labelledby", heading.id);
+  dialog.prepend(heading);
+  dialog.append(el("div", {}, button("Cancel", decline), goAhead));
   const asking = new AbortController();
   addEventListener("hashchange", decline, { signal: asking.signal });
   signal.addEventListener("abort", decline, { signal: asking.signal });
   document.body.append(dialog);
   dialog.showModal();
-  // So a second Enter declines.
-  dialog.querySelector("button")?.focus();
+  // Without a field that is Cancel, so a second Enter declines.
+  /** @type {HTMLElement | null} */ (dialog.querySelector("input, button"))?.focus();
   await new Promise((resolve) => dialog.addEventListener("close", resolve));
   asking.abort();
   dialog.remove();

@@ -59,6 +59,30 @@ export function duration(ms) {
   return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h`;
 }
 
+/** @param {number} bytes */
+export function byteSize(bytes) {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  const number = bytes / 1024 ** power;
+  return `${number.toFixed(power > 0 && number < 100 ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+const dates = new Intl.DateTimeFormat("en", { dateStyle: "medium" });
+
+/**
+ * How long ago, or else the date.
+ * @param {string} time In RFC 3339.
+ */
+export function timeAgo(time) {
+  const minutes = Math.floor((Date.now() - Date.parse(time)) / 60_000);
+  if (Number.isNaN(minutes)) return "";
+  // The other machine's clock may be a little ahead.
+  if (minutes < -5 || minutes >= 48 * 60) return dates.format(new Date(time));
+  return minutes < 1 ? "just now" : `${duration(minutes * 60_000)} ago`;
+}
+
+/** Puts web-2 before web-10. */
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
 /** @param {{ rtt_ms: number }} node */
 export function roundTrip({ rtt_ms }) {
   return rtt_ms > 0 ? duration(Math.max(rtt_ms, 0.1)) : "unknown";

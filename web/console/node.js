@@ -1,5 +1,6 @@
 import { absenceView, nodeAbsence } from "./absence.js";
 import { el, fill, setText } from "./dom.js";
+import { filesTab } from "./files/tab.js";
 import { roundTrip } from "./format.js";
 import { KeyedList } from "./keyed-list.js";
 import { operationsTab } from "./operations-tab.js";
@@ -18,7 +19,10 @@ import { Pages } from "./pages.js";
  */
 
 /** A node opens on the first that it offers. @type {Tab[]} */
-const TABS = [{ name: "operations", label: "Operations", needs: [], make: operationsTab }];
+const TABS = [
+  { name: "files", label: "Files", needs: ["/fs/list", "/fs/stat", "/fs/readFile"], make: filesTab },
+  { name: "operations", label: "Operations", needs: [], make: operationsTab },
+];
 
 /**
  * The page of one node: how it is connected, and a tab for each way to work on it. Tabs are pages too, and live on.

@@ -61,9 +61,11 @@ describe("the console", needsChromium, () => {
     stopWorker = await head.worker("brief", root, "quic");
     await page.getByRole("row", { name: /brief.*quic.*\d ms/ }).waitFor();
     await page.getByRole("link", { name: "brief", exact: true }).click();
+    await page.getByRole("link", { name: "Operations", exact: true }).click();
     await page.getByRole("row", { name: /fs\/readFile query Read a file/ }).waitFor();
     await stopWorker();
     await page.getByText("brief is not connected").waitFor();
+    await page.goBack();
     await page.goBack();
     await page.getByText("No nodes are connected yet").waitFor();
 
