@@ -2,9 +2,11 @@ import { absenceView, nodeAbsence } from "./absence.js";
 import { el, fill, setText } from "./dom.js";
 import { filesTab } from "./files/tab.js";
 import { roundTrip } from "./format.js";
+import { jobsTab } from "./jobs/tab.js";
 import { KeyedList } from "./keyed-list.js";
 import { operationsTab } from "./operations-tab.js";
 import { Pages } from "./pages.js";
+import { terminalTab } from "./terminal/tab.js";
 
 /** @import { Address } from "./address.js" */
 /** @import { Page } from "./pages.js" */
@@ -21,6 +23,13 @@ import { Pages } from "./pages.js";
 /** A node opens on the first that it offers. @type {Tab[]} */
 const TABS = [
   { name: "files", label: "Files", needs: ["/fs/list", "/fs/stat", "/fs/readFile"], make: filesTab },
+  {
+    name: "terminal",
+    label: "Terminal",
+    needs: ["/bash/spawn", "/bash/jobs", "/bash/jobOutput", "/bash/write", "/bash/resize"],
+    make: terminalTab,
+  },
+  { name: "jobs", label: "Jobs", needs: ["/bash/jobs", "/bash/jobOutput"], make: jobsTab },
   { name: "operations", label: "Operations", needs: [], make: operationsTab },
 ];
 
@@ -37,6 +46,7 @@ export function nodePage(context, name, signal) {
   const links = new KeyedList(bar, (tab) => tabLink(name, tab));
   const [absent, body] = [el("div"), el("div")];
   const tabs = new Pages(body, signal);
+  let shownTab = "";
   let shownAbsence = "";
   /** The rules under which the head refused to tell of the node. Asking again would only fill its audit log. */
   let refusedUnder = {};
@@ -48,6 +58,11 @@ export function nodePage(context, name, signal) {
     const node = nodes.get(name);
     const info = node?.info;
     setText(facts, info ? `Connected as ${info.identity} over ${info.transport}. Round trip: ${roundTrip(info)}.` : "");
+    if (!node && address.tab === shownTab && tabs.current?.awaitsNode?.()) {
+      absent.hidden = true;
+      bar.hidden = body.hidden = false;
+      return tabs.current.refresh(address);
+    }
     absent.hidden = Boolean(node);
     bar.hidden = !node;
     // Work that was under way stays in sight when the node goes.
@@ -59,6 +74,7 @@ export function nodePage(context, name, signal) {
     const offered = TABS.filter(({ needs }) => needs.every((operation) => paths.has(`/${name}${operation}`)));
     const chosen = offered.find((tab) => tab.name === address.tab) ?? offered[0];
     links.show(offered.map((tab) => [tab.name, { label: tab.label, isCurrent: tab === chosen }]));
+    shownTab = chosen.name;
     tabs.show(chosen.name, (life) => chosen.make(context, name, life), address);
   }
 

@@ -2,13 +2,11 @@ import { copyButton } from "./copy.js";
 import { el, fill, segmented } from "./dom.js";
 import { count, duration, pretty } from "./format.js";
 import { readable, readableText, textBlock } from "./readable.js";
-import { StreamLog } from "./stream-log.js";
+import { paced, StreamLog } from "./stream-log.js";
 
 /** @import { CallError } from "../client/alknet.js" */
 /** @import { Status } from "./activity.js" */
 
-/** A stream is read for this long at a stretch. The pauses leave the page its time, and slow the producer. */
-const READ_MS = 10;
 const DRAW_MS = 100;
 
 /** Shows how a call or a stream is going, and what it gave. */
@@ -98,14 +96,10 @@ export class OutputPanel {
     };
     const ticker = setInterval(draw, DRAW_MS);
     try {
-      let pausedAt = performance.now();
       let last;
-      for await (const item of items) {
+      for await (const item of paced(items)) {
         log.add(item);
         last = item;
-        if (performance.now() - pausedAt < READ_MS || document.hidden) continue;
-        await new Promise((resolve) => setTimeout(resolve));
-        pausedAt = performance.now();
       }
       this.#setStatus(failedExit(last) ?? { text: "Completed", tone: "good" });
     } catch (error) {

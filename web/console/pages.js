@@ -6,6 +6,8 @@
  * @property {(address: Address) => void} refresh Called when the page is shown, and then whenever the address or the
  *   catalog changes. A page that is out of sight hears nothing.
  * @property {() => boolean} [hasWork] Whether ending the page would stop something, or lose input that was never sent.
+ * @property {() => boolean} [awaitsNode] For a node's tab: whether it stays in sight while the node is away, and says so
+ *   itself.
  * @property {(seen: boolean) => void} [run] What Ctrl+Enter does. `seen` is false if the same key opened the page.
  */
 

@@ -8,8 +8,24 @@ const MAX_LINES = 1000;
 /** The browser lays out only the rows that are in sight. A longer line takes several, so each of them is cheap. */
 const MAX_ROW = 1000;
 const RETRY_MS = 200;
+/** A stream is read for this long at a stretch. The pauses leave the page its time, and slow the producer. */
+const READ_MS = 10;
 
 /** @typedef {{ kind: "stdout" | "stderr" | "note" | "item", text: string }} Entry */
+
+/**
+ * @template Item
+ * @param {AsyncIterable<Item>} items
+ */
+export async function* paced(items) {
+  let pausedAt = performance.now();
+  for await (const item of items) {
+    yield item;
+    if (performance.now() - pausedAt < READ_MS || document.hidden) continue;
+    await new Promise((resolve) => setTimeout(resolve));
+    pausedAt = performance.now();
+  }
+}
 
 /** The tail of a stream. Adding an item is cheap; the page changes only on draw(), and never under a reader's hands. */
 export class StreamLog {
@@ -44,12 +60,21 @@ export class StreamLog {
 
   /** @param {unknown} item */
   add(item) {
-    const { kind, text: raw } = describe(item);
+    this.count++;
+    this.#add(describe(item));
+  }
+
+  /** @param {string} line The console's own words, between the items. */
+  note(line) {
+    this.#add({ kind: "note", text: `${line}\n` });
+  }
+
+  /** @param {Entry} entry */
+  #add({ kind, text: raw }) {
     const whole = (kind === "note" ? "" : this.#escape) + raw;
     this.#escape = unfinishedEscape(whole);
     const lineBreak = kind === "note" && !this.#endsLine ? "\n" : "";
     const text = lineBreak + withoutEscapes(whole.slice(0, whole.length - this.#escape.length));
-    this.count++;
     if (text === "") return;
     this.#endsLine = text.endsWith("\n");
     this.#pending.push({ kind, text });

@@ -47,6 +47,7 @@
  * @property {number} rtt_ms
  * @property {number} operations
  * @property {number} replicas
+ * @property {string[]} [replica_ids]
  * @property {boolean} shared
  * @property {string} connected_at Missing from a node that is offline.
  * @property {Record<string, string>} [claims] What it says about itself, or said last: host, os, arch, version and labels.

@@ -1,19 +1,33 @@
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { chromium } from "playwright-core";
+import { chromium, firefox } from "playwright-core";
 
-const executablePath =
-  process.env.CHROMIUM ??
-  ["chromium", "chromium-browser", "google-chrome"]
-    .flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)))
-    .find(existsSync);
+/** `needs` is the options of a suite. In CI a suite is never skipped, so a missing browser fails it. */
+function find(title, variable, names) {
+  const folders = process.env.PATH.split(delimiter);
+  const candidates = names.flatMap((name) => folders.map((folder) => join(folder, name)));
+  const found = process.env[variable] ?? candidates.find(existsSync);
+  const missing = `no ${title} on PATH: install it, or set ${variable}`;
+  return {
+    needs: { skip: !found && process.env.CI !== "true" && missing },
+    path() {
+      if (!found) throw new Error(missing);
+      return found;
+    },
+  };
+}
 
-/** The options of a suite that needs the browser. In CI it is never skipped, so a missing browser fails it. */
-export const needsChromium = {
-  skip: !executablePath && process.env.CI !== "true" && "no Chromium on PATH: install it, or set CHROMIUM",
-};
+const ourChromium = find("Chromium", "CHROMIUM", ["chromium", "chromium-browser", "google-chrome"]);
+const ourFirefox = find("Firefox", "FIREFOX", ["firefox-esr", "firefox"]);
+
+export const needsChromium = ourChromium.needs;
+export const needsFirefox = ourFirefox.needs;
 
 export function launch() {
-  if (!executablePath) throw new Error("no Chromium on PATH: install it, or set CHROMIUM");
-  return chromium.launch({ executablePath, args: ["--disable-gpu"] });
+  return chromium.launch({ executablePath: ourChromium.path(), args: ["--disable-gpu"] });
+}
+
+/** With this channel Playwright speaks WebDriver BiDi, which a stock Firefox knows. By default it needs a patched one. */
+export function launchFirefox() {
+  return firefox.launch({ executablePath: ourFirefox.path(), channel: "moz-firefox" });
 }

@@ -129,10 +129,11 @@ export class Head {
     return peer;
   }
 
-  /** Starts the Go worker, and returns a function that stops it. */
-  async worker(node, root, scheme = "tls") {
+  /** Starts the Go worker, with `env` added to its variables, and returns a function that stops it. */
+  async worker(node, root, scheme = "tls", env = {}) {
     const { url } = await this.invite(node, "--role", "worker");
-    const child = this.#spawn("alknet-worker", ["--head", url.replace(/^\w+/, scheme), "--node", node, "--root", root]);
+    const args = ["--head", url.replace(/^\w+/, scheme), "--node", node, "--root", root, "--grace", "1s"];
+    const child = this.#spawn("alknet-worker", args, "SIGTERM", env);
     const peer = await this.connect();
     await eventually(`${node} joins`, async () => (await peer.nodes()).some(({ name }) => name === node));
     await peer.close();
@@ -147,8 +148,8 @@ export class Head {
     for (const cleanUp of this.#cleanUps.splice(0).reverse()) await cleanUp();
   }
 
-  #spawn(name, args, stopSignal = "SIGTERM") {
-    const child = spawn(binary(name), args, { stdio: ["ignore", "ignore", "pipe"] });
+  #spawn(name, args, stopSignal = "SIGTERM", env = {}) {
+    const child = spawn(binary(name), args, { stdio: ["ignore", "ignore", "pipe"], env: { ...process.env, ...env } });
     child.log = "";
     child.stderr.on("data", (text) => {
       child.log += text;
