@@ -18,6 +18,7 @@ import (
 
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/head/internal/publiccert"
 	"github.com/alknet-go/alknet/head/internal/state"
 	"github.com/alknet-go/alknet/router"
 	"github.com/alknet-go/alknet/router/cluster"
@@ -46,6 +47,8 @@ type Config struct {
 	// TLSCert and TLSKey are PEM files, for clients that trust a CA rather than
 	// the pin. They are read again when they change.
 	TLSCert, TLSKey string
+	// ACME gets such a certificate from a public CA instead.
+	ACME ACMEConfig
 	// BehindProxy says that a proxy ends TLS: unencrypted connections are taken
 	// from any address, and X-Forwarded-For and X-Forwarded-Host are believed.
 	BehindProxy bool
@@ -95,6 +98,7 @@ type Head struct {
 	cluster    *cluster.Member // nil for a head on its own
 	gateways   *gateways
 	server     *transport.Server
+	public     *publiccert.Keeper // nil without ACME
 	own        ownConnection
 
 	// stopRestarts lets the commands' current runs be their last.
@@ -143,18 +147,24 @@ func (h *Head) start() error {
 		return err
 	}
 	h.gateways = h.newGateways()
-	h.server, err = transport.Listen(transport.ServerConfig{
+	server := transport.ServerConfig{
 		Addr: config.Listen, Listener: config.Listener, UnixPath: config.Unix, HostKey: hostKey,
 		CertFile: config.TLSCert, KeyFile: config.TLSKey, BehindProxy: config.BehindProxy, Origins: config.Origins,
 		Identities: h.identities.atLogin(), Handler: h.routes(), Accept: h.accept, ServeSSH: h.serveSSH, OnLogin: h.observers.onLogin,
 		KnownAs: config.KnownAs, NoReplayableTokens: config.NoReplayableTokens, Enroll: h.enroller(),
 		Limits: config.Limits, Logger: config.Logger,
-	})
-	if err != nil {
+	}
+	if err := h.setUpCertificates(&server); err != nil {
 		return err
 	}
+	if h.server, err = transport.Listen(server); err != nil {
+		return err
+	}
+	if h.public != nil {
+		h.background.Go(h.keepPublicCertificate)
+	}
 	if config.State != "" && state.CheckAddress(h.Addr()) == nil {
-		if err := state.Dir(config.State).RecordAddress(h.Addr()); err != nil {
+		if err := state.Dir(config.State).RecordAddress(h.addressForURLs()); err != nil {
 			config.Logger.Warn("cannot note the address in the state folder, so invite needs --addr", "cause", err)
 		}
 	}

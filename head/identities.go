@@ -116,7 +116,7 @@ func (h *Head) awaitShared(id string) {
 func (h *Head) joinURL(apiKey string) transport.URL {
 	host := "localhost" // for a Listener with no HOST:PORT, which only a dialer made for it can reach
 	if state.CheckAddress(h.Addr()) == nil {
-		host = state.Dialable(h.Addr())
+		host = state.Dialable(h.addressForURLs())
 	} else if h.config.Listener.Addr().Network() == "unix" {
 		path, _ := filepath.Abs(h.Addr())
 		return transport.URL{Scheme: "unix", Token: apiKey, Path: path}

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"crypto/ed25519"
+	"crypto/tls"
 	"io"
 	"log/slog"
 	"net"
@@ -27,6 +28,14 @@ type ServerConfig struct {
 	// CertFile and KeyFile hold a CA's certificate, for clients without a pin.
 	// They are read again when they change.
 	CertFile, KeyFile string
+	// Certificate, if set, is asked in each handshake of a client without a pin, and
+	// must not block. It returns a CA's certificate for the hello's ServerName, the answer
+	// to an ACME challenge if the hello offers acme-tls/1, or nil to leave the choice to
+	// the server. Outside handshakes it is asked with a ServerName alone.
+	Certificate func(*tls.ClientHelloInfo) *tls.Certificate
+	// SelfSignedFile, if set, keeps from one run to the next the certificate that
+	// browsers are shown on TCP for want of a CA's. It holds no secret.
+	SelfSignedFile string
 	// BehindProxy says that a proxy ends TLS: unencrypted connections are taken
 	// from any address, and X-Forwarded-For and X-Forwarded-Host are believed.
 	BehindProxy bool

@@ -33,8 +33,14 @@ type program struct {
 }
 
 func launch(t *testing.T, home, name string, args ...string) *program {
-	p := &program{Cmd: exec.Command(testkit.Binary(t, name), args...)}
-	p.Dir, p.Stderr, p.Env = home, &p.log, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + home}
+	command := exec.Command(testkit.Binary(t, name), args...)
+	command.Dir, command.Env = home, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + home}
+	return startProgram(t, command)
+}
+
+func startProgram(t *testing.T, command *exec.Cmd) *program {
+	p := &program{Cmd: command}
+	p.Stderr = &p.log
 	check(p.Start())
 	go func() {
 		_ = p.Wait()

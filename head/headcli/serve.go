@@ -29,8 +29,9 @@ func (a *app) serveCommand() *cobra.Command {
 		Long: `Run the head. A flag overrides the same setting in the state folder's head.toml.
 SIGTERM or Ctrl-C lets running calls finish; a second one stops at once.
 SIGHUP reopens the file of --audit.`,
-		Example: `  alknet-head serve                  # for this machine alone
-  alknet-head serve --listen :7420   # for others too`,
+		Example: `  alknet-head serve                                         # for this machine alone
+  alknet-head serve --listen :7420                          # for others too
+  alknet-head serve --listen :443 --acme head.example.com   # with a public certificate`,
 		Args: exactly(),
 		RunE: func(command *cobra.Command, _ []string) error {
 			settings, err := a.dir.Config()
@@ -53,6 +54,7 @@ SIGHUP reopens the file of --audit.`,
 	flags.StringVar(&given.Unix, "unix", "", "also listen on a Unix socket at `PATH`")
 	flags.StringVar(&given.TLSCert, "tls-cert", "", "a CA's certificate in a PEM `FILE`, for browsers and URLs with no pin")
 	flags.StringVar(&given.TLSKey, "tls-key", "", "the `FILE` with that certificate's key")
+	acmeFlags(flags, &given.ACME)
 	flags.BoolVar(&given.BehindProxy, "behind-proxy", false, "a proxy ends TLS: take unencrypted connections from any address")
 	flags.StringArrayVar(&given.Origins, "origin", nil, "let web pages from `ORIGIN` connect, such as https://app.example.com")
 	flags.StringArrayVar(&given.KnownAs, "known-as", nil, "take tokens that are signed for `HOST:PORT`, such as a proxy's")
@@ -76,6 +78,10 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 		"unix":                 func() { settings.Unix = given.Unix },
 		"tls-cert":             func() { settings.TLSCert = given.TLSCert },
 		"tls-key":              func() { settings.TLSKey = given.TLSKey },
+		"acme":                 func() { settings.ACME.Domains = given.ACME.Domains },
+		"acme-directory":       func() { settings.ACME.Directory = given.ACME.Directory },
+		"acme-email":           func() { settings.ACME.Email = given.ACME.Email },
+		"acme-http":            func() { settings.ACME.HTTP = given.ACME.HTTP },
 		"behind-proxy":         func() { settings.BehindProxy = given.BehindProxy },
 		"origin":               func() { settings.Origins = given.Origins },
 		"known-as":             func() { settings.KnownAs = given.KnownAs },
@@ -112,7 +118,7 @@ func override(settings *state.Config, given state.Config, flags *pflag.FlagSet) 
 	if settings.Grace < 0 {
 		return errors.New("--grace is negative: give a time such as 30s")
 	}
-	return nil
+	return settleACME(settings, flags)
 }
 
 func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
@@ -126,7 +132,7 @@ func (a *app) serve(settings state.Config, cluster head.ClusterConfig) error {
 		State: string(a.dir), Listen: settings.Listen, Unix: settings.Unix, TLSCert: settings.TLSCert, TLSKey: settings.TLSKey,
 		BehindProxy: settings.BehindProxy, Origins: settings.Origins, Limits: settings.Limits, Logger: logger,
 		NoMetrics: settings.NoMetrics, KnownAs: settings.KnownAs, NoReplayableTokens: settings.NoReplayableTokens,
-		Cluster: cluster, AuditDetail: settings.AuditDetail,
+		Cluster: cluster, AuditDetail: settings.AuditDetail, ACME: head.ACMEConfig(settings.ACME),
 	}
 	if state.CheckKnownAs(settings.Address) == nil {
 		config.KnownAs = append(config.KnownAs, settings.Address)

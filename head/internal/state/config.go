@@ -12,6 +12,7 @@ import (
 
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/head/internal/publiccert"
 	"github.com/alknet-go/alknet/transport"
 )
 
@@ -26,6 +27,7 @@ type Config struct {
 	Grace                 time.Duration
 	Limits                callproto.Limits
 	Children              []Child
+	ACME                  publiccert.Config
 	Operate
 }
 
@@ -56,6 +58,7 @@ type configFile struct {
 	Limits             map[string]any       `toml:"limits"`
 	Nodes              map[string]childFile `toml:"nodes"`
 	Operate
+	publiccert.Config
 }
 
 type childFile struct {
@@ -100,7 +103,7 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 	config = Config{
 		Listen: strings.TrimSpace(f.Listen), Address: strings.TrimSpace(f.Address),
 		TLSCert: d.resolve(f.TLSCert), TLSKey: d.resolve(f.TLSKey), Unix: d.resolve(f.Unix),
-		BehindProxy: f.BehindProxy, NoReplayableTokens: f.NoReplayableTokens, Operate: f.cleaned(d),
+		BehindProxy: f.BehindProxy, NoReplayableTokens: f.NoReplayableTokens, Operate: f.cleaned(d), ACME: f.Config,
 	}
 	if key, err := config.Check(); err != nil {
 		return Config{}, &valueError{key: key, err: err}
@@ -115,6 +118,12 @@ func (f configFile) settings(d Dir) (config Config, err error) {
 	}
 	if config.TLSKey != "" && config.TLSCert == "" {
 		return Config{}, &valueError{key: "tls_key", err: errors.New("it needs tls_cert beside it")}
+	}
+	if _, key, err := config.ACME.Settle(); err != nil {
+		return Config{}, &valueError{key: key, err: err}
+	}
+	if len(config.ACME.Domains) > 0 && config.TLSCert != "" {
+		return Config{}, &valueError{key: "acme", err: errors.New("it takes the place of tls_cert and tls_key: leave out one or the other")}
 	}
 	if f.Grace != "" {
 		if config.Grace, err = parseDuration(f.Grace); err != nil {

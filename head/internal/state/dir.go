@@ -43,6 +43,12 @@ func (d Dir) addressPath() string     { return d.path("listening.toml") }
 // ConfigPath returns where head.toml is, or would be.
 func (d Dir) ConfigPath() string { return d.path("head.toml") }
 
+// SelfSignedPath returns where the self-signed certificate is, or would be.
+func (d Dir) SelfSignedPath() string { return d.path("self_signed.pem") }
+
+// ACMEPath returns the folder for public certificates and their accounts.
+func (d Dir) ACMEPath() string { return d.path("acme") }
+
 // Require fails unless the folder exists, so that a mistyped --state does not
 // pass for a head without identities.
 func (d Dir) Require() error {

@@ -37,6 +37,8 @@ type certificates struct {
 	host    *tls.Certificate
 	issued  *issuedCertificate // nil without a CA certificate
 	rotated rotatedCertificates
+	// named is ServerConfig.Certificate, and never nil.
+	named func(*tls.ClientHelloInfo) *tls.Certificate
 }
 
 func newCertificates(config ServerConfig) (*certificates, error) {
@@ -45,7 +47,10 @@ func newCertificates(config ServerConfig) (*certificates, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &certificates{host: host}
+	c := &certificates{host: host, named: config.Certificate}
+	if c.named == nil {
+		c.named = func(*tls.ClientHelloInfo) *tls.Certificate { return nil }
+	}
 	if config.CertFile == "" && config.KeyFile == "" {
 		return c, nil
 	}
@@ -56,31 +61,44 @@ func newCertificates(config ServerConfig) (*certificates, error) {
 	return c, c.issued.loadLocked()
 }
 
-func (c *certificates) serverConfig(protocols ...string) *tls.Config {
+// serverConfig shows lasting to a client that has neither a pin nor a CA's certificate to
+// go by. If that is nil it shows the rotated one, which WebTransport takes by its hash.
+func (c *certificates) serverConfig(lasting *tls.Certificate, protocols ...string) *tls.Config {
 	return &tls.Config{
-		GetCertificate: c.choose, NextProtos: protocols, MinVersion: tls.VersionTLS12,
-		SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
+		NextProtos: protocols, MinVersion: tls.VersionTLS12, SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
+		GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) { return c.choose(hello, lasting) },
 	}
 }
 
-func (c *certificates) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+func (c *certificates) choose(hello *tls.ClientHelloInfo, lasting *tls.Certificate) (*tls.Certificate, error) {
 	offers := func(protocol string) bool { return slices.Contains(hello.SupportedProtos, protocol) }
-	switch {
-	case offers(alpnPinned):
+	if offers(alpnPinned) {
 		return c.host, nil
-	case c.issued != nil:
-		return c.issued.current(), nil
+	}
+	switch fromCA := c.fromCA(hello); {
+	case fromCA != nil:
+		return fromCA, nil
 	case offers(alpnCall), offers(alpnCallShort):
 		return c.host, nil
+	case lasting != nil:
+		return lasting, nil
 	}
 	pair, err := c.rotated.at(time.Now())
 	return pair[0], err
 }
 
-// hashes returns what a browser passes as serverCertificateHashes.
-func (c *certificates) hashes() ([][]byte, error) {
+// fromCA returns nil if the head has no CA's certificate for this client.
+func (c *certificates) fromCA(hello *tls.ClientHelloInfo) *tls.Certificate {
+	if named := c.named(hello); named != nil || c.issued == nil {
+		return named
+	}
+	return c.issued.current()
+}
+
+// hashes returns what a browser that dials host passes as serverCertificateHashes.
+func (c *certificates) hashes(host string) ([][]byte, error) {
 	hashes := [][]byte{}
-	if c.issued != nil {
+	if c.fromCA(&tls.ClientHelloInfo{ServerName: host}) != nil {
 		return hashes, nil
 	}
 	pair, err := c.rotated.at(time.Now())
@@ -94,7 +112,7 @@ func (c *certificates) hashes() ([][]byte, error) {
 	return hashes, nil
 }
 
-// rotatedCertificates are for clients that cannot use Ed25519.
+// rotatedCertificates are for WebTransport, since browsers cannot use Ed25519.
 type rotatedCertificates struct {
 	mu    sync.Mutex
 	pair  [2]*tls.Certificate
@@ -128,12 +146,21 @@ func (r *rotatedCertificates) at(now time.Time) ([2]*tls.Certificate, error) {
 	return r.pair, nil
 }
 
-func selfSigned(key crypto.Signer, notBefore, notAfter time.Time) (*tls.Certificate, error) {
+// selfSigned names loopback and hosts.
+func selfSigned(key crypto.Signer, notBefore, notAfter time.Time, hosts ...string) (*tls.Certificate, error) {
 	// Chromium refuses a certificate that has no extensions.
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "alknet head"}, NotBefore: notBefore, NotAfter: notAfter,
-		DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback},
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	hosts = append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)
+	slices.Sort(hosts)
+	for _, host := range slices.Compact(hosts) {
+		if ip := net.ParseIP(host); ip != nil {
+			template.IPAddresses = append(template.IPAddresses, ip)
+		} else {
+			template.DNSNames = append(template.DNSNames, host)
+		}
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 	"sync"
 	"time"
@@ -137,7 +138,7 @@ func (s *Server) serveHashes(w http.ResponseWriter, r *http.Request) {
 	if page := r.Header.Get("Origin"); page != "" && s.originAllowed(r) {
 		w.Header().Set("Access-Control-Allow-Origin", page)
 	}
-	hashes, err := s.certificates.hashes()
+	hashes, err := s.certificates.hashes((&url.URL{Host: r.Host}).Hostname())
 	if err != nil {
 		writeJSON(w, http.StatusInternalServerError, callproto.AsError(err))
 		return

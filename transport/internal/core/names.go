@@ -1,6 +1,7 @@
 package core
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -81,7 +82,7 @@ func (s *Server) listensAt(address string, source netip.Addr) bool {
 	case host == "localhost", ip.IsUnspecified():
 		return isLocal
 	case err != nil:
-		return slices.ContainsFunc(s.hostNames(), func(name string) bool { return strings.EqualFold(name, host) })
+		return slices.ContainsFunc(s.hostNames(host), func(name string) bool { return strings.EqualFold(name, host) })
 	case !bound.Addr().IsUnspecified() && ip != bound.Addr():
 		return false
 	case ip.IsLoopback():
@@ -90,14 +91,15 @@ func (s *Server) listensAt(address string, source netip.Addr) bool {
 	return isOwnAddress(ip)
 }
 
-// hostNames are compared whole, since a certificate's wildcard covers other heads too.
-func (s *Server) hostNames() []string {
+// hostNames are the machine's, and those of the CA's certificate that a client of host is shown.
+// They are compared whole, since a certificate's wildcard covers other heads too.
+func (s *Server) hostNames(host string) []string {
 	var names []string
 	if name, err := os.Hostname(); err == nil {
 		names = append(names, name)
 	}
-	if issued := s.certificates.issued; issued != nil && issued.current().Leaf != nil {
-		names = append(names, issued.current().Leaf.DNSNames...)
+	if fromCA := s.certificates.fromCA(&tls.ClientHelloInfo{ServerName: host}); fromCA != nil && fromCA.Leaf != nil {
+		names = append(names, fromCA.Leaf.DNSNames...)
 	}
 	return names
 }

@@ -85,7 +85,7 @@ func newQUICServer(s *Server, udp *net.UDPConn) (*quicServer, error) {
 		VerifySourceAddress: q.handshakes.busy, ConnContext: q.handshakes.begin,
 	}
 	q.listener, err = q.transport.Listen(
-		s.certificates.serverConfig(alpnCall, alpnCallShort, http3.NextProtoH3), quicConfig(s.config.Limits))
+		s.certificates.serverConfig(nil, alpnCall, alpnCallShort, http3.NextProtoH3), quicConfig(s.config.Limits))
 	if err != nil {
 		return nil, err
 	}

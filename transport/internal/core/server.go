@@ -13,6 +13,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -28,6 +29,8 @@ type ServerConfig struct {
 	UnixPath           string
 	HostKey            ed25519.PrivateKey
 	CertFile, KeyFile  string
+	Certificate        func(*tls.ClientHelloInfo) *tls.Certificate
+	SelfSignedFile     string
 	BehindProxy        bool
 	Origins            []string
 	Identities         auth.IdentityProvider
@@ -91,7 +94,10 @@ func Listen(config ServerConfig) (*Server, error) {
 		}
 		return nil, err
 	}
-	if err := s.bind(); err != nil {
+	if err = s.bind(); err == nil {
+		s.tls, err = s.tlsForTCP()
+	}
+	if err != nil {
 		_ = s.Close()
 		return nil, err
 	}
@@ -128,10 +134,22 @@ func newServer(config ServerConfig) (*Server, error) {
 	if s.hostSigner, err = ssh.NewSignerFromKey(config.HostKey); err != nil {
 		return nil, err
 	}
-	s.tls = s.certificates.serverConfig(alpnCall, alpnCallShort, alpnHTTP)
 	s.http = newHTTPServer(s)
 	s.closed, s.markClosed = context.WithCancel(context.Background())
 	return s, nil
+}
+
+// tlsForTCP needs the bound address, which the self-signed certificate names.
+func (s *Server) tlsForTCP() (*tls.Config, error) {
+	protocols := []string{alpnCall, alpnCallShort, alpnHTTP}
+	if s.config.Certificate != nil {
+		protocols = append(protocols, alpnACME)
+	}
+	if s.certificates.issued != nil {
+		return s.certificates.serverConfig(nil, protocols...), nil
+	}
+	lasting, err := s.lastingCertificate(time.Now())
+	return s.certificates.serverConfig(lasting, protocols...), err
 }
 
 // Addr returns the bound host:port or the Listener's address, or "" if there is

@@ -16,6 +16,7 @@ const (
 	alpnCall      = "alknet/call"
 	alpnCallShort = "alk/call"
 	alpnHTTP      = "http/1.1"
+	alpnACME      = "acme-tls/1"
 	// alpnPinned is offered and never chosen. It asks for the host key's
 	// certificate, whichever other certificates the head has.
 	alpnPinned = "alknet/pinned"
