@@ -63,9 +63,7 @@ func (s *Scanner) restOfText(i int) int {
 			return i + 1
 		case c == '\\':
 			s.escaped = true
-			for i+1 < len(data) && data[i] == '\\' && shortEscape[data[i+1]] {
-				i += 2
-			}
+			i = skipCommonEscapes(data, i)
 			if i < len(data) && data[i] == '\\' {
 				if i = s.unicodeEscape(i); i == Invalid {
 					return Invalid
@@ -81,6 +79,29 @@ func (s *Scanner) restOfText(i int) int {
 }
 
 var shortEscape = [256]bool{'"': true, '\\': true, '/': true, 'b': true, 'f': true, 'n': true, 'r': true, 't': true}
+
+var hexDigit = func() (digits [256]bool) {
+	for _, c := range "0123456789abcdefABCDEF" {
+		digits[c] = true
+	}
+	return digits
+}()
+
+// skipCommonEscapes passes a run of short escapes and of those for control characters,
+// of which binary output can have millions.
+func skipCommonEscapes(data []byte, i int) int {
+	for {
+		rest := data[i:]
+		switch {
+		case len(rest) >= 6 && string(rest[:4]) == `\u00` && hexDigit[rest[4]] && hexDigit[rest[5]]:
+			i += 6
+		case len(rest) >= 2 && rest[0] == '\\' && shortEscape[rest[1]]:
+			i += 2
+		default:
+			return i
+		}
+	}
+}
 
 func (s *Scanner) multibyte(i int) int {
 	for i < len(s.data) && s.data[i] >= utf8.RuneSelf {
