@@ -1,7 +1,6 @@
 package callproto
 
 import (
-	"bytes"
 	"context"
 	"encoding/base64"
 	"encoding/json"
@@ -61,9 +60,9 @@ func itemOf(value any, maxDepth int) (wire.Item, error) {
 	return wire.Item{Data: text}, err
 }
 
-// kept copies an item out of its frame.
+// kept takes an item out of its frame.
 func kept(item wire.Item, f *wire.Frame) arrival {
-	return arrival{wire.Item{Data: bytes.Clone(item.Data), Raw: item.Raw}, f.Size}
+	return arrival{wire.Item{Data: f.Keep(item.Data), Raw: item.Raw}, f.Size}
 }
 
 // receiver reads the items of one direction of a call, and returns their room to

@@ -52,6 +52,8 @@ type Peer struct {
 	running    int           // handlers that have not returned
 	quiet      chan struct{} // closed when running falls to zero
 	lastCaller any           // shared by calls, since most come from the same one
+	lastPayer  *wire.Meter   // of lastCaller
+	payers     payers
 	lastWords  *Error
 	err        error
 }
@@ -79,6 +81,7 @@ func NewPeer(stream io.ReadWriteCloser, config PeerConfig) *Peer {
 		PingInterval:   p.limits.PingInterval,
 		SilenceTimeout: p.limits.SilenceTimeout,
 		Dialer:         true,
+		OwnLane:        true,
 	}, (*peerEvents)(p))
 	p.conn.FixDialect(p.dialect)
 	p.conn.Start()

@@ -188,7 +188,7 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 	link := p.conn.Primary()
 	ownStream := (request.Bulk || len(request.Input) >= bulkInput) && p.conn.HasSpareStream()
 	if !ownStream {
-		_ = link.WaitRoom(ctx, backlogFor(request.Input))
+		_ = link.WaitRoom(ctx, p.conn.Meter(), backlogFor(request.Input))
 	}
 	request.Timeout, err = timeLeft(ctx)
 	if err != nil {

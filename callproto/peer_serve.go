@@ -1,7 +1,6 @@
 package callproto
 
 import (
-	"bytes"
 	"context"
 	"encoding/base64"
 	"encoding/json"
@@ -51,20 +50,20 @@ func (p *Peer) accept(link *wire.Link, f *wire.Frame, batch *wire.Batch) {
 	if err := f.Request(p.dialect, &request); err != nil {
 		refusal = Errorf(CodeInvalidInput, "%w", err)
 	} else {
-		refusal, batch.Then = p.start(link, &request), p.runners.start
+		refusal, batch.Then = p.start(link, f, &request), p.runners.start
 	}
 	if refusal != nil {
 		link.Send(batch, p.failure(request.ID, refusal))
 	}
 }
 
-func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
+func (p *Peer) start(link *wire.Link, f *wire.Frame, request *wire.Request) *Error {
 	name := jsonscan.Unquote(request.Name)
 	both := string(request.ID) + string(name) // one allocation for the two
 	call := &servedCall{
 		peer: p, link: link, id: both[:len(request.ID)], name: both[len(request.ID):],
 		traceParent: string(jsonscan.Unquote(request.TraceParent)),
-		input:       bytes.Clone(request.Input), mode: request.Mode,
+		input:       f.Keep(request.Input), mode: request.Mode,
 	}
 	if request.Window > 0 {
 		call.window = new(wire.BlockingWindow)
@@ -87,9 +86,9 @@ func (p *Peer) start(link *wire.Link, request *wire.Request) *Error {
 		return retryable(CodeOverloaded, "%d calls are running here already: try again shortly", p.running)
 	}
 	if last, ok := p.lastCaller.(string); !ok || last != string(request.Caller) {
-		p.lastCaller = string(request.Caller)
+		p.lastCaller, p.lastPayer = string(request.Caller), p.payers.of(request.Caller)
 	}
-	call.caller = p.lastCaller
+	call.caller, call.payer = p.lastCaller, p.lastPayer
 	if request.InputWindow > 0 {
 		call.streamed = p.inputs.open(call, request)
 	}
@@ -109,7 +108,7 @@ func (c *servedCall) run() {
 			err = Errorf(CodeInternal, "the handler of %s panicked: its node's log has the details", c.name)
 		}
 		if err != nil {
-			c.conclude(p.failure([]byte(c.id), err))
+			c.conclude(p.failure([]byte(c.id), err), nil)
 		}
 		c.abort(context.Canceled)
 		c.tab.Close()
@@ -128,18 +127,26 @@ func (c *servedCall) run() {
 
 // conclude sends the frame that ends the call, unless the caller has left. The
 // id is freed first, since the caller may use it again as soon as it has that frame.
-func (c *servedCall) conclude(frame wire.Encoded) {
+func (c *servedCall) conclude(frame wire.Encoded, output []byte) {
 	p := c.peer
 	p.mu.Lock()
 	c.freeIDLocked()
 	p.mu.Unlock()
-	if !c.abort(context.Canceled) {
-		return
+	switch {
+	case !c.abort(context.Canceled):
+	case frame.Size() >= budget.LargeAnswer: // the call's tab must go on counting it
+		c.link.DeliverAndWait(frame, output, c.payer)
+	default:
+		c.send(frame, true)
 	}
-	large := frame.Size() >= budget.LargeAnswer
-	p.send(c.link, frame)
-	if large { // the queue has a copy, which the call's tab must go on counting
-		c.link.WaitWritten()
+}
+
+// send is Peer.send in the caller's lane. An item of a stream is seldom the last, so it is left to gather others.
+func (c *servedCall) send(frame wire.Encoded, promptly bool) {
+	if promptly && c.peer.active.Load() <= 1 {
+		c.link.DeliverNow(frame, wire.Delivery{Payer: c.payer})
+	} else {
+		c.link.Deliver(nil, frame, wire.Delivery{Payer: c.payer})
 	}
 }
 
@@ -168,9 +175,9 @@ func (c *servedCall) serve() error {
 	case c.mode == wire.ModeSubscribe:
 		return c.stream(func(yield func(any, error) bool) { yield(reply.Output, nil) })
 	}
-	frame, err := c.response(scratch[:], reply.Output)
+	frame, output, err := c.response(scratch[:], reply.Output)
 	if err == nil {
-		c.conclude(frame)
+		c.conclude(frame, output)
 	}
 	return err
 }
@@ -182,12 +189,12 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 		if err != nil {
 			return err
 		}
-		frame, err := c.response(scratch[:], value)
+		frame, output, err := c.response(scratch[:], value)
 		if err != nil {
 			return err
 		}
 		if c.mode == wire.ModeCall {
-			c.conclude(frame)
+			c.conclude(frame, output)
 			return nil
 		}
 		if c.window != nil {
@@ -196,10 +203,10 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if c.streamed != nil { // each item may be a keystroke's echo, with no other behind it
-			c.peer.send(c.link, frame)
+		if len(output) > wire.HugeFrame {
+			c.link.DeliverAndWait(frame, output, c.payer)
 		} else {
-			c.link.Send(nil, frame)
+			c.send(frame, c.streamed != nil) // it may be a keystroke's echo, with no other behind it
 		}
 		c.tab.Answering(0)
 	}
@@ -207,13 +214,13 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	c.conclude(c.peer.dialect.Completed(scratch[:], []byte(c.id)))
+	c.conclude(c.peer.dialect.Completed(scratch[:], []byte(c.id)), nil)
 	return nil
 }
 
 // awaitRoom is a [callctx.AwaitRoom].
 func (c *servedCall) awaitRoom(ctx context.Context, ended <-chan struct{}, data []byte) bool {
-	if c.link.WaitRoom(ctx, backlogFor(data)) != nil {
+	if c.link.WaitRoom(ctx, c.payer, backlogFor(data)) != nil {
 		return false
 	}
 	const envelope = 1 << 10
@@ -221,12 +228,12 @@ func (c *servedCall) awaitRoom(ctx context.Context, ended <-chan struct{}, data 
 	return c.window == nil || c.window.Await(size, ended, ctx.Done())
 }
 
-// response encodes an answer, once the link has room for it.
-func (c *servedCall) response(scratch []byte, value any) (wire.Encoded, error) {
+// response encodes an answer, once the link has room for it. It also returns the output in the frame.
+func (c *servedCall) response(scratch []byte, value any) (wire.Encoded, []byte, error) {
 	p := c.peer
 	output, err := itemOf(value, p.limits.MaxDepth)
 	if err != nil {
-		return wire.Encoded{}, Errorf(CodeInternal, "cannot send the output of %s: %w", c.name, err)
+		return wire.Encoded{}, nil, Errorf(CodeInternal, "cannot send the output of %s: %w", c.name, err)
 	}
 	var name []byte
 	if p.dialect == wire.Operations {
@@ -234,8 +241,8 @@ func (c *servedCall) response(scratch []byte, value any) (wire.Encoded, error) {
 	}
 	frame := p.conn.EncodeAnswer(scratch, []byte(c.id), output, nil, name)
 	if frame.Size() > p.limits.MaxFrame {
-		return wire.Encoded{}, tooLarge("output of "+c.name, frame.Size(), p.limits.MaxFrame)
+		return wire.Encoded{}, nil, tooLarge("output of "+c.name, frame.Size(), p.limits.MaxFrame)
 	}
 	c.tab.Answering(frame.Size())
-	return frame, c.link.WaitRoom(c, backlogFor(output.Data))
+	return frame, output.Data, c.link.WaitRoom(c, c.payer, backlogFor(output.Data))
 }

@@ -16,7 +16,8 @@ type servedCall struct {
 	peer        *Peer
 	link        *wire.Link
 	id, name    string
-	caller      any // a string, boxed once for many calls
+	caller      any         // a string, boxed once for many calls
+	payer       *wire.Meter // names the caller's lane on the link
 	traceParent string
 	input       []byte
 	streamed    *servedInput // nil unless more input follows

@@ -76,7 +76,7 @@ func (s *Stream) Send(ctx context.Context, item any) error {
 	if frame.Size() > p.limits.MaxFrame {
 		return tooLarge("item for "+s.name, frame.Size(), p.limits.MaxFrame)
 	}
-	ready := r.link.WaitRoom(ctx, backlogFor(encoded.Data)) == nil && s.window.Spend(frame.Size(), s.ended, ctx.Done())
+	ready := r.link.WaitRoom(ctx, p.conn.Meter(), backlogFor(encoded.Data)) == nil && s.window.Spend(frame.Size(), s.ended, ctx.Done())
 	if err := s.end(); err != nil {
 		return err
 	}

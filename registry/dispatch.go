@@ -91,7 +91,13 @@ func (r *Registry) Handler(inputChecked bool) callproto.Handler {
 func (r *Registry) validate(ctx context.Context, what string, against *schema.Schema, input json.RawMessage) error {
 	err := against.ValidateQuickly(input)
 	if errors.Is(err, schema.ErrSlow) {
-		err = r.slowChecks.Validate(ctx, Caller(ctx).ID, against, input)
+		var leave func()
+		leave, err = r.slowChecks.Enter(ctx, Caller(ctx).ID)
+		if err != nil {
+			return err
+		}
+		defer leave()
+		err = against.Validate(input)
 	}
 	if _, isRefusal := errors.AsType[*schema.Error](err); isRefusal {
 		return discovery.InvalidInput(what, err)

@@ -20,6 +20,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/schema"
 	"github.com/alknet-go/alknet/internal/wire/budget"
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 // Registry is a set of operations. It is safe for concurrent use, and its zero
@@ -38,7 +39,7 @@ type Registry struct {
 	budgetMade sync.Once
 	budget     *budget.Budget
 
-	slowChecks schema.Lanes
+	slowChecks turn.Lines[string] // by identity
 	changing   sync.Mutex
 	additions  atomic.Uint64
 	operations sync.Map // normal name → *operation, which is replaced, never changed

@@ -30,7 +30,7 @@ func RegisterPublication[In, Item, Out any](r *Registry, spec OperationSpec, han
 // when the handler returns, and ends well if that returns nil.
 func RegisterDuplex[In, Item, Answer any](r *Registry, spec OperationSpec, handler func(context.Context, In, *Stream[Item, Answer]) error) error {
 	return registerStreamed[In, Item, Answer](r, spec, Duplex, func(ctx context.Context, raw json.RawMessage) (callproto.Reply, error) {
-		input, err := decode[In](raw)
+		input, err := decode[In](ctx, raw)
 		return callproto.Reply{Items: func(yield func(any, error) bool) {
 			s := &Stream[Item, Answer]{Input: Input[Item]{name: spec.Name, source: callproto.InputOf(ctx)}}
 			s.answers.run(ctx, yield, func(ctx context.Context) error { return handler(ctx, input, s) })

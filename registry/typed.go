@@ -12,6 +12,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 )
 
 // Register adds a query or mutation. The spec's type defaults to Mutation,
@@ -73,7 +74,7 @@ func derive[T any]() (json.RawMessage, error) {
 
 func unary[In, Out any](handler func(context.Context, In) (Out, error)) rawHandler {
 	return func(ctx context.Context, raw json.RawMessage) (callproto.Reply, error) {
-		input, err := decode[In](raw)
+		input, err := decode[In](ctx, raw)
 		if err != nil {
 			return callproto.Reply{}, err
 		}
@@ -84,7 +85,7 @@ func unary[In, Out any](handler func(context.Context, In) (Out, error)) rawHandl
 
 func streaming[In, Item any](handler func(context.Context, In) iter.Seq2[Item, error]) rawHandler {
 	return func(ctx context.Context, raw json.RawMessage) (callproto.Reply, error) {
-		input, err := decode[In](raw)
+		input, err := decode[In](ctx, raw)
 		return callproto.Reply{Items: func(yield func(any, error) bool) {
 			for item, err := range handler(ctx, input) {
 				if !yield(item, err) {
@@ -95,8 +96,17 @@ func streaming[In, Item any](handler func(context.Context, In) iter.Seq2[Item, e
 	}
 }
 
-func decode[In any](raw json.RawMessage) (In, error) {
-	input, err := wire.Unmarshal[In](raw)
+// decode makes a large input wait for its caller's turn at the cores.
+func decode[In any](ctx context.Context, raw json.RawMessage) (input In, err error) {
+	const large = 2 << 20
+	if len(raw) > large {
+		leave, err := budget.TabOf(ctx).Turn(ctx)
+		if err != nil {
+			return input, err
+		}
+		defer leave()
+	}
+	input, err = wire.Unmarshal[In](raw)
 	if err != nil {
 		return input, callproto.Errorf(callproto.CodeInvalidInput, "%w", err)
 	}

@@ -2,7 +2,6 @@ package schema
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -180,31 +179,4 @@ func TestRunningOutOfTimeRefusesTheInput(t *testing.T) {
 		})
 	}
 	group.Wait()
-}
-
-func TestACallerWaitsOnlyForItsOwnSlowChecks(t *testing.T) {
-	t.Parallel()
-	var lanes Lanes
-	compiled := mustCompile(t, ruinous)
-	busy := lanes.join("greedy")
-	busy.turn <- struct{}{}
-	ctx, cancel := context.WithCancel(t.Context())
-	waited := make(chan error)
-	go func() { waited <- lanes.Validate(ctx, "greedy", compiled, []byte(`"a"`)) }()
-	testkit.Eventually(t, "the second check to wait", func() bool {
-		lanes.mu.Lock()
-		defer lanes.mu.Unlock()
-		return busy.users == 2
-	})
-	if err := lanes.Validate(t.Context(), "polite", compiled, []byte(`"a"`)); err != nil {
-		t.Error(err)
-	}
-	cancel()
-	if err := <-waited; !errors.Is(err, context.Canceled) {
-		t.Errorf("the second check did not wait for the first: %v", err)
-	}
-	lanes.leave("greedy", busy)
-	if len(lanes.lanes) != 0 {
-		t.Errorf("lanes are left: %v", lanes.lanes)
-	}
 }

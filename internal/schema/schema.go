@@ -51,7 +51,7 @@ func (s *Schema) Validate(input []byte) error {
 
 // ValidateQuickly is [Schema.Validate] for a goroutine that others wait for. It
 // gives up with [ErrSlow] after about two milliseconds, or sooner at a pattern
-// that could take long. The caller then turns to [Lanes.Validate].
+// that could take long. The caller then waits for its turn, and calls Validate.
 func (s *Schema) ValidateQuickly(input []byte) error {
 	if s == nil {
 		return nil

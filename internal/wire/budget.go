@@ -3,6 +3,8 @@ package wire
 import (
 	"sync"
 	"sync/atomic"
+
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 // Memory is counted at three levels. A Meter counts what one connection has
@@ -22,7 +24,8 @@ type Budget struct {
 	limit     int64
 	used      atomic.Int64
 	shortages chan Shortage
-	reserving sync.Mutex // makes checking for room and taking it one step
+	reserving sync.Mutex           // makes checking for room and taking it one step
+	readers   turn.Lines[*Account] // of large frames
 }
 
 // Shortage asks the budget's owner to free memory. With an Account, that one has
@@ -34,7 +37,7 @@ type Shortage struct {
 
 // NewBudget returns a budget of limit bytes.
 func NewBudget(limit int) *Budget {
-	return &Budget{limit: int64(limit), shortages: make(chan Shortage, 1)}
+	return &Budget{limit: int64(limit), shortages: make(chan Shortage, 1), readers: turn.Lines[*Account]{Width: turn.HalfTheCores()}}
 }
 
 // Used returns the bytes held now.

@@ -33,6 +33,9 @@ type Config struct {
 	// Dialer marks the side that starts the pings, and whose connection ends
 	// with its first stream.
 	Dialer bool
+	// OwnLane makes frames from Send take turns with delivered ones. They all keep their
+	// order, even pings, as Barrier needs.
+	OwnLane bool
 }
 
 // Handler receives what happens on a Conn. No method may wait for a peer.
@@ -57,7 +60,7 @@ type Conn struct {
 	handler Handler
 	primary Link
 	layered bool            // TLS or WebSocket lies between the stream and its socket
-	streams context.Context // ends when no more streams are wanted
+	life    context.Context // ends when the pipe is closed
 	cancel  context.CancelFunc
 
 	dialect  atomic.Uint32 // zero until fixed, then the Dialect plus one
@@ -91,9 +94,7 @@ func NewConn(p *pipe.Conn, config Config, handler Handler) *Conn {
 	c.meter.Account = config.Account
 	c.excused = Now()
 	c.heard.Store(int64(Now()))
-	if p.Mux != nil {
-		c.streams, c.cancel = context.WithCancel(context.Background())
-	}
+	c.life, c.cancel = context.WithCancel(context.Background())
 	return c
 }
 
@@ -164,7 +165,7 @@ func (c *Conn) WaitFlushed(ctx context.Context) {
 	links := c.linksLocked()
 	c.mu.Unlock()
 	for _, l := range links {
-		_ = l.WaitRoom(ctx, 0)
+		_ = l.waitUntil(ctx, func() bool { return l.backlog == 0 })
 	}
 }
 
@@ -193,7 +194,7 @@ func (c *Conn) dispatch(l *Link, f *Frame, b *Batch) {
 
 func (c *Conn) acceptStreams() {
 	for {
-		stream, err := c.pipe.Mux.AcceptStream(c.streams)
+		stream, err := c.pipe.Mux.AcceptStream(c.life)
 		if err != nil {
 			c.lost(err)
 			return
@@ -367,9 +368,7 @@ func (c *Conn) shutDown() {
 	for _, l := range links {
 		l.discard()
 	}
-	if c.cancel != nil {
-		c.cancel()
-	}
+	c.cancel()
 	_ = c.pipe.Close()
 
 	c.mu.Lock()

@@ -3,7 +3,7 @@
 // and watches liveness. Both the Peer and the head's router are built on it.
 //
 // A frame is a big-endian u32 length and that many bytes of JSON, or of a binary
-// frame (item.go):
+// frame (item.go, pieces.go):
 //
 //	caller                                   server
 //	call.requested ------------------------->
@@ -106,6 +106,15 @@ type Frame struct {
 	name, identity []byte // beside type
 	inner          payloadFields
 	raw            []byte // the bytes of a binary frame; nil in any other
+	lasting        []byte // all of a huge frame, whose memory is not used again
+}
+
+// Keep returns a part of the frame in memory that stays good after the handler has returned.
+func (f *Frame) Keep(part []byte) []byte {
+	if partOf(f.lasting, part) != nil {
+		return part
+	}
+	return bytes.Clone(part)
 }
 
 // payloadFields holds every member that some dialect gives a meaning to.

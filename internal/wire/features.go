@@ -17,15 +17,19 @@ const (
 	FeatureBinary
 	// FeatureInquiry is call.inquired and call.pending.
 	FeatureInquiry
+	// FeaturePieces is huge frames in pieces.
+	FeaturePieces
 )
 
 const (
-	featureList = `["input","binary","inquiry"]`
+	featureList = `["input","binary","inquiry","pieces"]`
 	offering    = `{"features":` + featureList + `}`
 	accepting   = `{"accepted":` + featureList + `}`
 )
 
-var featuresByName = map[string]Feature{`"input"`: FeatureInput, `"binary"`: FeatureBinary, `"inquiry"`: FeatureInquiry}
+var featuresByName = map[string]Feature{
+	`"input"`: FeatureInput, `"binary"`: FeatureBinary, `"inquiry"`: FeatureInquiry, `"pieces"`: FeaturePieces,
+}
 
 // Supports reports whether the peer has said that it knows a feature. A dialer
 // knows the answer once a Barrier has passed.

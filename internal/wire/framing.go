@@ -67,13 +67,16 @@ type frameReader struct {
 	start    int            // of the bytes not yet handed out
 	recent   int            // a decaying maximum of the sizes of reads
 	proven   int            // the size of the last large frame that really arrived
+	lent     bool           // buf holds a huge frame that has been handed out
 }
 
 // readEvents lets a connection act between the steps of its frameReader.
 type readEvents interface {
 	// willWait comes before each read, and didRead after one that brought bytes.
 	willWait()
-	didRead()
+	// willRead comes last before a read, with how much of the frame is there already.
+	willRead(have, frameSize int) error
+	didRead(n int)
 	// willResize comes before the buffer gets a new capacity, for a frame that will
 	// take frameSize bytes, or zero if that is unknown. Its error stops the reading.
 	willResize(capacity, frameSize int) error
@@ -95,7 +98,8 @@ func (r *frameReader) open() error {
 
 func (r *frameReader) release() { putBuffer(r.buf) }
 
-// next returns the next frame's body, which is good until the call after.
+// next returns the next frame's body, which is good until the call after, or for
+// ever if it is huge.
 func (r *frameReader) next() ([]byte, error) {
 	if r.messages != nil {
 		return r.nextMessage()
@@ -144,6 +148,7 @@ func (r *frameReader) take(n int) []byte {
 		r.proven = min(n, 1<<largestClass)
 	}
 	r.start += n
+	r.lent = r.lent || n > HugeFrame
 	return r.buf.bytes[r.start-n : r.start]
 }
 
@@ -153,6 +158,11 @@ func (r *frameReader) read(source io.Reader, wanted int) error {
 		return err
 	}
 	have := r.buf.bytes
+	if r.events != nil {
+		if err := r.events.willRead(len(have), wanted); err != nil {
+			return err
+		}
+	}
 	space := have[len(have):min(cap(have), max(wanted, r.ahead))]
 	n, err := source.Read(space)
 	if n == 0 {
@@ -161,7 +171,7 @@ func (r *frameReader) read(source io.Reader, wanted int) error {
 	// An error that came with data comes again on the next read.
 	r.buf.bytes = have[:len(have)+n]
 	if r.events != nil {
-		r.events.didRead()
+		r.events.didRead(n)
 	}
 	if n == len(space) {
 		n *= 2
@@ -184,7 +194,7 @@ func (r *frameReader) prepare(wanted int) error {
 			size = min(wanted, max(4*len(rest), r.proven))
 		}
 	}
-	if size > capacity || capacity > max(2*size, capacityFor(size)) {
+	if r.lent || size > capacity || capacity > max(2*size, capacityFor(size)) {
 		return r.resize(size, wanted, rest)
 	}
 	if r.start > 0 {
@@ -205,6 +215,6 @@ func (r *frameReader) resize(size, wanted int, rest []byte) error {
 	next := getBuffer(size)
 	next.bytes = append(next.bytes, rest...)
 	putBuffer(r.buf)
-	r.buf, r.start = next, 0
+	r.buf, r.start, r.lent = next, 0, false
 	return nil
 }

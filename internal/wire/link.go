@@ -1,11 +1,11 @@
 package wire
 
 import (
-	"context"
 	"sync"
 	"sync/atomic"
 
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 // A link counts as behind when so many bytes wait, and frames then take turns.
@@ -25,6 +25,7 @@ type Link struct {
 
 	readEnded bool // guarded by conn.mu
 	failed    atomic.Bool
+	waiters   turn.Lines[waiter]
 
 	// mu is a leaf: no other lock is taken, and no I/O done, while it is held.
 	mu        sync.Mutex
@@ -43,15 +44,23 @@ type Link struct {
 // Conn returns the connection that l belongs to.
 func (l *Link) Conn() *Conn { return l.conn }
 
-// Send queues a frame behind all that is queued already. With a Batch, it leaves
-// when that is flushed; with nil, a writer goroutine sees to it. A link that has
-// ended drops it.
+// Send queues a frame behind all that is queued already, unless the connection has an
+// OwnLane. With a Batch, it leaves when that is flushed; with nil, a writer goroutine
+// sees to it. A link that has ended drops it.
 func (l *Link) Send(b *Batch, e Encoded) { l.send(b, e, false) }
 
 // SendNow is Send with a batch of its own. The caller holds no lock.
 func (l *Link) SendNow(e Encoded) {
 	b := soloBatches.Get().(*Batch)
 	l.Send(b, e)
+	b.Flush()
+	soloBatches.Put(b)
+}
+
+// DeliverNow is Deliver with a batch of its own. The caller holds no lock.
+func (l *Link) DeliverNow(e Encoded, d Delivery) {
+	b := soloBatches.Get().(*Batch)
+	l.Deliver(b, e, d)
 	b.Flush()
 	soloBatches.Put(b)
 }
@@ -66,12 +75,15 @@ func (l *Link) send(b *Batch, e Encoded, urgent bool) {
 		return
 	}
 	own := &l.conn.meter
-	if l.turns == nil || urgent {
-		l.ready.add(e, chunk{payer: own}, roomFor(e))
-	} else {
+	switch {
+	case l.turns != nil && l.conn.config.OwnLane:
+		l.turns.add(e, chunk{payer: own}, false)
+	case l.turns != nil && !urgent:
 		l.turns.addLast(e, own)
+	default:
+		l.ready.add(e, chunk{payer: own}, roomFor(e))
 	}
-	l.addedLocked(b, own, e)
+	l.addedLocked(b, own, prefixSize+e.Size())
 }
 
 // roomFor returns the size of a chunk in which more frames like e can gather.
@@ -99,16 +111,32 @@ type Delivery struct {
 // Deliver is Send for a frame that takes turns with other accounts' when the
 // link is behind.
 func (l *Link) Deliver(b *Batch, e Encoded, d Delivery) {
+	var lasting []byte
+	if b != nil {
+		lasting = b.lasting
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.deliverLocked(b, e, lasting, d)
+}
+
+// deliverLocked returns the chunk in which the frame ends, or nil if the link has
+// ended. lasting is memory that will not change, and so need not be copied.
+func (l *Link) deliverLocked(b *Batch, e Encoded, lasting []byte, d Delivery) (end *chunk) {
 	if l.dead || l.finishing {
-		return
+		return nil
 	}
-	if l.turns == nil && (l.ready.bytes >= behind || (d.Bulk && l.ready.bytes >= behindForBulk)) {
+	var huge *divided
+	if lasting != nil && l.conn.Supports(FeaturePieces) && !l.conn.textOnly.Load() {
+		huge = divide(e, lasting)
+	}
+	if l.turns == nil && (huge != nil || l.ready.bytes >= behind || (d.Bulk && l.ready.bytes >= behindForBulk)) {
 		l.turns = &turns{lanes: map[*Account]*lane{}}
 	}
-	var end *chunk
+	size := prefixSize + e.Size()
 	switch own := &l.conn.meter; {
+	case huge != nil:
+		size, end = huge.size(), l.turns.addDivided(chunk{huge: huge, payer: d.Payer, tag: d.Tag}, d.Bulk)
 	case l.turns != nil:
 		end = l.turns.add(e, chunk{payer: d.Payer, tag: d.Tag}, d.Bulk)
 	case d.Payer == own || e.Size() <= SmallFrame:
@@ -120,12 +148,13 @@ func (l *Link) Deliver(b *Batch, e Encoded, d Delivery) {
 	if d.Receipt != nil {
 		end.track(d.Receipt, d.Cost)
 	}
-	l.addedLocked(b, end.payer, e)
+	l.addedLocked(b, end.payer, size)
+	return end
 }
 
 // addedLocked counts a frame that has been queued, and sees that it will be written.
-func (l *Link) addedLocked(b *Batch, payer *Meter, e Encoded) {
-	l.countLocked(payer, prefixSize+e.Size())
+func (l *Link) addedLocked(b *Batch, payer *Meter, size int) {
+	l.countLocked(payer, size)
 	switch {
 	case l.writing:
 	case b == nil:
@@ -147,18 +176,10 @@ func (l *Link) countLocked(payer *Meter, n int) {
 
 // freeLocked settles the accounts of a chunk that has been written or dropped.
 func (l *Link) freeLocked(c chunk) {
-	l.countLocked(c.payer, -len(c.buf.bytes))
-	l.gone += int64(len(c.buf.bytes))
-	c.payer.Charge(-cap(c.buf.bytes))
-	putBuffer(c.buf)
+	l.countLocked(c.payer, -c.size())
+	l.gone += int64(c.size())
+	c.release()
 	l.wakeLocked()
-}
-
-func (l *Link) wakeLocked() {
-	if l.room != nil {
-		close(l.room)
-		l.room = nil
-	}
 }
 
 // Recall drops a frame that was delivered with a tag, unless its turn has come.
@@ -205,55 +226,6 @@ func (l *Link) Hold(payer *Meter, n int) {
 	}
 }
 
-// WaitRoom blocks while a live link has more than limit bytes queued, and the
-// connection itself pays for as many.
-//
-// Senders with a higher limit could keep the queue above this one for ever. So the
-// limit is raised once so much has been written that it should have been this one's turn.
-func (l *Link) WaitRoom(ctx context.Context, limit int) error {
-	const overtaken = 8 << 20
-	for since := int64(-1); l.conn.Queued() > limit; {
-		l.mu.Lock()
-		if since < 0 {
-			since = l.gone
-		}
-		if limit > 0 && l.gone-since > overtaken {
-			limit = max(limit, overtaken)
-		}
-		if l.dead || l.backlog <= limit {
-			l.mu.Unlock()
-			break
-		}
-		room := l.roomLocked()
-		l.mu.Unlock()
-		select {
-		case <-room:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return nil
-}
-
-// WaitWritten blocks until as much has been written as is queued now, or the link has ended.
-func (l *Link) WaitWritten() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for end := l.gone + int64(l.backlog); !l.dead && l.gone < end; {
-		room := l.roomLocked()
-		l.mu.Unlock()
-		<-room
-		l.mu.Lock()
-	}
-}
-
-func (l *Link) roomLocked() <-chan struct{} {
-	if l.room == nil {
-		l.room = make(chan struct{})
-	}
-	return l.room
-}
-
 // Finish ends the stream once what is queued has been written. Where that is
 // the connection's only stream, the connection ends with it.
 func (l *Link) Finish() {
@@ -276,8 +248,12 @@ func (l *Link) discard() (stream pipe.Stream, first bool) {
 		return nil, false
 	}
 	l.dead = true
-	for l.hasFramesLocked() {
-		l.freeLocked(l.takeLocked())
+	if l.turns != nil {
+		l.turns.moveAll(&l.ready)
+		l.turns = nil
+	}
+	for l.ready.bytes > 0 {
+		l.freeLocked(l.ready.pop())
 	}
 	l.wakeLocked()
 	return l.stream, true

@@ -9,9 +9,12 @@ const (
 	largeChunk = 256 << 10
 )
 
-// chunk is what one write takes: some whole frames, or a piece of a large one.
+// chunk is what one write takes: some whole frames, or a part of a large one.
+// In a lane it may also be a huge frame, which is cut up as it leaves.
 type chunk struct {
-	buf      *buffer
+	buf      *buffer // nil if it is huge
+	huge     *divided
+	freed    chan struct{} // if set, closed when it has been written or dropped
 	payer    *Meter
 	receipts []receipt
 	tag      any   // set if it holds one frame alone, which may be recalled
@@ -52,7 +55,7 @@ func (q *queue) add(e Encoded, pattern chunk, room int) *chunk {
 	q.bytes += size
 
 	tail := q.tail()
-	if tail == nil || tail.payer != pattern.payer || tail.tag != nil || pattern.tag != nil || tail.free() < size {
+	if tail == nil || tail.payer != pattern.payer || tail.huge != nil || tail.tag != nil || pattern.tag != nil || tail.free() < size {
 		tail = q.grow(pattern, min(max(size, room), largeChunk))
 	}
 	if tail.free() >= size {
@@ -67,6 +70,27 @@ func (q *queue) add(e Encoded, pattern chunk, room int) *chunk {
 }
 
 func (c *chunk) free() int { return cap(c.buf.bytes) - len(c.buf.bytes) }
+
+// size returns the bytes that it will take on the wire.
+func (c *chunk) size() int {
+	if c.huge != nil {
+		return c.huge.size()
+	}
+	return len(c.buf.bytes)
+}
+
+// release gives its memory back.
+func (c *chunk) release() {
+	if c.huge != nil {
+		c.payer.Charge(-c.huge.price)
+	} else {
+		c.payer.Charge(-cap(c.buf.bytes))
+		putBuffer(c.buf)
+	}
+	if c.freed != nil {
+		close(c.freed)
+	}
+}
 
 func (q *queue) grow(pattern chunk, room int) *chunk {
 	pattern.buf = getBuffer(room)
@@ -99,12 +123,12 @@ func (c *chunk) track(to Receipt, cost int) {
 
 func (q *queue) push(c chunk) {
 	q.chunks.Push(c)
-	q.bytes += len(c.buf.bytes)
+	q.bytes += c.size()
 }
 
 func (q *queue) pop() chunk {
 	c := q.chunks.Pop()
-	q.bytes -= len(c.buf.bytes)
+	q.bytes -= c.size()
 	return c
 }
 
@@ -114,6 +138,32 @@ func (q *queue) moveFirst(to *queue) {
 		c := q.pop()
 		to.push(c)
 		partial = c.partial
+	}
+}
+
+func (q *queue) first() *chunk { return &q.chunks.Items()[0] }
+
+// movePiece hands over the next piece of the first chunk, which is huge. It reports
+// whether that was the last.
+func (q *queue) movePiece(to *queue) (last bool) {
+	whole := q.first()
+	whole.tag = nil // it has begun, so it cannot be recalled
+	piece := chunk{buf: whole.huge.cut(), payer: whole.payer}
+	piece.payer.Charge(cap(piece.buf.bytes))
+	q.bytes -= piece.size()
+	last = whole.size() == 0
+	if last {
+		piece.receipts, piece.freed = whole.receipts, whole.freed
+		piece.payer.Charge(-whole.huge.price)
+		q.pop()
+	}
+	to.push(piece)
+	return last
+}
+
+func (q *queue) moveAll(to *queue) {
+	for q.bytes > 0 {
+		to.push(q.pop())
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"runtime"
 	"time"
 )
 
@@ -12,17 +14,31 @@ const (
 	freeRead = readAhead + envelopeRoom
 	// memoryPatience is how long a reader waits for room before it asks that some be freed.
 	memoryPatience = time.Second
+	// longestRun is how many bytes a reader takes before it lets others run.
+	longestRun = 512 << 10
+
+	// An account's readers take turns at frames over pacedFrame. A turn is for
+	// pacedFrame bytes at least, and passes on after readersTurn if they are slow to come.
+	pacedFrame  = 1<<20 + envelopeRoom
+	readersTurn = 10 * time.Millisecond
 )
 
 var errStopped = errors.New("the connection is closing")
 
 // reader hands one stream's frames to its connection, and pays for their memory.
 type reader struct {
-	link   *Link
-	conn   *Conn
-	parser Parser
-	batch  Batch
-	paid   int
+	link     *Link
+	conn     *Conn
+	parser   Parser
+	batch    Batch
+	pieces   assembly
+	unbroken int // bytes read since it last let others run
+
+	paid, paidForPieces int // the first includes the second
+
+	endTurn     func() // nil unless it has had a turn for this frame
+	turnEnds    time.Duration
+	turnReaches int // how much of the frame it may read without another
 }
 
 // run returns io.EOF for a clean end of input, a *Fault when the peer must be
@@ -30,6 +46,7 @@ type reader struct {
 func (r *reader) run() error {
 	frames := frameReader{source: r.link.stream, limit: r.conn.config.MaxFrame, ahead: readAhead, events: r}
 	defer func() {
+		r.leaveTurn()
 		r.batch.Flush()
 		r.conn.meter.chargeReading(-r.paid)
 		frames.release()
@@ -42,18 +59,59 @@ func (r *reader) run() error {
 	}
 	for {
 		body, err := frames.next()
+		switch {
+		case err == nil && isPiece(body):
+			err = r.addPiece(body[1:])
+		case err == nil:
+			err = r.handle(body)
+		case errors.Is(err, io.EOF) && r.pieces.size > 0:
+			err = &CutShortError{Got: len(r.pieces.bytes), Size: r.pieces.size}
+		}
 		if err != nil {
 			return r.explain(err)
 		}
-		frame, err := r.parser.Parse(body)
-		if err != nil {
-			return &Fault{Code: "INVALID_INPUT", Message: err.Error()}
-		}
-		if r.conn.closing.Load() {
-			return errStopped
-		}
-		r.conn.dispatch(r.link, frame, &r.batch)
 	}
+}
+
+func (r *reader) handle(body []byte) error {
+	frame, err := r.parser.Parse(body)
+	r.leaveTurn() // the handler may wait for turns of other kinds
+	if err != nil {
+		return &Fault{Code: "INVALID_INPUT", Message: err.Error()}
+	}
+	if r.conn.closing.Load() {
+		return errStopped
+	}
+	if len(body) > HugeFrame {
+		frame.lasting, r.batch.lasting = body, body
+	}
+	r.conn.dispatch(r.link, frame, &r.batch)
+	frame.lasting, r.batch.lasting = nil, nil
+	return nil
+}
+
+// addPiece pays for a frame whole at its first piece, and handles it at its last.
+func (r *reader) addPiece(piece []byte) (err error) {
+	r.leaveTurn()
+	if r.pieces.size == 0 {
+		piece, err = r.pieces.begin(piece, r.conn.config.MaxFrame)
+		if err != nil {
+			return err
+		}
+		r.paidForPieces = r.priceOf(r.pieces.size)
+		if err := r.pay(r.paid + r.paidForPieces); err != nil {
+			return err
+		}
+	}
+	whole, err := r.pieces.add(piece)
+	if whole == nil {
+		return err
+	}
+	err = r.handle(whole)
+	r.parser.forget()
+	r.conn.meter.chargeReading(-r.paidForPieces)
+	r.paid, r.paidForPieces = r.paid-r.paidForPieces, 0
+	return err
 }
 
 // explain turns a mistake in the peer's framing into a Fault.
@@ -68,18 +126,51 @@ func (r *reader) explain(err error) error {
 	if short, ok := errors.AsType[*CutShortError](err); ok {
 		return &Fault{Code: "INVALID_INPUT", Message: short.Error() + ": its length must count the bytes of JSON that follow"}
 	}
+	if errors.Is(err, errFirstPiece) || errors.Is(err, errLastPiece) {
+		return &Fault{Code: "INVALID_INPUT", Message: err.Error()}
+	}
 	return err
 }
 
 func (r *reader) willWait() {
 	r.batch.Flush()
+	if r.unbroken >= longestRun {
+		// Go would let a flooded reader run for 10 ms, and an identity may have many.
+		r.unbroken = 0
+		runtime.Gosched()
+	}
 	if limit := r.conn.config.PauseAt; limit > 0 {
 		// Only answers to the peer's own frames can fill its queue this far.
-		_ = r.link.WaitRoom(context.Background(), limit)
+		_ = r.link.WaitRoom(context.Background(), &r.conn.meter, limit)
 	}
 }
 
-func (r *reader) didRead() {
+// willRead keeps an identity's large frames from taking every core, however many
+// connections they come on.
+func (r *reader) willRead(have, frameSize int) (err error) {
+	if have < readAhead || frameSize <= pacedFrame || r.conn.config.PauseAt == 0 || have < r.turnReaches || Now() < r.turnEnds {
+		return nil
+	}
+	r.leaveTurn()
+	account := r.conn.meter.Account
+	r.endTurn, err = account.Budget.readers.EnterFor(r.conn.life, account, readersTurn)
+	if err != nil {
+		return errStopped
+	}
+	r.turnEnds, r.turnReaches = Now()+readersTurn, have+pacedFrame
+	r.conn.heard.Store(int64(Now())) // it was we who were not listening
+	return nil
+}
+
+func (r *reader) leaveTurn() {
+	if r.endTurn != nil {
+		r.endTurn()
+		r.endTurn, r.turnEnds, r.turnReaches = nil, 0, 0
+	}
+}
+
+func (r *reader) didRead(n int) {
+	r.unbroken += n
 	r.batch.Now = Now()
 	r.conn.heard.Store(int64(r.batch.Now))
 }
@@ -89,22 +180,39 @@ func (r *reader) didRead() {
 // none with room to finish.
 func (r *reader) willResize(capacity, frameSize int) error {
 	r.parser.forget()
-	price := capacity
-	if capacity > freeRead && r.conn.config.PauseAt > 0 {
-		// A frame that is too large for the budget is still read, so that it can be refused alone.
-		price = min(capacityFor(max(capacity, frameSize)), int(r.conn.meter.Account.Budget.limit/2))
-		if price > r.paid {
-			return r.waitToPay(price)
-		}
+	if capacity <= freeRead || r.conn.config.PauseAt == 0 {
+		r.charge(capacity + r.paidForPieces)
+		return nil
 	}
+	return r.pay(r.priceOf(capacityFor(max(capacity, frameSize))) + r.paidForPieces)
+}
+
+// priceOf lets a frame be read that is too large for the budget, so that it can be refused alone.
+func (r *reader) priceOf(size int) int {
+	if r.conn.config.PauseAt == 0 {
+		return size
+	}
+	return min(size, int(r.conn.meter.Account.Budget.limit/2))
+}
+
+// pay brings what the reader has paid to price, once there is room.
+func (r *reader) pay(price int) error {
+	if price > r.paid && r.conn.config.PauseAt > 0 {
+		return r.waitToPay(price)
+	}
+	r.charge(price)
+	return nil
+}
+
+func (r *reader) charge(price int) {
 	r.conn.meter.chargeReading(price - r.paid)
 	r.paid = price
-	return nil
 }
 
 // waitToPay slows the peer down until its account has room.
 func (r *reader) waitToPay(price int) error {
 	const longestPause = 20 * time.Millisecond
+	r.leaveTurn()
 	meter, start := &r.conn.meter, Now()
 	for !meter.reserve(r.paid, price-r.paid) {
 		waited := Now() - start

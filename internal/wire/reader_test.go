@@ -77,6 +77,9 @@ func readsAsAWhole(t *testing.T, data []byte, seed uint64, maxFrame int) {
 		if size > maxFrame || size > len(rest)-4 {
 			break
 		}
+		if isPiece(rest[4 : 4+size]) {
+			t.Skip("pieces have tests of their own")
+		}
 		frame, err := (&Parser{MaxDepth: 256}).Parse(rest[4 : 4+size])
 		if err != nil {
 			break

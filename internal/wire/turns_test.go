@@ -77,8 +77,7 @@ func TestFramesThatTakeTurnsArriveWholeAndInTheOrderPromised(t *testing.T) {
 		if slices.IsSorted(arrived) {
 			t.Errorf("seed %d: no frame passed another", seed)
 		}
-		_ = link.WaitRoom(context.Background(), 0)
-		link.WaitWritten()
+		conn.WaitFlushed(context.Background())
 		_ = far.Close()
 		conn.Close(nil, io.EOF)
 		<-conn.Done()

@@ -16,6 +16,8 @@ type Batch struct {
 	// Then, if set, is called by the next Flush, and cleared.
 	Then  func()
 	links []*Link
+	// lasting is the frame being handled, if it is huge.
+	lasting []byte
 }
 
 // Flush writes what the sockets take at once, and leaves the rest to writer
@@ -146,7 +148,7 @@ func (l *Link) open() bool {
 	if l.stream != nil {
 		return true
 	}
-	stream, err := l.conn.pipe.Mux.OpenStream(l.conn.streams)
+	stream, err := l.conn.pipe.Mux.OpenStream(l.conn.life)
 	if err != nil {
 		l.conn.linkFailed(l, err)
 		return false

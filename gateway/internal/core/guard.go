@@ -18,7 +18,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
-	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 // Config is documented at gateway.Config.
@@ -35,12 +35,15 @@ const (
 	requestSize = 96 << 10
 	// InputCopies is how many times a request's input exists in a gateway: as it came, and as it is sent on.
 	InputCopies = 2
+	// stepBytes is how much of a body is read in one [Tab.Step].
+	stepBytes = 256 << 10
 )
 
 // Guard admits requests, and charges what they hold to their identities.
 type Guard struct {
 	Config
-	heavyWork schema.Lanes
+	heavyWork turn.Lines[string] // by identity
+	steps     turn.Lines[string]
 
 	mu       sync.Mutex
 	inFlight map[counted]int
@@ -55,7 +58,7 @@ type counted struct {
 // NewGuard returns a guard for all of one head's gateways.
 func NewGuard(config Config) *Guard {
 	config.Limits = config.Limits.WithDefaults()
-	return &Guard{Config: config, inFlight: map[counted]int{}}
+	return &Guard{Config: config, steps: turn.Lines[string]{Width: 4 * turn.HalfTheCores()}, inFlight: map[counted]int{}}
 }
 
 // Request is an authenticated request whose body has been read.
@@ -108,6 +111,9 @@ func (g *Guard) admit(w http.ResponseWriter, r *http.Request, serve func(http.Re
 		return err
 	}
 	defer tab.Close()
+	// Starting a call costs little, but thousands at once would crowd out everybody else's.
+	endStep := tab.Step(r.Context())
+	defer endStep()
 	payload, err := g.readBody(w, r, tab)
 	if err != nil {
 		return err
@@ -181,7 +187,13 @@ func (g *Guard) readBody(w http.ResponseWriter, r *http.Request, tab *Tab) ([]by
 	}
 	control := http.NewResponseController(w)
 	var body []byte
+	endStep, stepped := func() {}, 0
+	defer func() { endStep() }()
 	for {
+		if len(body)-stepped >= stepBytes {
+			endStep()
+			endStep, stepped = tab.Step(r.Context()), len(body)
+		}
 		if len(body) == cap(body) {
 			size := min(max(1024, 2*len(body)), limit+1)
 			if r.ContentLength >= int64(len(body)) {

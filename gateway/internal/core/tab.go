@@ -59,7 +59,7 @@ func (t *Tab) Close() {
 // library does not say when it has finished, so the turn lasts until the tab is closed,
 // or for as long as such work usually takes.
 func (t *Tab) Pace(ctx context.Context, bytes int) error {
-	const large, eachByte = 256 << 10, 30 * time.Nanosecond
+	const large, eachByte = 256 << 10, 60 * time.Nanosecond
 	if t == nil || bytes < large {
 		return nil
 	}
@@ -73,6 +73,20 @@ func (t *Tab) Pace(ctx context.Context, bytes int) error {
 	defer t.mu.Unlock()
 	t.releases = append(t.releases, leave)
 	return nil
+}
+
+// Step waits for the identity's turn at a short piece of work that may block, such as
+// a write. The turn lasts until end is called, or for 2 ms, so a stalled
+// client holds up nobody for longer.
+func (t *Tab) Step(ctx context.Context) (end func()) {
+	if t == nil {
+		return func() {}
+	}
+	end, err := t.guard.steps.EnterFor(ctx, t.policy.Identity().ID, 2*time.Millisecond)
+	if err != nil { // the work will find that for itself
+		return func() {}
+	}
+	return end
 }
 
 // InTurn runs heavy work once the identity has no other running in the gateways, so

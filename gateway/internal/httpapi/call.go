@@ -64,7 +64,7 @@ func (a api) call(w http.ResponseWriter, r core.Request, c *client.Client) error
 		if err := r.Tab.Hold(a.guard.Limits.Window); err != nil {
 			return err
 		}
-		return streamEvents(w, paidFor(client.Subscribe[json.RawMessage](ctx, c, path, input), r.Tab), cancel)
+		return streamEvents(w, paidFor(client.Subscribe[json.RawMessage](ctx, c, path, input), r.Tab), cancel, func() func() { return r.Tab.Step(ctx) })
 	}
 	output, err := client.Call[json.RawMessage](ctx, c, path, input)
 	if err == nil {

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"iter"
@@ -25,8 +26,8 @@ type event struct {
 }
 
 // streamEvents writes each item as it comes. While a write blocks, no item is
-// taken, which holds the worker back. abort must end items.
-func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error], abort context.CancelFunc) error {
+// taken, which holds the worker back. abort must end items. step waits for a turn to write.
+func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error], abort context.CancelFunc, step func() (end func())) error {
 	events := make(chan event, itemsAhead)
 	go func() {
 		defer close(events)
@@ -58,7 +59,10 @@ func streamEvents(w http.ResponseWriter, items iter.Seq2[json.RawMessage, error]
 			w.Header().Set("Content-Type", core.EventStream)
 			w.Header().Set("X-Accel-Buffering", "no")
 		}
-		if !send(w, text, len(events) == 0) {
+		endStep := step()
+		sent := send(w, text, len(events) == 0)
+		endStep()
+		if !sent {
 			break
 		}
 		quiet.Reset(heartbeat)
@@ -100,9 +104,10 @@ func appendEvent(text []byte, next event, more bool) []byte {
 	start := len(text)
 	text = append(text, data...)
 	// In JSON a line break can only be white space. Here it would end the event.
-	for i, c := range text[start:] {
-		if c == '\n' || c == '\r' {
-			text[start+i] = ' '
+	for _, lineBreak := range []byte("\r\n") {
+		rest := text[start:]
+		for i := bytes.IndexByte(rest, lineBreak); i >= 0; i = bytes.IndexByte(rest, lineBreak) {
+			rest[i], rest = ' ', rest[i+1:]
 		}
 	}
 	return append(text, "\n\n"...)

@@ -10,6 +10,8 @@ package budget
 import (
 	"cmp"
 	"runtime"
+
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 const (
@@ -37,6 +39,7 @@ type Cost struct {
 // Budget is safe for concurrent use.
 type Budget struct {
 	calls, lasting, work *Pool
+	steps                turn.Lines[string]
 }
 
 // New returns a budget of which nothing is taken.
@@ -57,6 +60,7 @@ func New(limits Limits) *Budget {
 		lasting: pool("long-lived calls", processes, descriptors-descriptors/4),
 		work:    pool("short work", 0, max(descriptors/4, 1)),
 	}
+	b.steps.Width = turn.HalfTheCores()
 	b.work.drains = true
 	b.work.maxTasks = workTasks
 	b.work.maxBusy = max(leastBusy, runtime.GOMAXPROCS(0))

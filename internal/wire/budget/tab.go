@@ -72,6 +72,15 @@ func (t *Tab) Work(ctx context.Context, cost Cost) (*Share, error) {
 	return t.take(ctx, t.budget.work, cost)
 }
 
+// Turn waits until the identity keeps fewer than half the cores busy with steps such as
+// decoding a large input, or starting a command. It lasts until leave is called.
+func (t *Tab) Turn(ctx context.Context) (leave func(), err error) {
+	if t == nil || t.budget == nil {
+		return func() {}, nil
+	}
+	return t.budget.steps.Enter(ctx, t.identity)
+}
+
 func (t *Tab) take(ctx context.Context, p *Pool, cost Cost) (*Share, error) {
 	share, err := p.Take(ctx, t.identity, cost)
 	if err != nil {

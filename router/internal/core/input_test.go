@@ -53,7 +53,7 @@ func (p *raw) wantItem(item string) *frame {
 func (p *raw) announce(features string) *raw {
 	p.t.Helper()
 	p.send(`{"type":"__ping","id":"1","payload":{"features":` + features + `}}`)
-	p.next().want("__pong").wantMember("accepted", `["input","binary","inquiry"]`)
+	p.next().want("__pong").wantMember("accepted", `["input","binary","inquiry","pieces"]`)
 	p.next().want("__ping")
 	return p
 }

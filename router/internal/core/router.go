@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/schema"
 	"github.com/alknet-go/alknet/internal/wire"
+	"github.com/alknet-go/alknet/internal/wire/turn"
 )
 
 // headNode is the name under which the head's own operations are found.
@@ -52,7 +52,7 @@ type Router struct {
 	attendance attendance
 	catalog    catalog
 	listeners  listeners
-	heavyWork  schema.Lanes
+	heavyWork  turn.Lines[string]
 	draining   atomic.Bool
 
 	life       context.Context // ends at Close

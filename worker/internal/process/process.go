@@ -14,6 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -143,6 +144,11 @@ func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark s
 		return err
 	}
 	defer turn.Release()
+	leave, err := budget.TabOf(ctx).Turn(ctx)
+	if err != nil {
+		return err
+	}
+	defer leave()
 	r.starting <- struct{}{}
 	defer func() { <-r.starting }()
 
