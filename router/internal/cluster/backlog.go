@@ -2,6 +2,9 @@ package cluster
 
 import (
 	"bytes"
+	"maps"
+	"slices"
+	"sync/atomic"
 
 	"github.com/alknet-go/alknet/router/internal/core"
 )
@@ -15,35 +18,56 @@ const (
 	waitingNotice = 8 << 10
 )
 
-// backlog keeps a large list, which may take seconds to compile, from holding up the
-// calls and events on its trunk. Only the trunk's reader uses it.
+// A subject is what a notice is about. Notices about one subject keep their order.
+type subject struct{ kind, name string }
+
+// backlog keeps a large list, which may take seconds to compile, from holding up
+// anything on its trunk but the notices that depend on it. Only the trunk's reader uses it.
 type backlog struct {
-	newest chan struct{} // closed once all that waited has been acted on; nil if nothing has
-	bytes  int
+	newest     map[subject]chan struct{} // closed once the last notice about it has been acted on
+	unfinished atomic.Int64
+	bytes      int
 }
 
-// inOrder acts on a notice after all that it was given before, and at once if it can.
-func (b *backlog) inOrder(n core.Notice, act func(core.Notice)) {
+// everything returns the subjects of all notices that may still wait.
+func (b *backlog) everything() []subject { return slices.Collect(maps.Keys(b.newest)) }
+
+// inOrder acts on a notice at once if it can, and otherwise after the earlier ones
+// about its own subjects, and about those that it needs.
+func (b *backlog) inOrder(n core.Notice, about, needs []subject, act func(core.Notice)) {
 	if b.bytes > maxBacklog {
-		<-b.newest
+		for _, done := range b.newest {
+			<-done
+		}
 	}
-	select {
-	case <-b.newest:
-		*b = backlog{}
-	default:
+	if b.unfinished.Load() == 0 {
+		b.newest, b.bytes = nil, 0
 	}
-	if b.newest == nil && len(n.Body) <= quickList {
+	var before []chan struct{}
+	for _, s := range slices.Concat(about, needs) {
+		if done := b.newest[s]; done != nil {
+			before = append(before, done)
+		}
+	}
+	if len(before) == 0 && len(n.Body) <= quickList {
 		act(n)
 		return
 	}
+	if b.newest == nil {
+		b.newest = map[subject]chan struct{}{}
+	}
+	done := make(chan struct{})
+	for _, s := range about {
+		b.newest[s] = done
+	}
 	n.Header, n.Body = bytes.Clone(n.Header), bytes.Clone(n.Body)
-	before, done := b.newest, make(chan struct{})
-	b.newest = done
 	b.bytes += waitingNotice + len(n.Header) + len(n.Body)
+	b.unfinished.Add(1)
 	go func() {
 		defer close(done)
-		if before != nil {
-			<-before
+		defer b.unfinished.Add(-1)
+		for _, earlier := range before {
+			<-earlier
 		}
 		act(n)
 	}()

@@ -103,7 +103,7 @@ func (c *Cluster) conflict(node, owner string) *callproto.Error {
 	hasRivalLocked := func(t *trunk) bool {
 		return t.up && slices.ContainsFunc(c.rivalsLocked(node, owner), func(o *offer) bool { return o.trunk == t })
 	}
-	heard := c.hearFrom(hasRivalLocked)
+	heard := c.hearFrom(node, hasRivalLocked)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !slices.ContainsFunc(heard, hasRivalLocked) {

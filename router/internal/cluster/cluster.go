@@ -108,7 +108,7 @@ func (c *Cluster) Start(r *core.Router) error {
 	}
 	failure := c.renew(nil)
 	c.dialHeads().Wait()
-	c.awaitHeads()
+	c.awaitHeads("")
 	c.background.Go(func() { c.keepLease(failure) })
 	c.background.Go(c.keepSettled)
 	return nil

@@ -4,8 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/jsonscan"
 	"github.com/alknet-go/alknet/internal/wire"
 	"github.com/alknet-go/alknet/router/internal/core"
 )
@@ -22,15 +24,22 @@ const (
 	kindEvent     = "event"      // eventHeader: the body is the payload
 	kindEvents    = "events"     // uint64: so many events have been published
 	kindSeen      = "seen"       // []core.ExpectedNode: when these nodes, which are offline, were last seen
-	kindSync      = "sync"       // asks for kindSynced
-	kindSynced    = "synced"
-	kindLeaving   = "leaving" // every offer drains
-	kindGoodbye   = "goodbye" // the head stops, so the trunk's end will lose nothing
+	kindSync      = "sync"       // question: asks for kindSynced
+	kindSynced    = "synced"     // the same question; an older head gives an empty one, in the order asked
+	kindLeaving   = "leaving"    // every offer drains
+	kindGoodbye   = "goodbye"    // the head stops, so the trunk's end will lose nothing
 )
 
 type withdrawal struct {
 	Key    string `json:"key"`
 	Reason string `json:"reason"`
+}
+
+// A question is answered once the notices before it have been acted on: those about
+// its node, or all if it names none.
+type question struct {
+	ID   int    `json:"id,omitempty"`
+	Node string `json:"node,omitempty"`
 }
 
 // encode is for this package's own types, which cannot fail to encode.
@@ -40,7 +49,14 @@ func encode(value any) []byte {
 }
 
 func notice(kind string, header any, body []byte) core.Notice {
-	return core.Notice{Kind: kind, Header: encode(header), Body: body}
+	order := core.AmongOffers
+	switch asked, isQuestion := header.(question); {
+	case kind == kindEvent || kind == kindEvents:
+		order = core.AmongEvents
+	case kind == kindGoodbye || (isQuestion && asked.Node == ""):
+		order = core.AfterAll
+	}
+	return core.Notice{Kind: kind, Header: encode(header), Body: body, Order: order}
 }
 
 // listNotices returns what a head of any release must be told of a list.
@@ -76,27 +92,50 @@ func (c *Cluster) greetLocked(t *trunk) {
 	c.tellSightings(t)
 }
 
-// hear runs on a trunk's reader. What the other head says of its nodes keeps its order.
+// hear runs on a trunk's reader. What the other head says of one node keeps its order.
+// A malformed header is left for actOn to find.
 func (c *Cluster) hear(t *trunk, n core.Notice) {
+	owner := t.listOwner
+	var about, needs []subject
 	switch n.Kind {
-	case kindOwner, kindList, kindWholeList, kindForget, kindOffer, kindWithdraw, kindSync:
-		t.backlog.inOrder(n, func(n core.Notice) { c.actOn(t, n) })
+	case kindOwner:
+		t.listOwner = string(jsonscan.Unquote(n.Header))
+		return
+	case kindList, kindWholeList, kindForget:
+		about = []subject{{kindList, string(n.Header)}}
+		if len(n.Body) > quickList { // one identity's are compiled one at a time
+			about = append(about, subject{kindOwner, owner})
+		}
+	case kindOffer:
+		o, _ := wire.Unmarshal[offer](n.Header)
+		t.nodesByKey[o.Key] = o.Node
+		about, needs = []subject{{kindOffer, o.Node}}, []subject{{kindList, strconv.Itoa(o.List)}}
+	case kindWithdraw:
+		w, _ := wire.Unmarshal[withdrawal](n.Header)
+		about = []subject{{kindOffer, t.nodesByKey[w.Key]}}
+		delete(t.nodesByKey, w.Key)
+	case kindSync:
+		asked, _ := wire.Unmarshal[question](n.Header)
+		about = []subject{{kindOffer, asked.Node}}
+		if asked.Node == "" {
+			needs = t.backlog.everything()
+		}
 	default:
-		c.actOn(t, n)
+		c.actOn(t, n, owner)
+		return
 	}
+	t.backlog.inOrder(n, about, needs, func(n core.Notice) { c.actOn(t, n, owner) })
 }
 
 // actOn ends the trunk if a notice makes no sense, since the next one starts from a
 // clean slate. Unknown kinds are a newer head's.
-func (c *Cluster) actOn(t *trunk, n core.Notice) {
+func (c *Cluster) actOn(t *trunk, n core.Notice, listOwner string) {
 	var err error
 	switch n.Kind {
 	case kindEvent:
 		err = c.hearEvent(t, n)
-	case kindOwner:
-		t.listOwner, err = wire.Unmarshal[string](n.Header)
 	case kindList, kindWholeList:
-		err = c.hearList(t, n)
+		err = c.hearList(t, n, listOwner)
 	case kindForget:
 		err = apply(c, t, n, t.forgetLocked)
 	case kindOffer:
@@ -110,7 +149,14 @@ func (c *Cluster) actOn(t *trunk, n core.Notice) {
 			c.countEventsLocked(t.head, count, 0)
 			return nil
 		})
-	case kindSync, kindSynced, kindLeaving, kindGoodbye:
+	case kindSync:
+		err = apply(c, t, n, func(asked question) error {
+			t.role.Tell(notice(kindSynced, asked, nil))
+			return nil
+		})
+	case kindSynced:
+		err = apply(c, t, n, t.answeredLocked)
+	case kindLeaving, kindGoodbye:
 		err = apply(c, t, n, func(json.RawMessage) error {
 			c.hearSignalLocked(t, n.Kind)
 			return nil
@@ -135,8 +181,8 @@ func apply[Header any](c *Cluster, t *trunk, n core.Notice, act func(Header) err
 	return act(header)
 }
 
-func (c *Cluster) hearList(t *trunk, n core.Notice) error {
-	list, err := t.role.Compile(n.Body, t.listOwner) // may be slow, so it holds no lock
+func (c *Cluster) hearList(t *trunk, n core.Notice, owner string) error {
+	list, err := t.role.Compile(n.Body, owner) // may be slow, so it holds no lock
 	if err != nil {
 		c.logger.Warn("a node of another head cannot be served from here: give every head the same limits", "head", t.head.id, "cause", err)
 		return nil
@@ -184,16 +230,20 @@ func (c *Cluster) hearWithdrawalLocked(t *trunk, w withdrawal) error {
 	return nil
 }
 
+func (t *trunk) answeredLocked(answer question) error {
+	i := slices.IndexFunc(t.waiting, func(w openQuestion) bool { return answer.ID == 0 || w.id == answer.ID })
+	if i >= 0 {
+		close(t.waiting[i].answered)
+		t.waiting = slices.Delete(t.waiting, i, i+1)
+	}
+	return nil
+}
+
 func (c *Cluster) hearSignalLocked(t *trunk, kind string) {
-	switch {
-	case kind == kindSync:
-		t.role.Tell(notice(kindSynced, struct{}{}, nil))
-	case kind == kindSynced && len(t.waiting) > 0:
-		close(t.waiting[0])
-		t.waiting = slices.Delete(t.waiting, 0, 1)
-	case kind == kindGoodbye:
+	switch kind {
+	case kindGoodbye:
 		t.head.stopped = true
-	case kind == kindLeaving:
+	case kindLeaving:
 		t.leaving = true
 		for _, o := range t.offers {
 			o.Draining = true

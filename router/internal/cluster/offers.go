@@ -136,7 +136,7 @@ func (c *Cluster) Announce(node, key string) {
 		c.reconcileLocked(node, reasonReplaced)
 	}
 	c.unlock()
-	c.awaitHeads()
+	c.awaitHeads(node)
 }
 
 // Drain implements [core.Cluster].

@@ -42,14 +42,22 @@ type trunk struct {
 	role    *core.Trunk
 	offers  map[string]*offer        // by key
 	lists   map[int]*core.Operations // by the other head's number
-	waiting []chan struct{}          // for the answers to kindSync, oldest first
+	waiting []openQuestion           // oldest first
+	asked   int                      // the id of the latest question
 	since   time.Time
 	up      bool
 	leaving bool
 	skipped bool // an event was left out, and the other head does not know yet
 
-	backlog   backlog
-	listOwner string // used only by what the backlog runs
+	// Only the trunk's reader uses these.
+	backlog    backlog
+	listOwner  string
+	nodesByKey map[string]string // of the offers heard, even those that wait in the backlog
+}
+
+type openQuestion struct {
+	id       int
+	answered chan struct{}
 }
 
 // invitation asks a head for a trunk. The answer is empty, or says why not.
@@ -198,7 +206,7 @@ func (c *Cluster) attach(id string, stream *natsPipe, invited bool) bool {
 		return false
 	}
 	c.dropTrunkLocked(h)
-	t := &trunk{head: h, stream: stream, offers: map[string]*offer{}, lists: map[int]*core.Operations{}, since: time.Now(), up: true}
+	t := &trunk{head: h, stream: stream, nodesByKey: map[string]string{}, offers: map[string]*offer{}, lists: map[int]*core.Operations{}, since: time.Now(), up: true}
 	h.trunk = t
 	t.role = c.router.AttachHead(&pipe.Conn{Transport: "cluster", Remote: "head " + id, Stream: stream}, func(n core.Notice) { c.hear(t, n) })
 	c.greetLocked(t)
@@ -248,8 +256,8 @@ func (c *Cluster) takeDownLocked(t *trunk) {
 	for _, list := range t.lists {
 		list.Release()
 	}
-	for _, answered := range t.waiting {
-		close(answered)
+	for _, question := range t.waiting {
+		close(question.answered)
 	}
 	t.lists, t.waiting = nil, nil
 }
@@ -275,19 +283,20 @@ func (c *Cluster) cutTrunks(cause error) {
 }
 
 // awaitHeads returns when every connected head has acted on what it was told so
-// far, or has taken too long.
-func (c *Cluster) awaitHeads() { c.hearFrom(func(*trunk) bool { return true }) }
+// far, or has taken too long. With a node's name, only what is about that node counts.
+func (c *Cluster) awaitHeads(node string) { c.hearFrom(node, func(*trunk) bool { return true }) }
 
 // hearFrom is awaitHeads for the trunks that choose picks, under Cluster.mu. It
 // returns those that answered or went down in time.
-func (c *Cluster) hearFrom(choose func(*trunk) bool) (heard []*trunk) {
+func (c *Cluster) hearFrom(node string, choose func(*trunk) bool) (heard []*trunk) {
 	answers := map[*trunk]chan struct{}{}
 	c.mu.Lock()
 	for t := range c.trunksLocked {
 		if choose(t) {
 			answers[t] = make(chan struct{})
-			t.waiting = append(t.waiting, answers[t])
-			t.role.Tell(notice(kindSync, struct{}{}, nil))
+			t.asked++
+			t.waiting = append(t.waiting, openQuestion{t.asked, answers[t]})
+			t.role.Tell(notice(kindSync, question{t.asked, node}, nil))
 		}
 	}
 	c.mu.Unlock()

@@ -19,25 +19,38 @@ import (
 type Trunk struct {
 	session *Session
 	hear    func(Notice)
+	offers  wire.Meter // gives them a lane
 
 	// Only the trunk's reader uses these.
 	payers    map[string]*payer // by the caller's JSON
 	restUntil time.Duration     // when its slow checks so far will have been made up for
 }
 
-// Notice is what two heads say to each other besides calls. It comes after all
-// that was sent before it. Header and Body are JSON. Those that are heard are good
+// Notice is what two heads say to each other besides calls. Header and Body are JSON. Those that are heard are good
 // until the hearer returns.
 type Notice struct {
 	Kind         string
 	Header, Body []byte
+	Order        Order
 }
+
+// Order says what a notice must not pass on a trunk that is behind.
+type Order uint8
+
+const (
+	// AfterAll is for a notice that comes after all that was sent before it.
+	AfterAll Order = iota
+	// AmongEvents and AmongOffers each keep their own order, and take turns with callers.
+	AmongEvents
+	AmongOffers
+)
 
 // AttachHead takes over a pipe to another head. hear runs on its reader. A notice
 // that this head's limits refuse has no Body.
 func (r *Router) AttachHead(conn *pipe.Conn, hear func(Notice)) *Trunk {
 	t := &Trunk{session: &Session{router: r}, hear: hear, payers: map[string]*payer{}}
 	t.session.role = t
+	t.offers.Account = &wire.Account{Budget: r.budget}
 	policy, _ := acl.Compile(acl.Identity{ID: headNode}) // it has no glob that could be wrong
 	t.session.attach(conn, policy)
 	return t
@@ -54,7 +67,15 @@ func (t *Trunk) Tell(n Notice) {
 	if len(n.Body) == 0 {
 		n.Body = []byte("null")
 	}
-	t.session.conn.Primary().Send(nil, wire.Encoded{Head: head, Body: n.Body, Tail: "}"})
+	conn, frame := t.session.conn, wire.Encoded{Head: head, Body: n.Body, Tail: "}"}
+	switch {
+	case n.Order == AfterAll || !conn.Supports(wire.FeaturePieces): // an older head counts on one order for all
+		conn.Primary().Send(nil, frame)
+	case n.Order == AmongEvents:
+		conn.Primary().Deliver(nil, frame, wire.Delivery{Payer: conn.Meter()})
+	default:
+		conn.Primary().Deliver(nil, frame, wire.Delivery{Payer: &t.offers})
+	}
 }
 
 // Congested reports whether the trunk should be spared whatever can be left out.
