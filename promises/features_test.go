@@ -41,6 +41,14 @@ var features = []feature{
 		_, err := s.alknet("exec", s.node, "--", "sh", "-c", "exit 3")
 		return printed("3")(fmt.Sprint(exitCode(err)), nil)
 	}},
+	{name: "exec on many nodes", fallsBack: true, try: func(s scene) error {
+		return printed(s.node + ": hello")(s.alknet("exec", "{"+s.node+",other}", "--", "echo", "hello"))
+	}},
+	{name: "the list of offline nodes", try: func(s scene) error {
+		listed, err := s.alknet("nodes", "--all", s.node)
+		state, _, _ := strings.Cut(listed, "\tnow")
+		return printed(s.node+"\tonline")(state, err)
+	}},
 	{name: "a detached job", try: func(s scene) error {
 		if _, err := s.alknet("exec", s.node, "--detach", "--name", "copy", "--", "cat"); err != nil {
 			return err

@@ -64,6 +64,9 @@ func LiteralPrefix(glob string) (prefix string, whole bool) {
 	return glob, true
 }
 
+// IsGlob reports whether what a user gave for a node's name is a pattern.
+func IsGlob(name string) bool { return strings.ContainsAny(name, "*?[{") }
+
 // SplitNode parts a path, a glob for paths or a node's name into the node and the rest.
 func SplitNode(path string) (node, rest string) {
 	node, rest, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
 )
 
 // isBreak reports whether err says nothing of the job, only of the way to it.
@@ -15,6 +16,20 @@ func (n Node) isBreak(err error) bool {
 		return false
 	}
 	return failure.Retryable || failure.Code == callproto.CodeUnavailable || failure.Code == callproto.CodeTimeout
+}
+
+// Await reports whether the node is connected, or comes to be within patience. Any
+// other refusal is left for the caller's next call to meet.
+func (n Node) Await(ctx context.Context, patience time.Duration) bool {
+	for waiting := (outage{patience: patience}); ; {
+		_, err := call[struct{}](ctx, n, "/services/list", discovery.Query{Limit: 1})
+		if !n.isBreak(err) {
+			return true
+		}
+		if !waiting.pause(ctx) {
+			return callproto.CodeOf(err) != callproto.CodeUnavailable
+		}
+	}
 }
 
 // An outage paces the tries during one break. The client redials by itself, and

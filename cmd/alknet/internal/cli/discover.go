@@ -4,9 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -18,56 +16,6 @@ import (
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/registry"
 )
-
-func (a *app) nodesCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "nodes [GLOB]",
-		Short:   "List the connected nodes",
-		Example: "  alknet nodes\n  alknet nodes 'web*'\n  alknet nodes | cut -f1",
-		Args:    takes(0, 1),
-		RunE: func(_ *cobra.Command, globs []string) error {
-			if _, err := discovery.NodeFilter(globs); err != nil {
-				return asUsage(err)
-			}
-			return a.connected(func(ctx context.Context, c *client.Client) error { return a.printNodes(ctx, c, globs) })
-		},
-	}
-}
-
-func (a *app) printNodes(ctx context.Context, c *client.Client, globs []string) error {
-	nodes, err := discovery.Collect(c.FindNodes(ctx, globs...))
-	if err != nil {
-		return err
-	}
-	if len(nodes) == 0 && len(globs) > 0 && !a.json {
-		a.note("No connected node that you may see matches %s.", globs[0])
-		return nil
-	}
-	if len(nodes) == 0 && !a.json {
-		a.note("No node that you may see is connected. Start one with 'alknet-worker'.")
-		return nil
-	}
-	table := &display.Table{Header: []string{"NODE", "IDENTITY", "TRANSPORT", "RTT", "OPERATIONS", "REPLICAS", "CONNECTED"}}
-	withClaims := slices.ContainsFunc(nodes, makesClaims)
-	if withClaims {
-		table.Header = append(table.Header, "CLAIMS")
-	}
-	for _, node := range nodes {
-		rtt, connected := "-", node.ConnectedAt.Format(time.RFC3339)
-		if node.RTTMs > 0 {
-			rtt = fmt.Sprintf("%.1fms", node.RTTMs)
-		}
-		if a.forPeople() {
-			connected = max(time.Since(node.ConnectedAt), 0).Round(time.Second).String() + " ago"
-		}
-		row := []string{node.Name, node.Identity, node.Transport, rtt, strconv.Itoa(node.Operations), strconv.Itoa(node.Replicas), connected}
-		if withClaims {
-			row = append(row, claimsText(node))
-		}
-		table.Add(row...)
-	}
-	return a.printTable(table, nodes)
-}
 
 // listed is an operation as ls prints it for --json.
 type listed struct {

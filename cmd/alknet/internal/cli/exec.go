@@ -23,7 +23,10 @@ const (
 	exitNotFound      = 127
 )
 
-const dashHint = "put -- between the node and the command: alknet exec NODE -- COMMAND"
+const (
+	dashHint    = "put -- between the node and the command: alknet exec NODE -- COMMAND"
+	noShellHint = "%s has no shell, as with a worker's --no-shell or --read-only."
+)
 
 // processFlags are the flags of exec and shell.
 type processFlags struct {
@@ -63,30 +66,39 @@ func (f *processFlags) addTo(command *cobra.Command) {
 func (a *app) execCommand() *cobra.Command {
 	flags := processFlags{holdBack: api.HoldAlways}
 	var detach bool
+	var selection fleetFlags
 	command := &cobra.Command{
 		Use:   "exec NODE -- COMMAND [ARGUMENT...]",
-		Short: "Run a command on a node, as if it ran here",
+		Short: "Run a command on a node, as if it ran here, or on many",
 		Long: `Run a command on a node, with its input, both outputs and exit code passed through.
 No shell reads the arguments: for pipes and variables, run sh -c.
 Ctrl-C goes to the command. A second one within a second ends it by force.
 The command rides out a lost connection, and ends if this program does.
-With --detach it runs on as a job: see jobs, logs, attach and kill.`,
+With --detach it runs on as a job: see jobs, logs, attach and kill.
+
+With a glob for NODE, or --label, it runs on every match, and each line of output begins
+with its node. Each command gets all of a piped stdin, and Ctrl-C ends them all.
+The exit code is 1 if any failed or was offline, and a summary names those.`,
 		Example: `  alknet exec dev1 -- go test ./...
   alknet exec dev1 --cwd docs -- sh -c 'ls *.md | wc -l'
   tar c src | alknet exec dev1 -- tar x
   alknet exec dev1 --tty -- vim go.mod
-  alknet exec dev1 --detach --name build -- make`,
+  alknet exec dev1 --detach --name build -- make
+  alknet exec 'web-*' -- uptime
+  alknet exec '*' --label role=web --parallel 1 -- sh < restart.sh`,
 		Args:              takes(2, unlimited),
 		ValidArgsFunction: a.completeNode,
 		RunE: func(command *cobra.Command, arguments []string) error {
 			if command.ArgsLenAtDash() != 1 {
 				// Otherwise the -n of "echo -n" would silently be taken for ours.
-				return usagef(dashHint)
+				return usagef("%s, with quotes around a glob", dashHint)
 			}
 			run := a.runAttached
 			switch keyed := command.Flags().Changed("key"); {
 			case keyed && (!detach || flags.key == ""):
 				return usagef("--key needs --detach, and cannot be empty")
+			case selection.selectsMany(arguments[0]):
+				return a.execOnFleet(arguments[0], selection, api.Command{Argv: arguments[1:]}, flags, detach)
 			case detach:
 				run = a.runDetached
 			}
@@ -101,6 +113,7 @@ With --detach it runs on as a job: see jobs, logs, attach and kill.`,
 	command.Flags().StringVar(&flags.name, "name", "", "a `name` to find the job by")
 	command.Flags().StringVar(&flags.key, "key", "", "with --detach: if a job has this `key` already, print its id and start nothing")
 	addReconnectFlag(command, &flags.reconnect, commandPatience)
+	selection.addTo(command)
 	return command
 }
 
@@ -142,8 +155,19 @@ It reconnects by itself. Enter ~ . leaves: that hangs the shell up, unless it ha
 type runner func(context.Context, remote.Node, api.SpawnInput, processFlags) error
 
 func (a *app) runProcess(name string, command api.Command, flags processFlags, run runner) error {
-	if err := checkReconnect(flags.reconnect); err != nil {
+	spawn, err := a.spawnInput(command, flags)
+	if err != nil {
 		return err
+	}
+	return a.onNode(name, func(ctx context.Context, node remote.Node) error {
+		return a.explainSpawn(name, command, run(ctx, node, spawn, flags))
+	})
+}
+
+// spawnInput checks the flags, and applies them to a command.
+func (a *app) spawnInput(command api.Command, flags processFlags) (api.SpawnInput, error) {
+	if err := checkReconnect(flags.reconnect); err != nil {
+		return api.SpawnInput{}, err
 	}
 	command.Cwd, command.Env = flags.cwd, map[string]string{}
 	spawn := api.SpawnInput{Command: command, OpenStdin: !flags.noStdin}
@@ -159,16 +183,14 @@ func (a *app) runProcess(name string, command api.Command, flags processFlags, r
 			value, given = os.LookupEnv(name)
 		}
 		if !given || name == "" {
-			return usagef("--env %s names no variable that is set here: write NAME=VALUE", name)
+			return spawn, usagef("--env %s names no variable that is set here: write NAME=VALUE", name)
 		}
 		spawn.Env[name] = value
 	}
 	if !utf8.ValidString(strings.Join(slices.Concat(command.Argv, slices.Collect(maps.Values(spawn.Env))), " ")) {
-		return usagef("an argument or a variable is not UTF-8, so JSON cannot carry it; pass it on stdin")
+		return spawn, usagef("an argument or a variable is not UTF-8, so JSON cannot carry it; pass it on stdin")
 	}
-	return a.onNode(name, func(ctx context.Context, node remote.Node) error {
-		return a.explainSpawn(name, command, run(ctx, node, spawn, flags))
-	})
+	return spawn, nil
 }
 
 func (a *app) explainSpawn(node string, command api.Command, err error) error {
@@ -177,16 +199,21 @@ func (a *app) explainSpawn(node string, command api.Command, err error) error {
 	}
 	switch callproto.CodeOf(err) {
 	case api.CodeCommandNotFound:
-		if len(command.Argv) > 0 && strings.ContainsAny(command.Argv[0], " |;&") {
-			err = withHint(err, "No shell reads the command. For one, write: alknet exec %s -- sh -c 'COMMAND'", node)
-		}
-		a.printError(err)
+		a.printError(hintAtShell(node, command, err))
 		return exitCode(exitNotFound)
 	case api.CodeCannotExecute:
 		a.printError(err)
 		return exitCode(exitCannotExecute)
 	case callproto.CodeNotFound:
-		return withHint(err, "%s has no shell, as with a worker's --no-shell or --read-only.", node)
+		return withHint(err, noShellHint, node)
+	}
+	return err
+}
+
+// hintAtShell explains a program that was not found because it is a whole command line.
+func hintAtShell(node string, command api.Command, err error) error {
+	if callproto.CodeOf(err) == api.CodeCommandNotFound && len(command.Argv) > 0 && strings.ContainsAny(command.Argv[0], " |;&") {
+		return withHint(err, "No shell reads the command. For one, write: alknet exec %s -- sh -c 'COMMAND'", node)
 	}
 	return err
 }

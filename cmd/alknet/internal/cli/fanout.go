@@ -13,7 +13,6 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
-	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
 	"github.com/alknet-go/alknet/internal/discovery"
 )
 
@@ -29,7 +28,7 @@ type target struct {
 
 func parseTarget(name string) (target, error) {
 	node, rest, _ := strings.Cut(strings.TrimPrefix(name, "/"), "/")
-	if !strings.ContainsAny(node, "*?[{") {
+	if !discovery.IsGlob(node) {
 		path, err := callproto.ParsePath(name)
 		if err != nil {
 			return target{}, asUsage(err)
@@ -128,6 +127,5 @@ func (a *app) printLabelled(call invocation, node string, output json.RawMessage
 	if !ok {
 		text = string(value)
 	}
-	text = strings.TrimSuffix(display.Block(text), "\n")
-	return a.print(node + ": " + strings.ReplaceAll(text, "\n", "\n"+node+": ") + "\n")
+	return a.print(labelLines(node, text))
 }

@@ -26,6 +26,15 @@ type progressBar struct {
 	columns int         // of the line last drawn
 }
 
+// newProgressBar returns a bar that is running, if there is a person to see it.
+func (a *app) newProgressBar(progress func() transfer.Progress, quiet bool) *progressBar {
+	bar := &progressBar{out: a.stderr, progress: progress}
+	if a.stderr.terminal && !quiet && !a.json {
+		bar.start()
+	}
+	return bar
+}
+
 func (b *progressBar) start() {
 	b.mu.Lock()
 	defer b.mu.Unlock()

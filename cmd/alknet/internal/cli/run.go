@@ -26,10 +26,7 @@ func (a *app) runAttached(ctx context.Context, node remote.Node, spawn api.Spawn
 			return err
 		}
 	}
-	exit, err := a.runAsJob(ctx, session, spawn, flags)
-	if errors.Is(err, remote.ErrNoJobs) && flags.name == "" {
-		exit, err = session.Spawn(ctx, spawn)
-	}
+	exit, err := a.runToExit(ctx, session, spawn, flags)
 	c.close(err != nil && ctx.Err() != nil || c.screen != nil && c.screen.FullScreen() || c.broken)
 	switch {
 	case errors.Is(context.Cause(ctx), errLeft):
@@ -38,6 +35,15 @@ func (a *app) runAttached(ctx context.Context, node remote.Node, spawn api.Spawn
 		return err
 	}
 	return exitOf(exit)
+}
+
+// runToExit runs a command as a job, or as a plain process where there are no jobs.
+func (a *app) runToExit(ctx context.Context, session *remote.Session, spawn api.SpawnInput, flags processFlags) (api.Exit, error) {
+	exit, err := a.runAsJob(ctx, session, spawn, flags)
+	if errors.Is(err, remote.ErrNoJobs) && flags.name == "" {
+		return session.Spawn(ctx, spawn)
+	}
+	return exit, err
 }
 
 func (a *app) runAsJob(ctx context.Context, session *remote.Session, spawn api.SpawnInput, flags processFlags) (api.Exit, error) {
@@ -68,8 +74,7 @@ func (a *app) runAsJob(ctx context.Context, session *remote.Session, spawn api.S
 
 // runDetached starts a job and prints its id.
 func (a *app) runDetached(ctx context.Context, node remote.Node, spawn api.SpawnInput, flags processFlags) error {
-	spawn.Job = &api.JobOptions{Name: flags.name, Key: flags.key}
-	id, err := node.Start(ctx, spawn, flags.reconnect)
+	id, err := startDetached(ctx, node, spawn, flags)
 	switch {
 	case err != nil:
 		return err
@@ -77,6 +82,11 @@ func (a *app) runDetached(ctx context.Context, node remote.Node, spawn api.Spawn
 		return a.stdout.printJSON(map[string]string{"id": id}, false)
 	}
 	return a.print(display.Line(id) + "\n")
+}
+
+func startDetached(ctx context.Context, node remote.Node, spawn api.SpawnInput, flags processFlags) (id string, err error) {
+	spawn.Job = &api.JobOptions{Name: flags.name, Key: flags.key}
+	return node.Start(ctx, spawn, flags.reconnect)
 }
 
 // runNamed attaches to the shell of that name, which it starts if none runs.

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/discovery"
 )
 
 // Location is a path on a node, or on this machine if Node is empty.
@@ -22,6 +23,12 @@ func ParseLocation(text string) Location {
 		return Location{Path: filepath.ToSlash(text)}
 	}
 	return Location{node, rest}
+}
+
+// ParseNodeGlob reads GLOB:PATH, as a location whose Node is the glob.
+func ParseNodeGlob(text string) (location Location, ok bool) {
+	glob, rest, found := strings.Cut(text, ":")
+	return Location{glob, rest}, found && discovery.IsGlob(glob) && !strings.ContainsAny(glob, `/\.`)
 }
 
 func (l Location) String() string {
