@@ -14,7 +14,7 @@ import (
 )
 
 // surroundings prints what a command should find the same under sshd and a worker.
-const surroundings = `echo "$HOME $USER $LOGNAME $SHELL ${NOTIFY_SOCKET-none} ${TMUX-none}"; command -v ls >/dev/null && echo has ls; ` +
+const surroundings = `echo "$HOME $USER $LOGNAME $SHELL ${NOTIFY_SOCKET-none} ${TMUX-none} ${STATE_DIRECTORY-none}"; command -v ls >/dev/null && echo has ls; ` +
 	`grep -E 'Sig(Ign|Blk)' /proc/self/status; ls /proc/self/fd; [ "$(ps -o sid= -p $$)" -eq $$ ] && echo leads`
 
 // overSSH runs a command through a real sshd, which listens nowhere: ssh starts it.
@@ -40,7 +40,7 @@ func overSSH(t *testing.T, command string) string {
 // serveBare starts a worker as the worst of service managers would.
 func (s *site) serveBare() {
 	const starter = `use POSIX; $^F = 99; open(LEFT, "/dev/null"); $SIG{$_} = "IGNORE" for qw(INT QUIT HUP PIPE TSTP TTIN TTOU); ` +
-		`sigprocmask(SIG_BLOCK, POSIX::SigSet->new(SIGUSR1, SIGALRM)); %ENV = (NOTIFY_SOCKET => "/none", TMUX => "gone"); exec @ARGV or exit($ARGV[0] ne "true")`
+		`sigprocmask(SIG_BLOCK, POSIX::SigSet->new(SIGUSR1, SIGALRM)); %ENV = (NOTIFY_SOCKET => "/none", TMUX => "gone", STATE_DIRECTORY => "/none"); exec @ARGV or exit($ARGV[0] ne "true")`
 	s.serveUnder("perl", "-e", starter, "--")
 }
 
