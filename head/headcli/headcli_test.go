@@ -206,7 +206,23 @@ func TestFlagsOverrideHeadToml(t *testing.T) {
 }
 
 func TestCompletion(t *testing.T) {
-	expect(t, "the script", newFolder(t).run("completion bash", 0), "__start_alknet-head")
+	f := newFolder(t)
+	expect(t, "the script", f.run("completion bash", 0), "__start_alknet-head")
+	f.run("invite dev1 --role worker", 0)
+	f.run("invite me --role admin", 0)
+	for typed, want := range map[string]string{
+		"revoke d":          "dev1\n",
+		"explain me d":      "",
+		"invite d":          "",
+		"invite x --role w": "admin\nreader\nworker\n", // the shell picks among fixed choices
+	} {
+		var offered bytes.Buffer
+		args := append([]string{"__complete", "--state", f.path}, strings.Fields(typed)...)
+		headcli.Run(args, headcli.Process{Stdout: &offered, Stderr: new(bytes.Buffer)})
+		if want += ":4\n"; offered.String() != want { // 4 means no files
+			t.Errorf("%s: offered %q, want %q", typed, &offered, want)
+		}
+	}
 }
 
 func TestRotate(t *testing.T) {

@@ -61,6 +61,7 @@ func Run(args []string, process Process) int {
 	root.PersistentFlags().StringVar((*string)(&a.dir), "state", "",
 		"the state folder `DIR` (default $ALKNET_STATE, or alknet/head in your config folder)")
 	root.AddCommand(a.serveCommand(), a.inviteCommand(), a.rotateCommand(), a.revokeCommand(), a.identitiesCommand(), a.checkCommand(), a.explainCommand())
+	a.addCompletions(root)
 	root.SetArgs(append([]string{}, args...))
 	root.SetOut(a.Stdout)
 	root.SetErr(a.Stderr)
