@@ -3,6 +3,7 @@ package core_test
 import (
 	"context"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -193,6 +194,20 @@ func TestAWorkerThatListsNoOperationsIsAsked(t *testing.T) {
 		`{"name":"fs/read","op_type":"Query","access_control":{"required_scopes":["other"]}}`)
 	worker.next().wantID("r").wantOutput(`{"node":"dev1","operations":1,"warnings":[]}`)
 	r.raw(reader, alknet).call("/dev1/fs/read", "{}").wantError("FORBIDDEN", "other")
+}
+
+func TestAnAskedWorkerHearsOfEachOperationThatIsLeftOut(t *testing.T) {
+	r := newRig(t, callproto.Limits{})
+	worker := r.raw(workerIdentity("dev1"), alknet)
+	worker.request("r", "/head/services/register", `{"node":"dev1"}`)
+	worker.respond(worker.next().wantRequest("/services/list", "{}").id, `{"operations":[{"name":"text/very/loud"},{"name":"tty/open"}]}`)
+	worker.respond(worker.next().wantRequest("/services/schema", `{"name":"tty/open"}`).id, `{"name":"tty/open","channel_open":true}`)
+	answer := worker.next().wantID("r").text
+	for _, want := range []string{`"operations":0`, "text/very/loud is not served", "tty/open is not served"} {
+		if !strings.Contains(answer, want) {
+			t.Errorf("%q is missing from %s", want, answer)
+		}
+	}
 }
 
 func TestEqualSchemasAreStoredOnce(t *testing.T) {
