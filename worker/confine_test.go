@@ -217,6 +217,7 @@ func TestNoPathIsTakenToBeginInTheHomeFolder(t *testing.T) {
 	d := newDesk(t, tree{"own": ""})
 	for _, r := range append(aimedAt("~"),
 		request{api.OpWatch, object{"path": "~/x"}},
+		request{api.OpWriteFile, object{"path": "~ann/x", "content": ""}},
 		request{api.OpExec, object{"cwd": "~", "command": "true"}},
 		request{api.OpSymlink, object{"path": "made", "target": "~/x"}},
 	) {

@@ -102,17 +102,19 @@ func (r *Root) resolve(given string, followLast bool) (string, error) {
 }
 
 // CheckNoHome refuses a path, relative to folder, that a shell would look for in
-// the home folder. It would otherwise make a folder called ~. One that exists is meant.
+// a home folder. It would otherwise make a folder called ~ or ~user. One that exists is meant.
 func (r *Root) CheckNoHome(given, folder string) error {
-	if first, _, _ := strings.Cut(filepath.ToSlash(given), "/"); first != "~" {
+	first, _, isFolder := strings.Cut(filepath.ToSlash(given), "/")
+	beginsAtAHome := first == "~" || isFolder && strings.HasPrefix(first, "~")
+	if !beginsAtAHome {
 		return nil
 	}
-	_, err := r.Lstat(path.Join(folder, "~"))
+	_, err := r.Lstat(path.Join(folder, first))
 	if err == nil {
 		return nil
 	}
 	return cmp.Or[error](resources.Shortage(err),
-		Invalid("path %.200q: ~ is not expanded, and paths are relative to the worker's root (for a folder called ~, write ./~)", given))
+		Invalid("path %.200q: ~ is not expanded, and paths are relative to the worker's root (for a folder of that name, write ./%.200s)", given, first))
 }
 
 // A descent looks names up from an open folder near them. From the root, each step
