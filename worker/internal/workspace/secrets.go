@@ -113,10 +113,15 @@ func (s secrets) check(name string, info fs.FileInfo) error {
 }
 
 // CheckSecret refuses a file that is a secret, by its name or by what info says.
-func (r *Root) CheckSecret(name string, info fs.FileInfo) error { return r.secrets.check(name, info) }
+func (r *Root) CheckSecret(name string, info fs.FileInfo) error {
+	return cmp.Or(r.checkSpelling(name), r.secrets.check(name, info))
+}
 
 // checkElement is check for a step along a path.
 func (r *Root) checkElement(lookup *descent, name string) error {
+	if err := r.checkSpelling(name); err != nil {
+		return err
+	}
 	if len(r.secrets.names) == 0 {
 		return nil
 	}

@@ -1,0 +1,5 @@
+//go:build unix
+
+package workspace
+
+func (*Root) checkSpelling(string) error { return nil }
