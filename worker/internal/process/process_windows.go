@@ -72,7 +72,15 @@ type tree struct {
 func newTree(leader int, _ string, _ bool, _ *atomic.Bool) *tree { return &tree{leader: leader} }
 
 func (t *tree) terminate() {
-	if t.leader != 0 {
-		_ = exec.Command("taskkill", "/T", "/F", "/PID", strconv.Itoa(t.leader)).Run()
+	if t.leader == 0 {
+		return
 	}
+	leader, err := os.FindProcess(t.leader)
+	if err != nil {
+		return
+	}
+	_ = exec.Command("taskkill", "/T", "/F", "/PID", strconv.Itoa(t.leader)).Run()
+	// Should taskkill be absent or fail, the call would wait for the command for ever.
+	_ = leader.Kill()
+	_ = leader.Release()
 }
