@@ -15,6 +15,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 )
 
 // Top is the name of a tree's first entry: the file or folder that is the tree itself.
@@ -48,7 +49,7 @@ func IsFatal(err error) bool {
 		callproto.CodeAborted, callproto.CodeOverloaded, api.CodeNoSpace,
 	}
 	return errors.As(err, &halted{}) || slices.Contains(fatal, callproto.CodeOf(err)) ||
-		errors.Is(err, context.Canceled) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+		errors.Is(err, context.Canceled) || errno.Is(err, syscall.ENOSPC) || errno.Is(err, syscall.EDQUOT)
 }
 
 // Describe returns the entry for a file, without the Target of a link.

@@ -11,13 +11,14 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 )
 
 // rulesOutRename reports whether a file may be writable though it could not be
 // replaced: it is a mount point, or its folder is read-only or sticky.
 func rulesOutRename(err error) bool {
-	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) ||
-		errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EXDEV)
+	return errors.Is(err, fs.ErrPermission) || errno.Is(err, syscall.EROFS) ||
+		errors.Is(err, syscall.EBUSY) || errno.Is(err, syscall.EXDEV)
 }
 
 // createElsewhere gives a draft a file outside the folder that it may not write to.

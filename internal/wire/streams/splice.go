@@ -3,13 +3,13 @@ package streams
 import (
 	"cmp"
 	"context"
-	"errors"
 	"io"
 	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 )
 
 // Socket is a TCP connection. A *net.TCPConn is one.
@@ -106,7 +106,7 @@ func (s *watchedSocket) resetSeenByWriter() error {
 		<-s.writing
 	case <-time.After(returning):
 	}
-	if failure := s.writeFailure.Load(); failure != nil && errors.Is(*failure, syscall.ECONNRESET) {
+	if failure := s.writeFailure.Load(); failure != nil && errno.Is(*failure, syscall.ECONNRESET) {
 		return *failure
 	}
 	return nil

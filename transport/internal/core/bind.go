@@ -1,13 +1,14 @@
 package core
 
 import (
-	"errors"
 	"fmt"
 	"io/fs"
 	"net"
 	"os"
 	"strings"
 	"syscall"
+
+	"github.com/alknet-go/alknet/internal/wire/errno"
 )
 
 // portAttempts bounds the search for a number that is free on both TCP and UDP.
@@ -31,6 +32,9 @@ func (s *Server) bind() error {
 			return err
 		}
 		s.addr, s.listeners = tcp.Addr().String(), append(s.listeners, tcp)
+		if udp == nil {
+			return nil
+		}
 		if s.quic, err = newQUICServer(s, udp); err != nil {
 			_ = udp.Close()
 			return err
@@ -54,6 +58,7 @@ func (l keepAliveListener) Accept() (net.Conn, error) {
 	return conn, err
 }
 
+// bindPort returns no UDP socket on a system that has none to give, such as Wine 8.
 func (s *Server) bindPort() (net.Listener, *net.UDPConn, error) {
 	config := net.ListenConfig{KeepAliveConfig: tcpKeepAlive(s.config.Limits)}
 	config.SetMultipathTCP(false) // it hides the counters that watchTCP reads
@@ -66,6 +71,10 @@ func (s *Server) bindPort() (net.Listener, *net.UDPConn, error) {
 		if err == nil {
 			return tcp, udp, nil
 		}
+		if errno.Is(err, syscall.EOPNOTSUPP) {
+			s.config.Logger.Warn("this system does not support UDP, so quic and wt are not served", "cause", err)
+			return tcp, nil, nil
+		}
 		_ = tcp.Close()
 		if !strings.HasSuffix(s.config.Addr, ":0") || attempt == portAttempts {
 			return nil, nil, bindError("UDP", s.config.Addr, err)
@@ -74,7 +83,7 @@ func (s *Server) bindPort() (net.Listener, *net.UDPConn, error) {
 }
 
 func bindError(protocol, addr string, err error) error {
-	if errors.Is(err, syscall.EADDRINUSE) {
+	if errno.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("%s port %s is busy: stop the program that holds it, or choose another port with --listen (%w)",
 			protocol, addr, syscall.EADDRINUSE)
 	}
@@ -93,7 +102,7 @@ func bindUnix(path string) (net.Listener, error) {
 			_ = conn.Close()
 			return nil, fmt.Errorf("the socket %s is busy: stop the program that holds it, or choose another path", path)
 		}
-		if errors.Is(err, syscall.ECONNREFUSED) {
+		if errno.Is(err, syscall.ECONNREFUSED) {
 			_ = os.Remove(path)
 		}
 	}

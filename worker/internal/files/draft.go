@@ -12,6 +12,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/internal/wire/draft"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -69,7 +70,7 @@ func (t tree) replaceable(name string, options api.WriteOptions) (fs.FileInfo, e
 		_ = file.Close()
 	}
 	// A file that is mounted read-only in a writable folder cannot be replaced either.
-	if errors.Is(err, syscall.EROFS) {
+	if errno.Is(err, syscall.EROFS) {
 		return nil, workspace.Explain(name, err)
 	}
 	return old, resources.Shortage(err)

@@ -7,7 +7,6 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
-	"syscall"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
@@ -60,7 +59,7 @@ func (t tree) realPath(given, name string) string {
 func (t tree) makeFolders(name string) error {
 	err := t.root.MkdirAll(name, 0o777)
 	if errors.Is(err, fs.ErrExist) {
-		err = syscall.ENOTDIR
+		return workspace.BelowAFile(name)
 	}
 	return workspace.Explain(name, err)
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 	"github.com/alknet-go/alknet/internal/wire/streams"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
@@ -128,13 +129,12 @@ func (s *Service) find(ctx context.Context, host string, port uint16, target str
 }
 
 func dialFailure(target string, failures []error) error {
-	const refusedOnWindows = syscall.Errno(10061)
 	all := errors.Join(failures...)
 	if shortage := resources.Shortage(all); shortage != nil {
 		return shortage
 	}
 	failure := callproto.Errorf(api.CodeConnectFailed, "the worker cannot reach %s: %w", target, failures[0])
-	if errors.Is(all, syscall.ECONNREFUSED) || errors.Is(all, refusedOnWindows) {
+	if errno.Is(all, syscall.ECONNREFUSED) {
 		failure = callproto.Errorf(api.CodeConnectionRefused, "nothing listens on %s at the worker: start the server, or check the port", target)
 	}
 	failure.Retryable = true // nothing has been sent

@@ -8,6 +8,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
@@ -42,6 +43,11 @@ func NotAFile(name string, info fs.FileInfo) error {
 	return callproto.Errorf(api.CodeNotAFile, "%q is not a regular file", name)
 }
 
+// BelowAFile says that a file stands where name needs a folder.
+func BelowAFile(name string) error {
+	return callproto.Errorf(api.CodeNotADirectory, "%q: %w (a part of the path is a file)", name, syscall.ENOTDIR)
+}
+
 func outside(given string) error {
 	return callproto.Errorf(api.CodeOutsideRoot, "%q leads outside the worker's root, by .. or a link", given)
 }
@@ -64,25 +70,25 @@ func Explain(name string, err error) error {
 	switch {
 	case err.Error() == "path escapes from parent": // os.Root does not export it
 		return outside(name)
-	case errors.Is(err, syscall.ENOTDIR):
-		code, remedy = api.CodeNotADirectory, " (a part of the path is a file)"
-	case errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrNotExist): // first, since on Windows a missing folder is ENOTDIR too
 		code, remedy = api.CodeFileNotFound, " (paths are relative to the worker's root)"
-	case errors.Is(err, syscall.ENOTEMPTY):
+	case errors.Is(err, syscall.ENOTDIR):
+		return BelowAFile(name)
+	case errno.Is(err, syscall.ENOTEMPTY):
 		code = api.CodeNotEmpty
 	case errors.Is(err, fs.ErrExist):
 		code = api.CodeAlreadyExists
-	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
+	case errors.Is(err, fs.ErrPermission), errno.Is(err, syscall.EROFS):
 		code = api.CodePermissionDenied
 	case errors.Is(err, syscall.EISDIR):
 		code = api.CodeNotAFile
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+	case errno.Is(err, syscall.ENOSPC), errno.Is(err, syscall.EDQUOT):
 		code, remedy = api.CodeNoSpace, " (nothing was replaced; free some space)"
 	case errors.Is(err, syscall.EFBIG):
 		code = api.CodeFileTooLarge
-	case errors.Is(err, syscall.ENAMETOOLONG):
+	case errno.Is(err, syscall.ENAMETOOLONG):
 		code = callproto.CodeInvalidInput
-	case errors.Is(err, syscall.EXDEV):
+	case errno.Is(err, syscall.EXDEV):
 		remedy = " (it would cross file systems: copy, then remove)"
 	}
 	return callproto.Errorf(code, "%q: %w%s", name, err, remedy)

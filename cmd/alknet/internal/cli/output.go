@@ -2,7 +2,6 @@ package cli
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -13,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/alknet-go/alknet/cmd/alknet/internal/cli/display"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 )
 
 // output is stdout or stderr. Each print is one Write, so lines from several
@@ -27,7 +27,7 @@ func newOutput(file *os.File) *output { return &output{file, isTerminal(file)} }
 // Write ends the command quietly once the reader has left, as head(1) does.
 func (o *output) Write(data []byte) (int, error) {
 	n, err := o.File.Write(data)
-	if errors.Is(err, syscall.EPIPE) {
+	if errno.Is(err, syscall.EPIPE) {
 		err = killedBy(syscall.SIGPIPE)
 	}
 	return n, err

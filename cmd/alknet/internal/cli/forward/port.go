@@ -15,6 +15,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/errno"
 	"github.com/alknet-go/alknet/internal/wire/streams"
 )
 
@@ -45,7 +46,7 @@ func Listen(route Route) (*Port, error) {
 		case err == nil:
 			return &Port{Route: route, listeners: listeners}, nil
 		case route.Local == 0 && tries < triesForAFreePort:
-		case isInUse(err):
+		case errno.Is(err, syscall.EADDRINUSE):
 			return nil, fmt.Errorf("port %d is in use on this machine: %s", route.Local, route.otherPort())
 		case errors.Is(err, os.ErrPermission):
 			return nil, fmt.Errorf("you may not listen on port %d of this machine: %s", route.Local, route.otherPort())
@@ -59,11 +60,6 @@ func (r Route) otherPort() string {
 	return "write LOCAL:" + strings.TrimPrefix(r.Target(), "localhost:") + " with another port for LOCAL, or 0 for any free one"
 }
 
-func isInUse(err error) bool {
-	const inUseOnWindows = syscall.Errno(10048)
-	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, inUseOnWindows)
-}
-
 func listenOnBoth(port int) ([]*net.TCPListener, error) {
 	first, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
 	if err != nil {
@@ -73,7 +69,7 @@ func listenOnBoth(port int) ([]*net.TCPListener, error) {
 	switch {
 	case err == nil:
 		return []*net.TCPListener{first, second}, nil
-	case isInUse(err):
+	case errno.Is(err, syscall.EADDRINUSE):
 		_ = first.Close()
 		return nil, err
 	}
