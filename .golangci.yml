@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [interop]
+  build-tags: [interop, platforms]
   # Its lock is one for the machine, but `make lint` gives each checkout a cache.
   allow-parallel-runners: true
 

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -29,16 +30,19 @@ type user struct {
 	t    *testing.T
 	home string
 	env  []string
+	// through, if set, is a command that starts the shell somewhere else.
+	through []string
 }
 
 // newUser has an empty home, and the given folder first on its PATH.
 func newUser(t *testing.T, binaries string) *user {
 	home := t.TempDir()
-	return &user{t, home, []string{"HOME=" + home, "PATH=" + binaries + ":/usr/bin:/bin"}}
+	return &user{t: t, home: home, env: []string{"HOME=" + home, "PATH=" + binaries + ":/usr/bin:/bin"}}
 }
 
 func (u *user) command(script string, arguments ...string) *exec.Cmd {
-	command := exec.Command("bash", append([]string{"-ec", script, "bash"}, arguments...)...)
+	line := slices.Concat(u.through, []string{"bash", "-ec", script, "bash"}, arguments)
+	command := exec.Command(line[0], line[1:]...)
 	command.Dir, command.Env = u.home, u.env
 	return command
 }
@@ -95,7 +99,7 @@ func contains(t *testing.T, text string, parts ...string) {
 // runMake runs a target of the checkout's Makefile, and returns what it printed.
 func runMake(t *testing.T, arguments ...string) string {
 	t.Helper()
-	builder := &user{t, testkit.Root(), os.Environ()}
+	builder := &user{t: t, home: testkit.Root(), env: os.Environ()}
 	return builder.run(`"$@"`, append([]string{testkit.Tool(t, "make"), "VERSION=" + testVersion}, arguments...)...)
 }
 

@@ -18,7 +18,7 @@ func TestASeparateModuleImportsClientAndHead(t *testing.T) {
 	settings, err := exec.Command(testkit.Tool(t, "go"), "env", "GOMODCACHE").Output()
 	testkit.Must(t, err)
 	repository := filepath.Join(t.TempDir(), "alknet.git")
-	u := &user{t, t.TempDir(), append(os.Environ(),
+	u := &user{t: t, home: t.TempDir(), env: append(os.Environ(),
 		// Nothing leaves this machine: git reads the repository above, and other
 		// modules come from those that are downloaded already.
 		"GIT_CONFIG_GLOBAL="+filepath.Join(t.TempDir(), "gitconfig"), "GIT_ALLOW_PROTOCOL=file",
