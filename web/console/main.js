@@ -40,7 +40,13 @@ async function signIn(token, meanwhile = el("p", { class: "empty", role: "status
     signal.addEventListener("abort", () => void peer.close());
     const identity = await peer.whoAmI();
     store(TOKEN_AREA, TOKEN_KEY, token);
-    showWorkspace({ peer, identity, dial, signal, signOut: () => signOut(token) });
+    // A further connection must not go on dialling once the first has given up.
+    const dialAnother = async () => {
+      const another = await dial();
+      void peer.done.then(() => another.close());
+      return another;
+    };
+    showWorkspace({ peer, identity, dial: dialAnother, signal, signOut: () => signOut(token) });
     const error = await peer.done;
     if (error) throw error;
   } catch (thrown) {

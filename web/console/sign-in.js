@@ -74,9 +74,10 @@ export function needsLinkView(error) {
  * @param {boolean} keepsTrying
  */
 export function waitingView(advice, keepsTrying) {
-  return emptyState(
+  const state = emptyState(
     "Cannot reach the head",
     el("p", { role: "status" }, advice),
     keepsTrying && el("p", {}, "This page keeps trying."),
   );
+  return el("main", { class: "sign-in" }, state);
 }

@@ -1,9 +1,8 @@
-// Getting in through `alknet console`.
+// Getting in: through `alknet console`, and over https with the head's own certificate.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import http from "node:http";
 import { dirname, join } from "node:path";
 import { after, before, describe, test } from "node:test";
@@ -11,46 +10,29 @@ import { fileURLToPath } from "node:url";
 import { connect } from "../src/alknet.js";
 import { launch, needsChromium } from "./support/browser.js";
 import { callAndRead, go, press } from "./support/console.js";
-import { binary, eventually, Head } from "./support/head.js";
+import { startConsole } from "./support/console-command.js";
+import { eventually, Head, run } from "./support/head.js";
 
 describe("getting in", needsChromium, () => {
   let head;
   let browser;
+  let context;
+  const faults = [];
   before(async () => {
     [head, browser] = await Promise.all([Head.start(), launch()]);
+    context = await browser.newContext();
+    context.setDefaultTimeout(60_000);
+    context.on("weberror", (fault) => faults.push(fault.error()));
   });
   after(async () => {
     await browser?.close();
     await head?.close();
   });
 
-  async function startConsole(t, { url = head.admin.url, flags = ["--no-open"], env } = {}) {
-    const child = spawn(binary("alknet"), ["console", ...flags], { env: { ...process.env, ...env, ALKNET_URL: url } });
-    const exited = once(child, "exit");
-    const stop = () => child.kill("SIGINT") && exited;
-    t.after(stop);
-    const said = { stdout: "", stderr: "" };
-    for (const name of Object.keys(said)) {
-      child[name].on("data", (text) => {
-        said[name] += text;
-      });
-    }
-    await eventually("the link is printed", () => {
-      assert.equal(child.exitCode, null, said.stderr);
-      return said.stdout.endsWith("\n");
-    });
-    const link = new URL(said.stdout);
-    return { link, secret: link.hash.replace("#token=", ""), said, stop };
-  }
-
-  async function newPage(t, options) {
-    const context = await browser.newContext(options);
-    context.setDefaultTimeout(60_000);
-    const faults = [];
-    context.on("weberror", (fault) => faults.push(fault.error()));
+  function newPage(t) {
     t.after(async () => {
-      await context.close();
-      assert.deepEqual(faults, []);
+      await Promise.all(context.pages().map((page) => page.close()));
+      assert.deepEqual(faults.splice(0), []);
     });
     return context.newPage();
   }
@@ -63,7 +45,7 @@ describe("getting in", needsChromium, () => {
     writeFileSync(opener, `#!/bin/sh\necho "$@" $ALKNET_URL > ${folder}/new && mv ${folder}/new ${folder}/given`, {
       mode: 0o700,
     });
-    const { link, secret, stop } = await startConsole(t, { flags: [], env: { BROWSER: opener } });
+    const { link, secret, stop } = await startConsole(t, head.admin.url, { flags: [], env: { BROWSER: opener } });
     await eventually("the browser is started", () => existsSync(join(folder, "given")));
     const given = readFileSync(join(folder, "given"), "utf8").trim();
     assert.match(given, /^file:\S+$/);
@@ -88,7 +70,7 @@ describe("getting in", needsChromium, () => {
     await go(page, "/head/services/whoami");
     await page.reload();
     assert.equal(JSON.parse(await callAndRead(page)).id, "admin");
-    const second = await page.context().newPage();
+    const second = await context.newPage();
     await second.goto(link.origin);
     await connected(second);
 
@@ -102,7 +84,7 @@ describe("getting in", needsChromium, () => {
 
     const stored = await page.evaluate(() => JSON.stringify([localStorage, sessionStorage]));
     assert.ok(traffic.includes(secret) && !(traffic + stored).includes(head.admin.token));
-    assert.deepEqual(await page.context().cookies(), []);
+    assert.deepEqual(await context.cookies(), []);
 
     await press(second, "Sign out");
     await second.reload();
@@ -114,7 +96,7 @@ describe("getting in", needsChromium, () => {
 
   for (const scheme of ["tls", "ssh", "quic", "wt", "wss", "ws", "tcp"]) {
     test(`over ${scheme}, it carries calls both ways`, async (t) => {
-      const { link, secret } = await startConsole(t, { url: head.admin.url.replace("tls", scheme) });
+      const { link, secret } = await startConsole(t, head.admin.url.replace("tls", scheme));
       const peer = await head.connect({ token: secret }, `ws://${link.host}`);
       t.after(() => peer.close());
       await peer.serve(scheme, { "/text/echo": { type: "query", handler: (input) => input } });
@@ -124,8 +106,42 @@ describe("getting in", needsChromium, () => {
     });
   }
 
+  test("it logs in with a key", async (t) => {
+    const key = join(head.folder(), "key");
+    await run("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", key]);
+    const { url } = await head.invite("ann", "--key", `${key}.pub`, "--key-only");
+    const flags = ["--no-open", "--identity", key];
+    const { link, secret } = await startConsole(t, url.replace(/^ssh/, "tls"), { flags });
+    const peer = await head.connect({ token: secret }, `ws://${link.host}`);
+    t.after(() => peer.close());
+    assert.equal((await peer.whoAmI()).id, "ann");
+  });
+
+  test("over https, an accepted certificate outlives a restart, and a new one is explained", async (t) => {
+    const passTheWarning = async (page) => {
+      await page.click("#details-button");
+      await page.click("#proceed-link");
+    };
+    const page = await newPage(t);
+    await assert.rejects(page.goto(`https://${head.address}/#token=${head.admin.token}`), /CERT_AUTHORITY_INVALID/);
+    await passTheWarning(page);
+    await connected(page);
+    await head.stop();
+    await page.getByText("Disconnected from the head").waitFor();
+    await head.serve();
+    await connected(page);
+
+    await head.stop();
+    rmSync(join(head.state, "self_signed.pem"));
+    await head.serve();
+    const advice = page.getByRole("link", { name: "open it in a new tab" });
+    const [tab] = await Promise.all([context.waitForEvent("page"), advice.click()]);
+    await passTheWarning(tab);
+    await connected(page);
+  });
+
   test("no other page, host name or secret gets through", async (t) => {
-    const { link, secret } = await startConsole(t);
+    const { link, secret } = await startConsole(t, head.admin.url);
     for (const token of [secret.slice(1), `${secret}A`, head.admin.token]) {
       await assert.rejects(connect(`ws://${link.host}`, { token }), { code: "UNAUTHENTICATED" });
     }
@@ -140,8 +156,8 @@ describe("getting in", needsChromium, () => {
       for (const path of ["/", "/alknet"]) assert.equal(await statusOf(path, headers), 403);
     }
 
-    // The head's page is on the same host, at another port.
-    const page = await newPage(t, { bypassCSP: true });
+    // This page is on the same host, at another port, and has no content policy that would stop it.
+    const page = await newPage(t);
     const opens = (host) =>
       new Promise((resolve) => {
         Object.assign(new WebSocket(`ws://${host}/alknet`), {
@@ -149,7 +165,7 @@ describe("getting in", needsChromium, () => {
           onerror: () => resolve(false),
         });
       });
-    await page.goto(`http://${head.address}/`);
+    await page.goto(`http://${head.address}/healthz`);
     assert.equal(await page.evaluate(opens, link.host), false);
     await page.goto(`${link.origin}/#token=wrong`);
     assert.equal(await page.evaluate(opens, link.host), true);
@@ -160,15 +176,14 @@ describe("getting in", needsChromium, () => {
   test("it has the login's rules, passes over a head that is down, and ends with a revocation", async (t) => {
     const { url } = await head.invite("guest", "--allow", "/dev1/*");
     const down = `unix://${join(head.folder(), "nobody")}?token=${new URL(url).username}`;
-    const { link, secret, said } = await startConsole(t, {
-      url: `${down},${url}`,
+    const { link, secret, said } = await startConsole(t, `${down},${url}`, {
       flags: [],
       env: { BROWSER: "false" },
     });
     await eventually("it says that no browser opened", () => said.stderr.includes("paste the link"));
     const peer = await head.connect({ token: secret }, `ws://${link.host}`);
     await assert.rejects(peer.emit("build.done"), { code: "FORBIDDEN" });
-    const alone = await startConsole(t, { url });
+    const alone = await startConsole(t, url);
     await head.command("revoke", "guest");
     assert.equal((await peer.done).code, "UNAUTHENTICATED");
     await assert.rejects(connect(`ws://${alone.link.host}`, { token: alone.secret }), { code: "UNAUTHENTICATED" });
