@@ -4,83 +4,101 @@
 
 #define FILL(char, x, y) MOVQ $char, AX; VMOVQ AX, x; VPBROADCASTB x, y
 
-// MASK gathers the results in Y2 and Y3.
-#define MASK(mask) VPMOVMSKB Y2, AX; VPMOVMSKB Y3, mask; SHLQ $32, mask; ORQ AX, mask
+// MASK gathers the results for the two halves of a block.
+#define MASK(low, high, mask) VPMOVMSKB low, AX; VPMOVMSKB high, mask; SHLQ $32, mask; ORQ AX, mask
 
-#define EQUAL(y, mask) VPCMPEQB Y0, y, Y2; VPCMPEQB Y1, y, Y3; MASK(mask)
+// STOPS finds quotes, controls and bytes that are not ASCII. With bit 1 flipped,
+// and taken as signed, just those are below 0x21.
+#define STOPS(half, found) VPXOR half, Y8, found; VPCMPGTB found, Y9, found
 
-#define OR_EQUAL(y) VPCMPEQB Y0, y, Y4; VPOR Y4, Y2, Y2; VPCMPEQB Y1, y, Y4; VPOR Y4, Y3, Y3
+// ESCAPABLE finds the quote, and the bytes that are their own entry in letters.
+#define ESCAPABLE(half, found) VPSHUFB half, Y12, found; VPCMPEQB half, found, found; VPCMPEQB half, Y11, Y6; VPOR Y6, found, found
+
+// letters holds r t f \ n / at the places of their low four bits. The b is left to
+// the caller, since r has its place.
+DATA  letters<>+0(SB)/8, $0xff66ff74ff72ffff
+DATA  letters<>+8(SB)/8, $0x2f6eff5cffffffff
+GLOBL letters<>(SB), RODATA|NOPTR, $16
 
 // func skipBlocks(data []byte) int
 TEXT ·skipBlocks(SB), NOSPLIT, $0-32
 	MOVQ data_base+0(FP), SI
 	MOVQ data_len+8(FP), DI
-	SUBQ $64, DI                    // where the last whole block starts
-	XORQ DX, DX                     // the position
-	MOVQ $0xaaaaaaaaaaaaaaaa, R11   // the odd bits
-	FILL(0x20, X8, Y8)
-	FILL(0x22, X9, Y9)              // quote
-	FILL(0x5c, X10, Y10)            // backslash
-	FILL(0x6e, X11, Y11)            // n
-	FILL(0x74, X12, Y12)            // t
-	FILL(0x72, X13, Y13)            // r
+	SUBQ $64, DI            // where the last whole block starts
+	XORQ DX, DX             // the position
+	XORQ CX, CX             // 1 if the block's first byte is escaped
+	FILL(0x02, X8, Y8)
+	FILL(0x21, X9, Y9)
+	FILL(0x5c, X10, Y10)    // backslash
 
-block:
-	CMPQ    DX, DI
-	JGT     done
-	VMOVDQU (SI)(DX*1), Y0
-	VMOVDQU 32(SI)(DX*1), Y1
+	// This loop is for text without escapes, such as base64.
+plain:
+	CMPQ      DX, DI
+	JGT       done
+	VMOVDQU   (SI)(DX*1), Y0
+	VMOVDQU   32(SI)(DX*1), Y1
+	STOPS(Y0, Y2)
+	STOPS(Y1, Y3)
+	VPCMPEQB  Y0, Y10, Y4
+	VPCMPEQB  Y1, Y10, Y5
+	VPOR      Y2, Y3, Y2
+	VPOR      Y4, Y5, Y4
+	VPOR      Y2, Y4, Y2
+	VPMOVMSKB Y2, AX
+	TESTL     AX, AX
+	JNZ       notPlain
+	ADDQ      $64, DX
+	JMP       plain
 
-	// R8 is where to stop. As signed bytes, controls and non-ASCII are below a space.
-	VPCMPGTB Y0, Y8, Y2
-	VPCMPGTB Y1, Y8, Y3
-	OR_EQUAL(Y9)
-	MASK(R8)
-	EQUAL(Y10, R9)
-	TESTQ    R9, R9
-	JNZ      escapes
-	TESTQ    R8, R8
-	JNZ      stop
-	ADDQ     $64, DX
-	JMP      block
+notPlain:
+	MOVQ           $0xaaaaaaaaaaaaaaaa, R11 // the odd bits
+	FILL(0x22, X11, Y11)                    // quote
+	VBROADCASTI128 letters<>(SB), Y12
 
+	// This one has no branch on whether a block holds escapes, which nothing could predict.
 escapes:
+	VMOVDQU  (SI)(DX*1), Y0
+	VMOVDQU  32(SI)(DX*1), Y1
+	STOPS(Y0, Y2)
+	STOPS(Y1, Y3)
+	MASK(Y2, Y3, R8)
+	VPCMPEQB Y0, Y10, Y2
+	VPCMPEQB Y1, Y10, Y3
+	MASK(Y2, Y3, R9)
+	ESCAPABLE(Y0, Y2)
+	ESCAPABLE(Y1, Y3)
+	MASK(Y2, Y3, BX)
+
 	// In a run of backslashes, the first, third and so on begin escapes. Subtracting
 	// borrows along each run, which tells those from the others. R9 keeps only them.
-	LEAQ (R9)(R9*1), R10
-	ORQ  R11, R10
-	SUBQ R9, R10
-	XORQ R11, R10
-	ANDQ R10, R9
+	ANDNQ R9, CX, R9
+	LEAQ  (R9)(R9*1), R10
+	ORQ   R11, R10
+	SUBQ  R9, R10
+	XORQ  R11, R10
+	ANDQ  R10, R9
 
-	// An escaped quote is no stop. An escape of anything but " \ n t r is one.
-	LEAQ     (R9)(R9*1), R10
-	NOTQ     R10
-	ANDQ     R10, R8
-	VPCMPEQB Y0, Y9, Y2
-	VPCMPEQB Y1, Y9, Y3
-	OR_EQUAL(Y10)
-	OR_EQUAL(Y11)
-	OR_EQUAL(Y12)
-	OR_EQUAL(Y13)
-	MASK(BX)
-	ORQ      R10, BX
-	NOTQ     BX
-	SHRQ     $1, BX
-	ORQ      BX, R8
-	JNZ      stop
-
-	// An escape that begins in the last byte starts the next block.
-	SHRQ $63, R9
-	ADDQ $64, DX
-	SUBQ R9, DX
-	JMP  block
+	// R10 is the escaped bytes. One of those is a stop unless it may be escaped.
+	LEAQ  (CX)(R9*2), R10
+	ANDNQ R8, R10, R8
+	ANDNQ R10, BX, BX
+	ORQ   BX, R8
+	JNZ   stop
+	SHRQ  $63, R9
+	MOVQ  R9, CX
+	ADDQ  $64, DX
+	CMPQ  DX, DI
+	JLE   escapes
+	JMP   done
 
 stop:
-	BSFQ R8, R8
-	ADDQ R8, DX
+	BSFQ  R8, R8
+	ADDQ  R8, DX
+	BTQ   R8, R10
+	SETCS CX
 
 done:
+	SUBQ CX, DX // from an escaped byte back to its backslash
 	VZEROUPPER
 	MOVQ DX, ret+24(FP)
 	RET

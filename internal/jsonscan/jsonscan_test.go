@@ -126,6 +126,7 @@ func BenchmarkScan(b *testing.B) {
 	source, _ := json.Marshal(strings.Repeat("\tif err := run(\"name\"); err != nil {\n\t\treturn fmt.Errorf(\"cannot run: %w\", err)\n\t}\n", 1<<13))
 	for name, data := range map[string][]byte{
 		"envelope": []byte(`{"type":"call.requested","id":"ABCD1x","payload":{"operationId":"/dev1/t/echo","mode":"call","input":{"data":"` + strings.Repeat("x", 117) + `"}}}`),
+		"item":     []byte(`{"serial":1000000000000,"length":4096,"encoding":"utf8","follow":true,"path":"` + strings.Repeat("x", 48) + `"}`),
 		"base64":   []byte(`"` + strings.Repeat("QUJD", 1<<18) + `"`),
 		"source":   source,
 	} {

@@ -24,12 +24,11 @@ type Scanner struct {
 	data     []byte
 	maxDepth int
 	keys     []key // of every object that is still open
-	escaped  bool  // whether the last string may have held an escape
 }
 
 type key struct {
 	start, end uint32 // with the quotes
-	escaped    bool
+	escaped    bool   // or may be
 }
 
 // Reset starts on a new document.
@@ -64,7 +63,7 @@ func (s *Scanner) Value(i, depth int) int {
 		if c == '[' {
 			return s.array(i, depth+1)
 		}
-		return s.Object(i, func(_ []byte, at int) int { return s.Value(at, depth+1) })
+		return s.object(i, depth+1, nil)
 	case 't':
 		return s.literal(i, "true")
 	case 'f':
@@ -78,46 +77,79 @@ func (s *Scanner) Value(i, depth int) int {
 // Object checks the object that starts at i. member gets each decoded name
 // and where its value starts; it must check the value and return its end.
 func (s *Scanner) Object(i int, member func(name []byte, at int) int) int {
+	return s.object(i, 0, member)
+}
+
+// object checks the values itself, at that depth, if member is nil. Small objects
+// are most of what is scanned, so a short plain key or string takes no call.
+func (s *Scanner) object(i, depth int, member func(name []byte, at int) int) int {
 	data, first := s.data, len(s.keys)
-	if i = SkipSpace(data, i+1); i < len(data) && data[i] == '}' {
+	i = SkipSpace(data, i+1)
+	if holds(data, i, '}') {
 		return i + 1
 	}
 	var seen, twice uint64 // bits for the names so far; equal names share one
-	for i < len(data) && data[i] == '"' {
-		end := s.text(i)
-		if end == Invalid {
-			break
+	for holds(data, i, '"') {
+		k := key{start: uint32(i)}
+		end := skipWords(data, i+1)
+		name := data[i+1 : end]
+		if holds(data, end, '"') {
+			end++
+		} else {
+			end = s.restOfText(end)
+			if end == Invalid {
+				break
+			}
+			k.escaped, name = true, Unquote(data[i:end])
 		}
-		k := key{uint32(i), uint32(end), s.escaped}
+		k.end = uint32(end)
 		s.keys = append(s.keys, k)
-		if i = SkipSpace(data, end); i >= len(data) || data[i] != ':' {
-			break
-		}
-		name, bit := data[k.start+1:end-1], uint64(1)
-		if k.escaped {
-			name = s.name(k)
-		}
+		bit := uint64(1)
 		if n := len(name); n > 0 {
 			bit <<= (uint(n)*11 + uint(name[0])*5 + uint(name[n-1])) % 64
 		}
 		seen, twice = seen|bit, twice|seen&bit
-		if i = member(name, SkipSpace(data, i+1)); i == Invalid {
+
+		i = SkipSpace(data, end)
+		if !holds(data, i, ':') {
 			break
 		}
-		if i = SkipSpace(data, i); i < len(data) && data[i] == '}' {
+		i = SkipSpace(data, i+1)
+		switch {
+		case member != nil:
+			i = member(name, i)
+		case holds(data, i, '"'):
+			i = skipWords(data, i+1)
+			if holds(data, i, '"') {
+				i++
+			} else {
+				i = s.restOfText(i)
+			}
+		default:
+			i = s.Value(i, depth)
+		}
+		if i == Invalid {
+			break
+		}
+
+		i = SkipSpace(data, i)
+		if holds(data, i, '}') {
 			if twice != 0 {
 				s.findRepeat(s.keys[first:])
 			}
 			s.keys = s.keys[:first]
 			return i + 1
 		}
-		if i >= len(data) || data[i] != ',' {
+		if !holds(data, i, ',') {
 			break
 		}
 		i = SkipSpace(data, i+1)
 	}
 	return Invalid
 }
+
+// holds reports whether data has the byte c at position i.
+func holds(data []byte, i int, c byte) bool { return uint(i) < uint(len(data)) && data[i] == c }
 
 func (s *Scanner) name(k key) []byte {
 	if k.escaped {

@@ -21,14 +21,12 @@ func special(word uint64) uint64 {
 
 // skipPlain returns a position from i on that is not inside an escape, before
 // which nothing needs a closer look.
-func (s *Scanner) skipPlain(i int) int {
-	data := s.data
+func skipPlain(data []byte, i int) int {
 	for ; i+8 <= len(data); i += 8 {
 		if found := special(binary.LittleEndian.Uint64(data[i:])) & highBits; found != 0 {
 			return i + bits.TrailingZeros64(found)/8
 		}
 		if hasBlocks && i+64 <= len(data) {
-			s.escaped = true
 			i += skipBlocks(data[i:]) - 8
 		}
 	}
@@ -38,31 +36,37 @@ func (s *Scanner) skipPlain(i int) int {
 	return i
 }
 
+// shortText is how far a string is read a word at a time. Most are plain, and end
+// before blocks would pay.
+const shortText = 64
+
+// skipWords is the quick part of skipPlain. It stops early in a long string, and
+// near the end of data.
+func skipWords(data []byte, i int) int {
+	for last := min(i+shortText, len(data)-8); i <= last; i += 8 {
+		if found := special(binary.LittleEndian.Uint64(data[i:i+8])) & highBits; found != 0 {
+			return i + bits.TrailingZeros64(found)>>3
+		}
+	}
+	return i
+}
+
 // text checks the string that starts at i and returns the position after it.
 func (s *Scanner) text(i int) int {
-	const short = 64 // most strings are plain, and end before blocks would pay
-	data := s.data
-	s.escaped = false
-	last := min(i+short, len(data)-8)
-	for i++; i <= last; i += 8 {
-		if found := special(binary.LittleEndian.Uint64(data[i:])) & highBits; found != 0 {
-			if i += bits.TrailingZeros64(found) / 8; data[i] == '"' {
-				return i + 1
-			}
-			break
-		}
+	i = skipWords(s.data, i+1)
+	if i < len(s.data) && s.data[i] == '"' {
+		return i + 1
 	}
 	return s.restOfText(i)
 }
 
 func (s *Scanner) restOfText(i int) int {
 	data := s.data
-	for i = s.skipPlain(i); i < len(data); i = s.skipPlain(i) {
+	for i = skipPlain(data, i); i < len(data); i = skipPlain(data, i) {
 		switch c := data[i]; {
 		case c == '"':
 			return i + 1
 		case c == '\\':
-			s.escaped = true
 			i = skipCommonEscapes(data, i)
 			if i < len(data) && data[i] == '\\' {
 				if i = s.unicodeEscape(i); i == Invalid {
