@@ -157,6 +157,23 @@ func TestSearchStopsWhenAborted(t *testing.T) {
 	d.refuses(api.OpSearch, object{"query": "1" + strings.Repeat("[01]{1000}", 20) + "[^01]", "regex": true}, callproto.CodeAborted)
 }
 
+// A pattern without a literal is looked for in several places of a file at once.
+func TestSearchFindsALineWhereverItLies(t *testing.T) {
+	t.Parallel()
+	// Each line that matches comes one byte later after the one before, and the others almost match.
+	var text strings.Builder
+	var want []string
+	line := 0
+	for gap := 2000; gap < 4200; gap++ {
+		const almost = "x123\n12\n1234 and a longer line\n"
+		text.WriteString(strings.Repeat(almost, gap/len(almost)) + strings.Repeat("y", gap%len(almost)) + "\n123\n")
+		line += 3*(gap/len(almost)) + 2
+		want = append(want, fmt.Sprintf("a:%d:123", line))
+	}
+	d := newDesk(t, tree{"a": text.String()})
+	equal(t, d.search(object{"query": `^[0-9]{3}$`, "regex": true, "limit": len(want) + 1}), want)
+}
+
 func TestSearchAgreesWithPackageRegexp(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t, nil)

@@ -38,6 +38,7 @@ type automaton struct {
 	keys        []string
 	states      map[string]state
 	cachedBytes int
+	generation  int // counts the times that the cache was emptied, which ends all states
 	meter       *meter
 	size        int // what meter has been told of
 
@@ -57,6 +58,7 @@ func newAutomaton(program *syntax.Prog, m *meter) *automaton {
 }
 
 func (a *automaton) reset() {
+	a.generation++
 	a.use(-a.size)
 	a.table, a.keys, a.cachedBytes = make([]state, rowSize), []string{""}, 0
 	a.wide, a.states = map[wideEdge]state{}, map[string]state{}

@@ -18,6 +18,8 @@ type pattern struct {
 	program *syntax.Prog
 	// needles has a text that every matching line holds, unless it is empty.
 	needles []needle
+	// literal says that the one needle is all that there is to match.
+	literal bool
 }
 
 func compile(in api.SearchInput) (*pattern, error) {
@@ -52,7 +54,10 @@ func compile(in api.SearchInput) (*pattern, error) {
 	if err != nil || len(program.Inst) > maxInstructions {
 		return nil, workspace.Invalid("query is too complex: use smaller repeat counts").WithField("/query")
 	}
-	return &pattern{program: program, needles: requiredNeedles(tree)}, nil
+	needles := requiredNeedles(tree)
+	literal := tree.Op == syntax.OpLiteral && len(needles) == 1 && !needles[0].fold && string(needles[0].text) == string(tree.Rune) &&
+		!slices.Contains(tree.Rune, '\r') // which may belong to a line's ending
+	return &pattern{program: program, needles: needles, literal: literal}, nil
 }
 
 func errSpansLines() error {

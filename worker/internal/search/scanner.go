@@ -25,8 +25,9 @@ var newline = []byte("\n")
 // A scanner searches one file after another in a fixed buffer. One goroutine
 // owns it.
 type scanner struct {
-	needles   []needle
+	*pattern
 	nextHit   []int // for each needle, where it next occurs in the buffer
+	doubtEnd  int   // without needles, where the last candidate in the buffer ends
 	automaton *automaton
 	meter     *meter
 	buffer    []byte
@@ -49,7 +50,7 @@ type findings struct {
 
 func newScanner(p *pattern, contextLines int, budget tally, m *meter) *scanner {
 	return &scanner{
-		needles: p.needles, nextHit: make([]int, len(p.needles)), automaton: newAutomaton(p.program, m), meter: m,
+		pattern: p, nextHit: make([]int, len(p.needles)), automaton: newAutomaton(p.program, m), meter: m,
 		buffer: make([]byte, bufferSize), context: contextLines, budget: budget,
 	}
 }
@@ -156,10 +157,11 @@ func (s *scanner) scanLines(ctx context.Context, data []byte) (counted int) {
 	for i := range s.nextHit {
 		s.nextHit[i] = -1
 	}
+	s.doubtEnd = 0
 	for at := 0; at < len(data) && !s.found.tally.exceeds(s.budget); {
-		from, to := s.candidate(data, at)
-		result, offset := s.automaton.feed(ctx, lineStart, data[from:to])
-		if at = to; result != matched {
+		from, to := s.candidate(ctx, data, at)
+		offset, found := s.firstMatch(ctx, data, from, to)
+		if at = to; !found {
 			continue
 		}
 		start, end := lineAround(data, from+offset)
@@ -171,10 +173,19 @@ func (s *scanner) scanLines(ctx context.Context, data []byte) (counted int) {
 	return counted
 }
 
+// firstMatch returns where the first match in a candidate ends, counted from its start.
+func (s *scanner) firstMatch(ctx context.Context, data []byte, from, to int) (offset int, found bool) {
+	if s.literal {
+		return s.nextHit[0] + len(s.needles[0].text) - from, from < to
+	}
+	result, offset := s.automaton.feed(ctx, lineStart, data[from:to])
+	return offset, result == matched
+}
+
 // candidate returns the next run of lines that may hold a match.
-func (s *scanner) candidate(data []byte, at int) (from, to int) {
+func (s *scanner) candidate(ctx context.Context, data []byte, at int) (from, to int) {
 	if len(s.needles) == 0 {
-		return at, len(data)
+		return s.doubtful(ctx, data, at)
 	}
 	first := len(data)
 	for i := range s.needles {
@@ -187,6 +198,19 @@ func (s *scanner) candidate(data []byte, at int) (from, to int) {
 		return first, first
 	}
 	return lineAround(data, first)
+}
+
+// doubtful is candidate for a pattern without needles.
+func (s *scanner) doubtful(ctx context.Context, data []byte, at int) (from, to int) {
+	for at >= s.doubtEnd {
+		size, none := s.automaton.rulesOut(ctx, data[at:])
+		if !none {
+			s.doubtEnd = at + size
+			break
+		}
+		at += size
+	}
+	return at, s.doubtEnd
 }
 
 func lineAround(data []byte, at int) (start, end int) {

@@ -6,8 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
-	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -210,9 +210,10 @@ func (s *search) scanTree(ctx context.Context, root *workspace.Root, start strin
 		batches, current = append(batches, current), &batch{}
 	}
 	err := root.Walk(ctx, start, workspace.Walk{
-		Gitignore: !s.in.NoIgnore,
-		Grow:      func(cost registry.Cost) error { return s.share.Grow(ctx, cost) },
-		Skip:      func(err error) { current.faults = append(current.faults, err) },
+		Gitignore:  !s.in.NoIgnore,
+		ReadsFiles: true,
+		Grow:       func(cost registry.Cost) error { return s.share.Grow(ctx, cost) },
+		Skip:       func(err error) { current.faults = append(current.faults, err) },
 		Visit: func(folder *workspace.Folder, entry workspace.Entry) error {
 			if !s.wants(workspace.Below(start, folder.Join(entry.Name)), entry) {
 				return fs.SkipDir
@@ -252,7 +253,7 @@ func (s *search) scanBatch(ctx context.Context, scanner *scanner, b *batch) {
 	for _, f := range b.files {
 		if !found.exceeds(s.budget) && ctx.Err() == nil {
 			var inFile findings
-			opened, _, err := f.folder.Open(f.base)
+			opened, err := f.folder.OpenContent(f.base)
 			if err == nil {
 				inFile, err = scanAndClose(ctx, scanner, opened, f.folder.Join(f.base))
 			}
@@ -271,7 +272,7 @@ func (s *search) scanBatch(ctx context.Context, scanner *scanner, b *batch) {
 	s.foundBytes.Add(int64(found.bytes))
 }
 
-func scanAndClose(ctx context.Context, scanner *scanner, opened *os.File, name string) (findings, error) {
+func scanAndClose(ctx context.Context, scanner *scanner, opened io.ReadSeekCloser, name string) (findings, error) {
 	defer opened.Close()
 	found, err := scanner.scanFile(ctx, opened)
 	for i := range found.matches {

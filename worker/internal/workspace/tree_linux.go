@@ -33,15 +33,22 @@ func (t linklessTree) Name() string { return t.folder.Name() }
 func (t linklessTree) Close() error { return t.folder.Close() }
 
 func (t linklessTree) OpenFile(name string, flags int, mode fs.FileMode) (*os.File, error) {
+	descriptor, err := t.open(name, flags, mode)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(descriptor), path.Join(t.Name(), name)), nil
+}
+
+func (t linklessTree) open(name string, flags int, mode fs.FileMode) (descriptor int, err error) {
 	how := unix.OpenHow{Flags: uint64(flags | unix.O_CLOEXEC), Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS}
 	if flags&os.O_CREATE != 0 {
 		how.Mode = uint64(mode.Perm())
 	}
 	raw, err := t.folder.SyscallConn()
 	if err != nil {
-		return nil, err
+		return -1, err
 	}
-	var descriptor int
 	closed := raw.Control(func(folder uintptr) {
 		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
 			descriptor, err = unix.Openat2(int(folder), name, &how)
@@ -51,9 +58,9 @@ func (t linklessTree) OpenFile(name string, flags int, mode fs.FileMode) (*os.Fi
 		err = fs.ErrClosed
 	}
 	if err != nil {
-		return nil, &fs.PathError{Op: "openat2", Path: name, Err: err}
+		return -1, &fs.PathError{Op: "openat2", Path: name, Err: err}
 	}
-	return os.NewFile(uintptr(descriptor), path.Join(t.Name(), name)), nil
+	return descriptor, nil
 }
 
 func (t linklessTree) OpenRoot(name string) (root *os.Root, err error) {

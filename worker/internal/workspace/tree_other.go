@@ -2,6 +2,11 @@
 
 package workspace
 
-import "errors"
+import (
+	"errors"
+	"io"
+)
 
 func withoutLinks(Tree) (Tree, error) { return nil, errors.ErrUnsupported }
+
+func (*Folder) openBare(string) io.ReadSeekCloser { return nil }

@@ -3,6 +3,7 @@ package workspace
 import (
 	"cmp"
 	"context"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -53,6 +54,19 @@ func (f *Folder) Open(base string) (*os.File, fs.FileInfo, error) {
 	return f.root.openRegular(f.handle, base, f.Join(base), os.O_RDONLY)
 }
 
+// OpenContent is Open for a caller that only reads, and seeks only from the start.
+// It is quicker in a walk that has [Walk.ReadsFiles].
+func (f *Folder) OpenContent(base string) (io.ReadSeekCloser, error) {
+	if bare := f.openBare(base); bare != nil {
+		return bare, nil
+	}
+	file, _, err := f.Open(base)
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
 // Lstat describes an entry.
 func (f *Folder) Lstat(base string) (fs.FileInfo, error) {
 	info, err := f.handle.Lstat(base)
@@ -100,6 +114,8 @@ type Walk struct {
 	Depth     int    // levels to visit; 0 is all
 	Gitignore bool   // leave out .git and what ignore files name
 	After     string // resume after this path, which is relative to the start
+	// ReadsFiles makes [Folder.OpenContent] quicker, and [Folder.Lstat] slower.
+	ReadsFiles bool
 	// Listings, if not nil, holds by name the folders that an earlier walk was in when
 	// it stopped at After, so that they are not read again. The walk leaves in it
 	// those that it is in when it stops.
@@ -123,6 +139,12 @@ func (r *Root) Walk(ctx context.Context, name string, walk Walk) error {
 	// Going down from the root gathers the ignore rules of the folders above.
 	parent := &Folder{Name: ".", root: r, handle: r.Tree, gitignore: walk.Gitignore}
 	parent.holders.Store(2) // the root's handle is not the walk's to close
+	if walk.ReadsFiles {
+		if linkless, err := withoutLinks(r.Tree); err == nil {
+			defer linkless.Close()
+			parent.handle = linkless
+		}
+	}
 	if walk.Gitignore {
 		reader := ruleReader{root: r}
 		parent.ignores = reader.aboveRoot()
