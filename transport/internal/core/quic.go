@@ -28,6 +28,8 @@ const (
 	maxUniStreams           = 8 // HTTP/3 needs three
 	// smallestPacket gets through tunnels that the default of 1280 does not.
 	smallestPacket = 1200
+	// So many runs of packets are read at once. A dialer hears only from one sender.
+	headRuns, dialerRuns = 8, 2
 )
 
 // silenceBufferWarning stops quic-go from writing advice about UDP buffers to
@@ -81,7 +83,7 @@ func newQUICServer(s *Server, udp *net.UDPConn) (*quicServer, error) {
 	q.handshakes = quicHandshakes{limit: s.config.Limits.MaxHandshakes, bySource: map[netip.Addr]int{}}
 	q.webTransport = q.newWebTransportServer()
 	q.transport = &quic.Transport{
-		Conn: udp, StatelessResetKey: (*quic.StatelessResetKey)(resetKey),
+		Conn: withRuns(udp, headRuns), StatelessResetKey: (*quic.StatelessResetKey)(resetKey),
 		VerifySourceAddress: q.handshakes.busy, ConnContext: q.handshakes.begin,
 	}
 	q.listener, err = q.transport.Listen(

@@ -52,7 +52,7 @@ func (d *dialer) connectQUIC(ctx context.Context, protocol string) (*quic.Conn, 
 		go func() {
 			select {
 			case <-time.After(time.Duration(i) * attemptDelay):
-				conn, err := quic.DialAddr(ctx, address, d.tlsConfig(protocol), quicConfig(d.Limits))
+				conn, err := d.dialAddress(ctx, address, protocol)
 				attempts <- quicAttempt{conn, err}
 			case <-ctx.Done():
 				attempts <- quicAttempt{nil, ctx.Err()}
@@ -75,6 +75,25 @@ func (d *dialer) connectQUIC(ctx context.Context, protocol string) (*quic.Conn, 
 		}
 	}
 	return outcome.conn, outcome.err
+}
+
+// dialAddress gives the connection a socket of its own, which ends with it.
+func (d *dialer) dialAddress(ctx context.Context, address, protocol string) (*quic.Conn, error) {
+	remote, err := net.ResolveUDPAddr("udp", address)
+	if err != nil {
+		return nil, err
+	}
+	udp, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4zero})
+	if err != nil {
+		return nil, err
+	}
+	conn, err := quic.Dial(ctx, withRuns(udp, dialerRuns), remote, d.tlsConfig(protocol), quicConfig(d.Limits))
+	if err != nil {
+		_ = udp.Close()
+		return nil, err
+	}
+	context.AfterFunc(conn.Context(), func() { _ = udp.Close() })
+	return conn, nil
 }
 
 func (a quicAttempt) answered() bool {

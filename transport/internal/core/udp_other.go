@@ -1,0 +1,7 @@
+//go:build !linux
+
+package core
+
+import "net"
+
+func withRuns(udp *net.UDPConn, _ int) net.PacketConn { return udp }
