@@ -70,13 +70,15 @@ func FuzzScanner(f *testing.F) {
 	})
 }
 
-// Strings are read many bytes at a time, so each kind of byte is tried in each place.
+// Strings are read many bytes at a time, so each byte is tried in each place, also after a backslash.
 func TestEveryByteInEveryPlaceOfALongString(t *testing.T) {
 	const size = 210
 	for b := range 256 {
 		for place := 1; place < size-1; place++ {
 			data := []byte(`"` + strings.Repeat("n", size-2) + `"`)
 			data[place] = byte(b)
+			agree(t, data)
+			data[place-1] = '\\'
 			agree(t, data)
 		}
 	}
