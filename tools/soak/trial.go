@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -13,6 +14,8 @@ import (
 	"regexp"
 	"sync"
 	"time"
+
+	"golang.org/x/crypto/ssh"
 
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
@@ -116,15 +119,30 @@ func (s *site) addIdentities(further int) (err error) {
 		if s.joins[name], err = s.inviteOne(name, "--role="+role); err != nil {
 			return err
 		}
+		if err := s.addSSHKey(name); err != nil {
+			return err
+		}
 	}
 	for i := range further {
-		text := fmt.Appendf(nil, "api_key_hashes = [%q]\n", auth.HashAPIKey(auth.NewAPIKey()))
+		text := fmt.Appendf(nil, "api_key_hashes = [%q]\nnodes = ['away%d']\n", auth.HashAPIKey(auth.NewAPIKey()), i)
 		if err := os.WriteFile(filepath.Join(s.masterState(), "identities", fmt.Sprint("user", i, ".toml")), text, 0o600); err != nil {
 			return err
 		}
 	}
 	return nil
 }
+
+func (s *site) addSSHKey(name string) error {
+	file := filepath.Join(s.masterState(), "identities", name+".toml")
+	text, err := os.ReadFile(file)
+	if err != nil {
+		return err
+	}
+	key := ssh.MarshalAuthorizedKey(greedy.SSHKey(s.joins[name].Token).PublicKey())
+	return os.WriteFile(file, noKeys.ReplaceAllLiteral(text, fmt.Appendf(nil, "keys = [%q]", bytes.TrimSpace(key))), 0o600)
+}
+
+var noKeys = regexp.MustCompile(`(?m)^keys = \[\s*\]`)
 
 // startHeads gives the first the state folder itself, and any other a copy.
 func (s *site) startHeads(count int) (err error) {

@@ -46,10 +46,12 @@ type Caller struct {
 // Connections is how many a load is spread over, unless it opens more.
 const Connections = 10
 
+const dialsAtOnce = 64
+
 // Connect dials the caller's URL until it has so many connections.
 func (c *Caller) Connect(ctx context.Context, connections int) error {
 	var dialing errgroup.Group
-	dialing.SetLimit(64)
+	dialing.SetLimit(dialsAtOnce)
 	for range connections - len(c.Clients) {
 		dialing.Go(func() error {
 			dialed, err := client.Dial(ctx, client.Config{URL: c.URL})

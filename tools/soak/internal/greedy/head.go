@@ -60,6 +60,7 @@ var HeadLoads = []HeadLoad{
 	atHead("list-one", 2000, 16_000, atPath(listPath, func(i int) any { return discovery.Query{Only: []string{"/" + FleetNode(i) + "/*"}} })),
 	atHead("list-none", 120, 2000, connected(atPath(listPath, fixed(object{"only": []string{"/*/no/such"}})))),
 	atHead("nodes-all", 120, 2000, connected(atPath(nodesPath, fixed(object{})))),
+	{Load: Load{Name: "nodes-offline", N: 120, Run: connected(atPath(nodesPath, fixed(object{"offline": true})))}, Identities: 10_000},
 	atHead("schema", 20_000, 0, atPath("/head/services/schema", fixed(object{"name": SinkNode + opEcho}))),
 	atHead("whoami", 40_000, 0, atPath("/head/services/whoami", fixed(object{}))),
 	atHead("register-schemas", 100, 0, connected(atPath(registerPath, newSchemas))),
@@ -86,6 +87,11 @@ var HeadLoads = []HeadLoad{
 	atHead("mcp-write", 100, 0, toolCalls(StockNode+api.OpWriteFile, largeWrite)),
 	atHead("mcp-read", 200, 0, toolCalls(SinkNode+opLarge, fixed(object{}))),
 	atHead("mcp-sessions", 2000, 0, openSessions),
+
+	atHead("ssh-logins", 1000, 0, sshLogins),
+	atHead("ssh-commands", 1000, 0, sshChannels(sshSession("exec", "cat"), sendZeros)),
+	atHead("ssh-forwards", 1000, 0, sshForwards),
+	{Load: Load{"ssh-sftp", 200, func(root string, _ int) error { return crowd(root, 2000) }, sshChannels(sshSession("subsystem", "sftp"), listOverSFTP)}},
 }
 
 func sideBySide(n int, work func(i int)) {
@@ -140,29 +146,20 @@ func rawly(data []byte) run {
 	}
 }
 
-// streamed opens n calls that send input as fast as it is taken, and read no answer.
-func streamed(path string, input any) run {
-	return func(ctx context.Context, c *Caller, n int) {
-		chunk := make([]byte, 64<<10)
-		for i := range n {
-			go func() {
-				stream, err := client.Open[[]byte, json.RawMessage](ctx, c.Clients[i%len(c.Clients)], path, input)
-				c.count(err)
-				for err == nil {
-					err = stream.Send(ctx, chunk)
-				}
-			}()
-		}
-		time.Sleep(quietTime)
-	}
-}
-
 // forwardToEcho is streamed for connections from the stock worker to an echo server in this process.
 func forwardToEcho(ctx context.Context, c *Caller, n int) {
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	echo, err := serveEcho(ctx)
 	if err != nil {
 		c.count(err)
 		return
+	}
+	streamed(StockNode+api.OpConnect, object{"host": "127.0.0.1", "port": echo.Port})(ctx, c, n)
+}
+
+func serveEcho(ctx context.Context) (*net.TCPAddr, error) {
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		return nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = listener.Close() })
 	go func() {
@@ -173,7 +170,7 @@ func forwardToEcho(ctx context.Context, c *Caller, n int) {
 			}()
 		}
 	}()
-	streamed(StockNode+api.OpConnect, object{"host": "127.0.0.1", "port": listener.Addr().(*net.TCPAddr).Port})(ctx, c, n)
+	return listener.Addr().(*net.TCPAddr), nil
 }
 
 // subscribed makes n subscriptions to events, and reads none.

@@ -14,7 +14,7 @@ import (
 
 const mib = 1 << 20
 
-// Loads has at least one for each stock operation that takes memory, a process or a descriptor.
+// Loads has at least one for each stock operation.
 var Loads = []Load{
 	{"read", 200, file(func() string { return text(8 * mib) }), atOnce(api.OpReadFile, fixed(object{"path": "file"}))},
 	{"read-zeros", 40, file(func() string { return strings.Repeat("\x00", 8*mib) }), atOnce(api.OpReadFile, fixed(object{"path": "file"}))},
@@ -39,6 +39,16 @@ var Loads = []Load{
 	{"remove", 4000, crowd, atOnce(api.OpRemove, func(i int) any { return object{"path": fmt.Sprint("crowd/", i)} })},
 	{"remove-tree", 100_000, crowd, once(api.OpRemove, fixed(object{"path": "crowd", "recursive": true}))},
 	{"upload", 1000, nil, upload},
+	{"upload-abort", 1000, nil, abandonUploads},
+	{"set-attributes", 4000, crowd, atOnce(api.OpSetAttributes, func(i int) any { return object{"path": fmt.Sprint("crowd/", i), "mode": "600"} })},
+	{"link", 4000, crowd, atOnce(api.OpLink, func(i int) any { return object{"path": fmt.Sprint("crowd/new", i), "existing": "crowd/0"} })},
+	{"volume", 4000, nil, atOnce(api.OpVolume, fixed(object{}))},
+	{"pack-stalled", 1000, sources, fed(StockNode+api.OpPack, fixed(object{}), forever(object{"path": "sources"}))},
+	{"unpack", 200, nil, fed(StockNode+api.OpUnpack, func(i int) any { return object{"path": fmt.Sprint("tree", i)} }, smallFiles)},
+	{"open-read-stalled", 1000, file(func() string { return text(mib) }),
+		fed(StockNode+api.OpOpenRead, fixed(object{"path": "file"}), forever(object{"type": "read", "length": 64 << 10}))},
+	{"open-write", 200, nil, fed(StockNode+api.OpOpenWrite, func(i int) any { return object{"path": fmt.Sprint("file", i), "create": true} }, overwrite)},
+	{"ports", 1000, nil, atOnce(api.OpPorts, fixed(object{}))},
 
 	{"spawn-idle", 1000, nil, stalled(api.OpSpawn, fixed(object{"argv": []string{"sleep", "600"}}))},
 	{"spawn-stalled", 1000, nil, stalled(api.OpSpawn, fixed(object{"argv": []string{"cat", "/dev/zero"}}))},
@@ -48,6 +58,8 @@ var Loads = []Load{
 	{"exec-zeros", 20, nil, atOnce(api.OpExec, fixed(object{"command": "head -c 4M /dev/zero; head -c 4M /dev/zero >&2", "maxOutputBytes": 4 * mib}))},
 	{"exec-input", 100, nil, atOnce(api.OpExec, same(func() object { return object{"argv": []string{"sleep", "3"}, "stdin": text(8 * mib)} }))},
 	{"jobs", 200, nil, jobs},
+	{"jobs-attached", 200, nil, attach},
+	{"jobs-steered", 2000, nil, steer},
 
 	{"mixed", 200, file(func() string { return strings.Repeat("\x00", 8*mib) }), mixed},
 }

@@ -33,6 +33,11 @@ func PoliteAtHead(ctx context.Context, c *Caller) (times []time.Duration) {
 		c.count(err)
 		return nil
 	}
+	overSSH, err := c.dialSSH(steady)
+	if err != nil {
+		c.count(err)
+		return nil
+	}
 	plainly := func(path string, input any) error {
 		_, err := client.Call[json.RawMessage](steady, own, path, input)
 		return err
@@ -53,6 +58,7 @@ func PoliteAtHead(ctx context.Context, c *Caller) (times []time.Duration) {
 		},
 		"streamed input": func(int) error { return sendSome(steady, own) },
 		"a login":        func(int) error { return logIn(steady, c.URL) },
+		"an SSH command": func(int) error { return runOverSSH(overSSH) },
 		"an HTTP call":   func(int) error { return c.exchange(steady, http.MethodPost, "/call"+SinkNode+opEcho, nil, readAll) },
 		"OpenAPI": func(int) error {
 			return c.exchange(steady, http.MethodGet, "/openapi.json?only="+SinkNode+"/*", nil, readAll)
