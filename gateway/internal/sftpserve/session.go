@@ -13,6 +13,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"runtime"
 	"slices"
 
 	"github.com/alknet-go/alknet/callproto"
@@ -107,7 +108,8 @@ func (s *session) readAll(ctx context.Context, in io.Reader) error {
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
-		if err != nil {
+		// A client that has gone may have left megabytes of requests, which could only fail.
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
 		next, alone := pending{number: body.uint32()}, true
@@ -128,6 +130,7 @@ func (s *session) readAll(ctx context.Context, in io.Reader) error {
 		s.pending <- next
 		if alone {
 			<-next.sent
+			runtime.Gosched() // some need no call, and a flood of those would keep the core
 		}
 	}
 }
