@@ -2,7 +2,9 @@ package pipe
 
 import (
 	"errors"
+	"io"
 	"net"
+	"os"
 	"sync"
 	"syscall"
 )
@@ -13,15 +15,27 @@ import (
 // reader write to another directly, with no goroutine to wake.
 type Socket struct {
 	net.Conn
-	raw      syscall.RawConn // nil where writes cannot be tried
-	tryWrite func(fd uintptr) bool
+	raw syscall.RawConn // nil where writes cannot be tried
+	// These two are made once, since a call through raw would allocate them each time.
+	tryRead, tryWrite func(fd uintptr) bool
 
-	writing sync.Mutex // held across every write to Conn; taken before mu
+	reading sync.Mutex // held across every read; guards read
+	read    attempt
+
+	writing sync.Mutex // held across every write to Conn; guards write, and is taken before mu
+	write   attempt
 
 	mu      sync.Mutex
 	corked  bool
 	backlog *[]byte // accepted, not yet written
 	written int     // bytes of backlog that the kernel has taken
+}
+
+// attempt is the buffer and the outcome of one system call.
+type attempt struct {
+	p   []byte
+	n   int
+	err error
 }
 
 var backlogs = sync.Pool{New: func() any { return new([]byte) }}
@@ -38,16 +52,65 @@ func NewSocket(conn net.Conn) *Socket {
 	case *net.UnixConn:
 		sc = own
 	}
-	if sc != nil && canTryWrite {
+	if sc != nil && canTry {
 		if raw, err := sc.SyscallConn(); err == nil {
 			s.raw = raw
-			s.tryWrite = func(fd uintptr) bool {
-				s.written += writeNow(fd, (*s.backlog)[s.written:])
-				return true
-			}
+			s.tryRead, s.tryWrite = s.readOrWait, s.writeOnce
 		}
 	}
 	return s
+}
+
+func (s *Socket) readOrWait(fd uintptr) (done bool) {
+	for {
+		s.read.n, s.read.err = readNow(fd, s.read.p)
+		if s.read.err != syscall.EINTR { //nolint:errorlint // never wrapped
+			return s.read.err != syscall.EAGAIN //nolint:errorlint // the same
+		}
+	}
+}
+
+func (s *Socket) writeOnce(fd uintptr) (done bool) {
+	s.write.n, s.write.err = writeNow(fd, s.write.p)
+	return true
+}
+
+// Read is the connection's own, but for how it calls the system.
+func (s *Socket) Read(p []byte) (int, error) {
+	if s.raw == nil || len(p) == 0 {
+		return s.Conn.Read(p)
+	}
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	s.read = attempt{p: p}
+	err := s.raw.Read(s.tryRead)
+	got := s.read
+	s.read.p = nil
+	switch {
+	case err != nil:
+		if failure, ok := errors.AsType[*net.OpError](err); ok {
+			failure.Op = "read"
+		}
+		return 0, err
+	case got.err != nil:
+		local := s.LocalAddr()
+		return 0, &net.OpError{Op: "read", Net: local.Network(), Source: local, Addr: s.RemoteAddr(), Err: os.NewSyscallError("read", got.err)}
+	case got.n == 0:
+		return 0, io.EOF
+	}
+	return got.n, nil
+}
+
+// offerLocked returns how much of p the kernel takes without waiting. An error counts
+// as nothing taken: the blocking write that follows reports it.
+func (s *Socket) offerLocked(p []byte) int {
+	if s.raw == nil {
+		return 0
+	}
+	s.write = attempt{p: p}
+	_ = s.raw.Write(s.tryWrite)
+	s.write.p = nil
+	return max(s.write.n, 0)
 }
 
 // Write collects p while the socket is corked, and otherwise blocks as usual.
@@ -63,7 +126,12 @@ func (s *Socket) Write(p []byte) (int, error) {
 	if err := s.drainLocked(); err != nil {
 		return 0, err
 	}
-	return s.Conn.Write(p)
+	taken := s.offerLocked(p)
+	if taken == len(p) && taken > 0 {
+		return taken, nil
+	}
+	n, err := s.Conn.Write(p[taken:])
+	return taken + n, err
 }
 
 func (s *Socket) collect(p []byte) bool {
@@ -105,7 +173,8 @@ func (s *Socket) Uncork() bool {
 	if s.backlog == nil {
 		return true
 	}
-	if err := s.raw.Write(s.tryWrite); err != nil || s.written < len(*s.backlog) {
+	s.written += s.offerLocked((*s.backlog)[s.written:])
+	if s.written < len(*s.backlog) {
 		return false
 	}
 	s.releaseLocked()

@@ -2,6 +2,9 @@
 
 package pipe
 
-const canTryWrite = false
+import "errors"
 
-func writeNow(uintptr, []byte) int { return 0 }
+const canTry = false
+
+func writeNow(uintptr, []byte) (int, error) { return 0, errors.ErrUnsupported }
+func readNow(uintptr, []byte) (int, error)  { return 0, errors.ErrUnsupported }

@@ -4,11 +4,19 @@ package pipe
 
 import "syscall"
 
-const canTryWrite = true
+const canTry = true
 
-// writeNow returns how much of p a non-blocking descriptor took. An error
-// counts as nothing taken: the blocking write that follows reports it.
-func writeNow(fd uintptr, p []byte) int {
-	n, _ := syscall.Write(int(fd), p)
-	return max(n, 0)
+// writeNow returns how much of p a non-blocking descriptor took.
+func writeNow(fd uintptr, p []byte) (int, error) {
+	if mayGoDirect(p) {
+		return direct(sysWrite, fd, p)
+	}
+	return syscall.Write(int(fd), p)
+}
+
+func readNow(fd uintptr, p []byte) (int, error) {
+	if mayGoDirect(p) {
+		return direct(sysRead, fd, p)
+	}
+	return syscall.Read(int(fd), p)
 }

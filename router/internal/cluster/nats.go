@@ -15,6 +15,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/alknet-go/alknet/internal/pipe"
 )
 
 type natsConn struct {
@@ -138,6 +140,17 @@ func (c *Cluster) useNATS(conn *nats.Conn, tlsFirst bool) error {
 	return nil
 }
 
+// socketDialer gives the NATS connection the same cheap system calls as the head's others.
+type socketDialer struct{}
+
+func (socketDialer) Dial(network, address string) (net.Conn, error) {
+	conn, err := net.DialTimeout(network, address, nats.DefaultTimeout)
+	if err != nil {
+		return nil, err
+	}
+	return pipe.NewSocket(conn), nil
+}
+
 func (c *Cluster) natsOptions() ([]nats.Option, error) {
 	options, err := c.config.security()
 	if err != nil {
@@ -157,6 +170,7 @@ func (c *Cluster) natsOptions() ([]nats.Option, error) {
 	}
 	return append(options,
 		nats.Name("alknet-head "+c.id),
+		nats.SetCustomDialer(socketDialer{}),
 		nats.CustomInboxPrefix(c.config.Name+".inbox"),
 		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(), nats.ReconnectWait(beat/2), nats.ReconnectJitter(beat/4, beat/4),
 		nats.ReconnectBufSize(-1), // a call that has been reported lost must not run later
