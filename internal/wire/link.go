@@ -29,12 +29,13 @@ type Link struct {
 
 	// mu is a leaf: no other lock is taken, and no I/O done, while it is held.
 	mu        sync.Mutex
-	stream    pipe.Stream   // nil until the writer has opened it
-	ready     queue         // written next, in this order
-	turns     *turns        // nil unless frames wait behind ready
-	backlog   int           // bytes in both, and in the chunk that is being written
-	gone      int64         // bytes that have left the queue
-	batch     *Batch        // the last one that promised to flush
+	stream    pipe.Stream // nil until the writer has opened it
+	ready     queue       // written next, in this order
+	turns     *turns      // nil unless frames wait behind ready
+	backlog   int         // bytes in both, and in the chunk that is being written
+	gone      int64       // bytes that have left the queue
+	batch     *Batch      // the last one that promised to flush
+	company   company
 	room      chan struct{} // closed when more has been written
 	writing   bool          // somebody owns the right to write
 	finishing bool          // close once the queue is empty

@@ -34,6 +34,26 @@ func (b *Batch) Flush() {
 	}
 }
 
+// company notices when several readers send on one link in quick succession. Each
+// would make a system call for its one frame, where a writer makes one for them all.
+type company struct {
+	last *Batch
+	at   time.Duration
+	run  int // flushes in a row, each by another batch than the one before
+}
+
+// joinedBy notes a flush, and reports whether the link is shared in that way.
+func (c *company) joinedBy(b *Batch) bool {
+	const soon, several = 5 * time.Millisecond, 4
+	if b.Now == 0 || b == c.last || b.Now-c.at > soon {
+		c.run = 0
+	} else {
+		c.run++
+	}
+	c.last, c.at = b, b.Now
+	return c.run >= several
+}
+
 func (l *Link) startWriterLocked() {
 	l.writing = true
 	go l.writeLoop()
@@ -49,7 +69,7 @@ func (l *Link) flush(b *Batch) {
 		l.mu.Unlock()
 		return
 	}
-	if l.socket == nil || l.backlog > smallChunk+envelopeRoom || !l.socket.TryCork() {
+	if l.socket == nil || l.backlog > smallChunk+envelopeRoom || l.company.joinedBy(b) || !l.socket.TryCork() {
 		l.startWriterLocked()
 		l.mu.Unlock()
 		return
