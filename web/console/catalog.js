@@ -1,42 +1,53 @@
 import { sortingKeys } from "./format.js";
+import { coalesced, isNodeName, Pulse } from "./pulse.js";
 
-/** @import { CallError, Identity, NodeInfo, OperationSpec, Peer } from "../client/alknet.js" */
+/** @import { NodeInfo, OperationSpec, Peer } from "../client/alknet.js" */
 
-/** @typedef {{ name: string, info?: NodeInfo, operations: OperationSpec[] }} CatalogNode */
-/** @typedef {Identity & { allow?: string[], deny?: string[] }} Rules */
+/** @typedef {{ name: string, info?: NodeInfo, operations: OperationSpec[] }} CatalogNode The head has no `info`. */
+/** @typedef {import("./pulse.js").Rules} Rules */
 
-/** No event announces a new round-trip time or a changed rule, and some identities may not subscribe at all. */
-const POLL_MS = 5000;
-/** Many nodes that join at once cost one refresh. */
-const SETTLE_MS = 100;
-/** When more nodes than this have changed, one list of everything is cheaper than a list for each. */
-const MAX_SINGLE_LISTS = 20;
+/** How many names the head takes in one question. */
+export const MAX_NAMES = 32;
+const FIRST_NODES = 50;
 
-const byName = new Intl.Collator("en", { numeric: true });
+/**
+ * What the head has about some nodes, whether online or offline.
+ * @param {Peer} peer
+ * @param {string[]} names Up to MAX_NAMES.
+ */
+export async function nodesNamed(peer, names) {
+  /** @type {{ nodes: NodeInfo[] }} */
+  const { nodes } =
+    names.length > 0 ? await peer.call("/services/nodes", { only: names, offline: true }) : { nodes: [] };
+  // An older head answers with every node.
+  return nodes.filter(({ name }) => names.includes(name));
+}
 
-/** The nodes and operations that the identity can see. It fires "change" after each refresh. */
+/**
+ * The identity's rules, the first few nodes, and the operations of the nodes that were opened last. What it asks of the
+ * head does not grow with the fleet. It fires "change" after each refresh.
+ */
 export class Catalog extends EventTarget {
   /**
-   * In the order of their names, with the head last. Undefined until the first answer. A node's `operations` is the
-   * same array until they are listed again, which happens whenever a spec may have changed.
-   * @type {Map<string, CatalogNode> | undefined}
+   * The opened nodes that are connected. A node's `operations` is the same array until they are listed again, which
+   * happens whenever a spec may have changed.
+   * @type {Map<string, CatalogNode>}
    */
-  nodes;
+  nodes = new Map();
+  /** The opened nodes that are not, with what the head remembers of each. @type {Map<string, NodeInfo | undefined>} */
+  absent = new Map();
+  /** The first connected nodes by name. Undefined until the head has answered. @type {NodeInfo[] | undefined} */
+  first;
+  /** The last name in `first`, if there are more nodes. @type {string | undefined} */
+  moreAfter;
   /** Why the last refresh failed. @type {Error | undefined} */
   error;
-  /** The nodes that an event has named since they were listed. @type {Set<string>} */
-  #announced = new Set();
-  /** The identity's rules when everything was listed, as JSON; "" if that list is stale. */
-  #listedFor = "";
-  #following = false;
-  /**
-   * The rules under which the head refused to send events.
-   * Each refusal is a line in its audit log, so it is not asked again until they change.
-   * @type {Rules | undefined}
-   */
-  #refusedUnder;
-  #refreshing = false;
-  #wanted = false;
+  /** The one opened longest ago comes first. @type {Set<string>} */
+  #opened = new Set();
+  /** The opened nodes whose operations must be listed again. @type {Set<string>} */
+  #stale = new Set();
+  #refresh = coalesced(() => this.#tryLoad());
+  #opening = Promise.resolve();
   #peer;
 
   /**
@@ -49,103 +60,91 @@ export class Catalog extends EventTarget {
     this.#peer = peer;
     /** It is the same object until its rules change. */
     this.identity = identity;
-    const poll = () => document.hidden || this.#catchUp();
-    const timer = setInterval(poll, POLL_MS);
-    signal.addEventListener("abort", () => clearInterval(timer));
-    document.addEventListener("visibilitychange", poll, { signal });
-    peer.addEventListener("statechange", () => this.#catchUp(), { signal });
-    this.#catchUp();
-  }
-
-  #catchUp() {
-    if (this.#peer.state !== "connected") this.#listedFor = "";
-    else if (this.#following || this.#refusedUnder === this.identity) void this.#refresh();
-    else void this.#follow();
-  }
-
-  async #follow() {
-    this.#following = true;
-    try {
-      // Listen before listing, so that nothing falls between the two.
-      const events = await this.#peer.events("node.*");
-      this.#listedFor = "";
-      void this.#refresh();
-      for await (const { topic } of events) {
-        this.#announced.add(topic);
-        void this.#refresh();
-      }
-    } catch (error) {
-      // The next poll tries to listen again.
-      if (/** @type {CallError} */ (error).code === "FORBIDDEN") this.#refusedUnder = this.identity;
-      void this.#refresh();
-    }
-    this.#following = false;
-  }
-
-  async #refresh() {
-    this.#wanted = true;
-    if (this.#refreshing) return;
-    this.#refreshing = true;
-    while (this.#wanted && this.#peer.state === "connected") {
-      this.#wanted = false;
-      try {
-        await this.#load();
-        this.error = undefined;
-      } catch (error) {
-        this.#listedFor = "";
-        this.error = /** @type {Error} */ (error);
-      }
-      this.dispatchEvent(new Event("change"));
-      await new Promise((resolve) => setTimeout(resolve, SETTLE_MS));
-    }
-    this.#refreshing = false;
-  }
-
-  async #load() {
-    const announced = this.#announced;
-    this.#announced = new Set();
-    const [identity, infos] = await Promise.all([this.#peer.whoAmI(), this.#peer.nodes()]);
-    const rules = JSON.stringify(identity, sortingKeys);
-    const changed = infos.filter((info) => announced.has(info.name) || !this.#knows(info));
-    const listAll = rules !== this.#listedFor || announced.has("head") || changed.length > MAX_SINGLE_LISTS;
-    this.#listedFor = rules;
-    // A single list fails if its node has just left.
-    const lists = await (listAll ? this.#listAll() : this.#listEach(changed).catch(() => this.#listAll()));
-
-    const nodes = infos.map((info) => ({ name: info.name, info, operations: lists.get(info.name) ?? [] }));
-    nodes.sort((a, b) => byName.compare(a.name, b.name));
-    const head = { name: "head", operations: lists.get("head") ?? [] };
-    this.nodes = new Map([...nodes, head].map((node) => [node.name, node]));
-    if (rules !== JSON.stringify(this.identity, sortingKeys)) this.identity = identity;
-  }
-
-  /** @param {NodeInfo} info */
-  #knows({ name, operations, connected_at }) {
-    const known = this.nodes?.get(name)?.info;
-    return known?.operations === operations && known.connected_at === connected_at;
-  }
-
-  async #listAll() {
-    /** @type {Map<string, OperationSpec[]>} */
-    const lists = new Map();
-    for (const operation of await this.#peer.operations()) {
-      const node = operation.name.split("/")[1];
-      if (!lists.has(node)) lists.set(node, []);
-      lists.get(node)?.push(operation);
-    }
-    return lists;
-  }
-
-  /** @param {NodeInfo[]} changed */
-  async #listEach(changed) {
-    const lists = new Map(Array.from(this.nodes?.values() ?? [], ({ name, operations }) => [name, operations]));
-    const relist = async (/** @type {NodeInfo} */ { name }) => {
-      /** @type {OperationSpec[]} */
-      const operations = (await this.#peer.call(`/${name}/services/list`)).operations ?? [];
-      const withPaths = operations.map((operation) => ({ ...operation, name: `/${name}${operation.name}` }));
-      lists.set(name, withPaths);
+    this.pulse = new Pulse(peer, () => this.identity, signal);
+    const nodeChanged = (/** @type {string} */ name) => {
+      if (this.#opened.has(name)) this.#stale.add(name);
+      if (this.#opened.has(name) || !this.moreAfter || name <= this.moreAfter) void this.#refresh();
     };
-    await Promise.all(changed.map(relist));
-    return lists;
+    const lostTrack = () => {
+      this.#stale = new Set(this.#opened);
+      void this.#refresh();
+    };
+    this.pulse.listen({ nodeChanged, lostTrack, tick: this.#refresh }, signal);
+    void this.#refresh();
+  }
+
+  /** Whether `nodes` or `absent` has that name. @param {string} name */
+  knows(name) {
+    return this.nodes.has(name) || this.absent.has(name);
+  }
+
+  /**
+   * Keeps a node up to date from now on, until many others have been opened. It resolves once the head has answered.
+   * @param {string} name
+   */
+  async open(name) {
+    const wasOpen = this.#opened.delete(name);
+    this.#opened.add(name);
+    for (const oldest of [...this.#opened].slice(0, -MAX_NAMES)) this.#opened.delete(oldest);
+    if (!wasOpen) {
+      this.#stale.add(name);
+      this.#opening = this.#refresh();
+    }
+    await this.#opening;
+  }
+
+  async #tryLoad() {
+    if (this.#peer.state !== "connected") return;
+    const stale = this.#stale;
+    this.#stale = new Set();
+    try {
+      await this.#load([...this.#opened], stale);
+      this.error = undefined;
+    } catch (error) {
+      for (const name of stale) this.#stale.add(name);
+      this.error = /** @type {Error} */ (error);
+    }
+    this.dispatchEvent(new Event("change"));
+  }
+
+  /**
+   * @param {string[]} opened
+   * @param {Set<string>} stale
+   */
+  async #load(opened, stale) {
+    const [identity, page, infos] = await Promise.all([
+      this.#peer.whoAmI(),
+      this.#peer.call("/services/nodes", { limit: FIRST_NODES }),
+      nodesNamed(this.#peer, opened.filter(isNodeName)),
+    ]);
+    const hasNewRules = JSON.stringify(identity, sortingKeys) !== JSON.stringify(this.identity, sortingKeys);
+    const infoOf = new Map(infos.map((info) => [info.name, info]));
+    const connected = opened.filter((name) => name === "head" || (infoOf.has(name) && !infoOf.get(name)?.offline));
+    const changed = connected.filter(
+      (name) => hasNewRules || stale.has(name) || !this.#isCurrent(name, infoOf.get(name)),
+    );
+    const listed = changed.length > 0 ? await this.#peer.operations(...changed.map((name) => `/${name}/*`)) : [];
+
+    const entries = connected.map((name) => {
+      const kept = changed.includes(name) ? undefined : this.nodes.get(name)?.operations;
+      const operations = kept ?? listed.filter((operation) => operation.name.startsWith(`/${name}/`));
+      return { name, info: infoOf.get(name), operations };
+    });
+    this.nodes = new Map(entries.map((node) => [node.name, node]));
+    this.absent = new Map(opened.filter((name) => !this.nodes.has(name)).map((name) => [name, infoOf.get(name)]));
+    /** @type {NodeInfo[]} */
+    const first = page.nodes.slice(0, FIRST_NODES);
+    this.moreAfter = page.next || page.nodes.length > FIRST_NODES ? first.at(-1)?.name : undefined;
+    this.first = first;
+    if (hasNewRules) this.identity = identity;
+  }
+
+  /**
+   * @param {string} name
+   * @param {NodeInfo | undefined} info
+   */
+  #isCurrent(name, info) {
+    const known = this.nodes.get(name);
+    return known && known.info?.operations === info?.operations && known.info?.connected_at === info?.connected_at;
   }
 }

@@ -1,7 +1,7 @@
 import { absenceView, nodeAbsence } from "./absence.js";
+import { describeNode } from "./claims.js";
 import { el, fill, setText } from "./dom.js";
 import { filesTab } from "./files/tab.js";
-import { roundTrip } from "./format.js";
 import { jobsTab } from "./jobs/tab.js";
 import { KeyedList } from "./keyed-list.js";
 import { operationsTab } from "./operations-tab.js";
@@ -41,8 +41,9 @@ const TABS = [
  * @returns {Page}
  */
 export function nodePage(context, name, signal) {
-  const facts = el("p", { class: "muted" });
-  const bar = el("div", { class: "tabs", role: "navigation", "aria-label": `Tabs of ${name}` });
+  const facts = el("p", { class: "muted node-facts" });
+  const waiting = el("p", { class: "placeholder" });
+  const bar = el("div", { class: "tabs", hidden: true, role: "navigation", "aria-label": `Tabs of ${name}` });
   const links = new KeyedList(bar, (tab) => tabLink(name, tab));
   const [absent, body] = [el("div"), el("div")];
   const tabs = new Pages(body, signal);
@@ -53,11 +54,12 @@ export function nodePage(context, name, signal) {
 
   /** @param {Address} address */
   function refresh(address) {
-    const { nodes } = context.catalog;
-    if (!nodes) return;
-    const node = nodes.get(name);
-    const info = node?.info;
-    setText(facts, info ? `Connected as ${info.identity} over ${info.transport}. Round trip: ${roundTrip(info)}.` : "");
+    const { catalog } = context;
+    const node = catalog.nodes.get(name);
+    setText(facts, describeNode(node?.info ?? catalog.absent.get(name)));
+    setText(waiting, catalog.error ? `${name} could not be loaded: ${catalog.error.message}` : "Loading…");
+    waiting.hidden = catalog.knows(name) || Boolean(tabs.current);
+    if (!catalog.knows(name)) return;
     if (!node && address.tab === shownTab && tabs.current?.awaitsNode?.()) {
       absent.hidden = true;
       bar.hidden = body.hidden = false;
@@ -88,9 +90,9 @@ export function nodePage(context, name, signal) {
     fill(absent, absence && absenceView(absence));
   }
 
-  const back = el("a", { class: "back", href: "#/" }, "‹ All operations");
+  const back = el("a", { class: "back", href: "#/" }, "‹ All nodes");
   return {
-    element: el("div", { class: "page" }, back, el("h1", {}, name), facts, bar, absent, body),
+    element: el("div", { class: "page" }, back, el("h1", {}, name), facts, waiting, bar, absent, body),
     refresh,
     hasWork: () => tabs.hasWork(),
     run: (seen) => tabs.current?.run?.(seen),

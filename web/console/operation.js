@@ -79,15 +79,15 @@ export function operationPage(context, path, signal) {
   const element = el(
     "div",
     { class: "page" },
-    el("a", { class: "back", href: "#/" }, "‹ All operations"),
+    el("a", { class: "back", href: "#/" }, "‹ All nodes"),
     el("div", { class: "heading" }, el("h1", { class: "path" }, title, name), tags),
     body,
   );
   return {
     element,
     refresh() {
-      const { nodes, identity } = context.catalog;
-      const basis = nodes?.get(node)?.operations ?? identity;
+      const { catalog } = context;
+      const basis = catalog.nodes.get(node)?.operations ?? catalog.identity;
       if (basis === fetchedFor) return;
       fetchedFor = basis;
       loading = load();

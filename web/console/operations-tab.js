@@ -18,7 +18,7 @@ export function operationsTab({ catalog }, node) {
   return {
     element: el("div", {}, el("div", { class: "card listing described scrolls" }, listing), note),
     refresh() {
-      const operations = catalog.nodes?.get(node)?.operations ?? [];
+      const operations = catalog.nodes.get(node)?.operations ?? [];
       rows.show(operations.slice(0, MAX_ROWS).map((operation) => [operation.name, operation]));
       const rest = operations.length - MAX_ROWS;
       if (operations.length === 0) setText(note, "Nothing here that you may call.");

@@ -51,7 +51,7 @@ export function tabWorkerSwitch({ dial, signal }) {
     off.addEventListener("abort", () => void peer?.close());
     try {
       peer = await dial();
-      const name = freeName(await peer.nodes());
+      const name = freeName(await peer.nodes("browser-*"));
       off.throwIfAborted();
       await peer.serve(name, operations);
       text.textContent = `Serving ${name}`;

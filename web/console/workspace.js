@@ -33,7 +33,8 @@ export function showWorkspace(session) {
   const activity = new Activity();
   const main = el("main", { tabindex: "-1" });
   const pages = new Pages(main, signal);
-  const navigation = sidebar(catalog);
+  const context = { peer, catalog, activity };
+  const navigation = sidebar(context, runUnseen, signal);
   const workspace = el("div", { class: "workspace" }, navigation.element, main);
   const who = el("span", { class: "who" }, identity.id);
   const { status, banner } = connectionState(peer, workspace, signal);
@@ -51,15 +52,20 @@ export function showWorkspace(session) {
     const before = pages.current;
     document.title = address.node ? `${address.path} · alknet` : "alknet";
     workspace.classList.toggle("has-page", Boolean(address.node));
-    showPage(pages, { peer, catalog, activity }, address);
+    showPage(pages, context, address);
     activity.draw();
     navigation.reveal(address);
     if (before && before !== pages.current) main.focus({ preventScroll: true });
     return true;
   }
 
+  function runUnseen() {
+    followAddress();
+    pages.current?.run?.(false);
+  }
+
   function refresh() {
-    if (!followAddress()) pages.current?.refresh(currentAddress());
+    if (!followAddress()) showPage(pages, context, currentAddress());
     navigation.refresh();
     who.title = `Scopes: ${catalog.identity.scopes?.join(", ") || "none"}`;
   }
@@ -106,7 +112,8 @@ export function showWorkspace(session) {
  */
 function showPage(pages, context, address) {
   const { path, node, isOperation } = address;
-  if (!node) pages.show("/", () => fleetPage(context), address);
+  if (node) void context.catalog.open(node);
+  if (!node) pages.show("/", (signal) => fleetPage(context, signal), address);
   else if (isOperation) pages.show(path, (signal) => operationPage(context, path, signal), address);
   else pages.show(`/${node}`, (signal) => nodePage(context, node, signal), address);
 }

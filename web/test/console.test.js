@@ -67,7 +67,7 @@ describe("the console", needsChromium, () => {
     await page.getByText("brief is not connected").waitFor();
     await page.goBack();
     await page.goBack();
-    await page.getByText("No nodes are connected yet").waitFor();
+    await page.getByRole("row", { name: /brief.*Offline, seen just now/ }).waitFor();
 
     await page.reload();
     await press(page, "Sign out");
@@ -323,14 +323,15 @@ describe("the console", needsChromium, () => {
 
     test("it fits a phone", async (t) => {
       const page = await open(t, { viewport: { width: 360, height: 700 } });
-      await page.locator("summary", { hasText: "dev1" }).click();
+      await page.getByRole("row", { name: /dev1/ }).waitFor();
+      await page.getByRole("searchbox").fill("dev1 list");
       await page.getByRole("link", { name: "/dev1/fs/list" }).click();
       await press(page, "Call");
       await output(page).getByText("notes.txt").waitFor();
       const overflow = (element) => element.scrollWidth - element.clientWidth;
       for (const selector of ["html", ".top", ".session", ".workspace"])
         assert.equal(await page.locator(selector).evaluate(overflow), 0);
-      await page.getByRole("link", { name: "All operations" }).click();
+      await page.getByRole("link", { name: "‹ All nodes" }).click();
       await page.getByRole("searchbox").waitFor();
     });
 

@@ -34,7 +34,7 @@ export class Disk extends EventTarget {
 
   /** @param {string[]} names Such as "/fs/list". */
   may(...names) {
-    const operations = this.#context.catalog.nodes?.get(this.node)?.operations ?? [];
+    const operations = this.#context.catalog.nodes.get(this.node)?.operations ?? [];
     return names.every((name) => operations.some((operation) => operation.name === `/${this.node}${name}`));
   }
 

@@ -103,7 +103,7 @@ export function filesTab(context, node, signal) {
   return {
     element,
     refresh(address) {
-      const basis = [String(address.query), context.catalog.nodes?.get(node)?.operations];
+      const basis = [String(address.query), context.catalog.nodes.get(node)?.operations];
       if (basis.every((part, index) => part === shownFor[index])) return;
       if (basis[0] !== shownFor[0]) words.value = address.query.get("find") ?? "";
       shownFor = basis;

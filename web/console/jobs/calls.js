@@ -38,7 +38,7 @@ const LIST_TIMEOUT_MS = 10_000;
  * @returns {Promise<Job[]>}
  */
 export async function listJobs({ peer, catalog }, node, signal) {
-  const ids = catalog.nodes?.get(node)?.info?.replica_ids ?? [];
+  const ids = catalog.nodes.get(node)?.info?.replica_ids ?? [];
   const filters = ids.length > 1 ? ids.map((id) => ({ replica: `${id}.` })) : [{}];
   const options = { signal, timeoutMs: LIST_TIMEOUT_MS };
   const answers = await Promise.all(filters.map((filter) => peer.call(`/${node}/bash/jobs`, filter, options)));

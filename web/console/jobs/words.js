@@ -55,7 +55,7 @@ export function isOwnShell({ state, terminal, holdBack, owner }, identity) {
  * @param {string} operation As "/service/op".
  */
 export function mayCall({ catalog }, node, operation) {
-  return Boolean(catalog.nodes?.get(node)?.operations.some(({ name }) => name === `/${node}${operation}`));
+  return Boolean(catalog.nodes.get(node)?.operations.some(({ name }) => name === `/${node}${operation}`));
 }
 
 /**
