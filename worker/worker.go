@@ -19,6 +19,7 @@ import (
 	"github.com/alknet-go/alknet/worker/internal/mcpwrap"
 	"github.com/alknet-go/alknet/worker/internal/ports"
 	"github.com/alknet-go/alknet/worker/internal/process"
+	"github.com/alknet-go/alknet/worker/internal/record"
 	"github.com/alknet-go/alknet/worker/internal/sandbox"
 	"github.com/alknet-go/alknet/worker/internal/search"
 	"github.com/alknet-go/alknet/worker/internal/shell"
@@ -51,6 +52,8 @@ type Config struct {
 	// Labels are shown in discovery beside the host name, system and version, and let
 	// callers select nodes. No access depends on them.
 	Labels map[string]string
+	// Record, if set, keeps the output of every terminal.
+	Record *Recording
 	// Shared must be set if the node is served beside other replicas. Without it,
 	// a job that this worker does not know is reported as lost.
 	Shared bool
@@ -93,6 +96,13 @@ func Open(config Config) (*Worker, error) {
 	}
 	// Whoever could write the operations file could run any command.
 	secrets := append([]string{config.OpsFile}, config.Secrets...)
+	var recordings *record.Folder
+	if config.Record != nil {
+		if recordings, err = config.Record.open(config.Root); err != nil {
+			return nil, err
+		}
+		secrets = append(secrets, recordings.Dir())
+	}
 	openRoot := workspace.Open
 	if config.Sandbox != nil {
 		openRoot = workspace.OpenSandboxed
@@ -118,6 +128,7 @@ func Open(config Config) (*Worker, error) {
 		}
 	}
 	w.runner = process.NewRunner(w.site, w.config.Environment)
+	w.runner.Recordings = recordings
 	w.files = files.New(space, w.Replica)
 	w.jobs = job.NewTable(w.Replica, config.Shared, job.Limits{})
 

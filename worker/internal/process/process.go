@@ -16,6 +16,7 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/record"
 )
 
 // markVariable is set for every command. Its descendants inherit it, which is
@@ -34,6 +35,9 @@ var startCost = registry.Cost{Memory: 64 << 10, Descriptors: 6}
 
 // Runner starts a worker's commands.
 type Runner struct {
+	// Recordings, if set before the first start, gets the output of every terminal.
+	Recordings *record.Folder
+
 	site        Site
 	environment environment
 	// starting has a place for each start under way. A start stops one of Go's
@@ -98,13 +102,14 @@ type Process struct {
 	// share is held until the process's last pipe is closed, and buffers until Close.
 	share, buffers *registry.Share
 
-	child    Child
-	terminal *os.File
-	family   tree // a copy, since a tree is not safe for concurrent use
-	stop     context.CancelFunc
-	exited   chan struct{} // the command itself has ended
-	done     chan struct{} // and so has its tree, if that was to be ended
-	exit     api.Exit
+	child     Child
+	terminal  *os.File
+	recording *record.Terminal // nil unless the terminal is recorded
+	family    tree             // a copy, since a tree is not safe for concurrent use
+	stop      context.CancelFunc
+	exited    chan struct{} // the command itself has ended
+	done      chan struct{} // and so has its tree, if that was to be ended
+	exit      api.Exit
 }
 
 // Start runs a command, in its caller's turn. Its tree is ended if ctx ends, its
@@ -160,7 +165,7 @@ func (r *Runner) launch(ctx context.Context, p *Process, command Command, mark s
 		return err
 	}
 	if command.Terminal != nil {
-		err = p.startInTerminal(r.site, cmd, *command.Terminal, command.Modes)
+		err = r.startRecorded(ctx, p, cmd, command)
 	} else {
 		err = p.startWithPipes(r.site, cmd)
 	}
@@ -266,6 +271,7 @@ func (p *Process) Close() {
 	switch {
 	case p.terminal != nil:
 		_ = p.terminal.Close() // hangs up on background jobs, as closing a window does
+		p.recording.Close()
 		p.share.Release()
 	case p.Stdout.ended && p.Stderr.ended:
 		p.abandonPipes()

@@ -80,6 +80,7 @@ func (p *Process) Resize(size api.Terminal) error {
 	}
 	window, err := windowSize(size, "")
 	if err == nil {
+		p.recording.Resize(size) // first, since the program redraws at once
 		control(p.terminal, func(fd int) { err = unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, window) })
 	}
 	return err

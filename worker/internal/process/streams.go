@@ -13,6 +13,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/registry"
+	"github.com/alknet-go/alknet/worker/internal/record"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
@@ -34,6 +35,10 @@ type Output struct {
 	ended     bool // every writer has gone
 	// These two stand in for a deadline, where pipes have none.
 	reading, expired atomic.Bool
+
+	recording *record.Terminal // nil unless it is a terminal that is recorded
+	stop      func()           // ends the command, if the recording fails
+	cutOff    bool
 }
 
 func (p *Process) newOutput(file *os.File) *Output {
@@ -108,8 +113,7 @@ func (o *Output) expire() {
 	}
 }
 
-// Read fails only with io.EOF.
-func (o *Output) Read(p []byte) (int, error) {
+func (o *Output) read(p []byte) (int, error) {
 	if !o.draining {
 		n, err := o.readOrExpire(p)
 		if err == nil {

@@ -21,6 +21,7 @@ import (
 
 type options struct {
 	sandbox                         sandboxOptions
+	record                          recordOptions
 	head, identity, node, root, ops string
 	logFormat, logLevel             string
 	budgetSettings                  []string
@@ -111,6 +112,7 @@ remove it.
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
 	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files, search and a sandbox (repeatable)")
 	o.sandbox.addFlags(flags)
+	o.record.addFlags(flags)
 	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")
 	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
 	flags.StringArrayVar(&o.allowConnect, "allow-connect", nil, "let callers reach `HOST:PORT`; with a shell, loopback needs no flag (repeatable)")
@@ -128,10 +130,11 @@ remove it.
 	}
 	for name, complete := range map[string]cobra.CompletionFunc{
 		"head": choices(), "node": choices(), "mcp": choices(), "grace": choices(), "budget": choices(), "allow-connect": choices(),
-		"allow-host": choices(), "allow-env": choices(), "label": choices(),
+		"allow-host": choices(), "allow-env": choices(), "record-limit": choices(), "label": choices(),
 		"log-format": choices("text", "json"), "log-level": choices("debug", "info", "warn", "error"),
-		"root": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
-		"ops":  cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),
+		"root":   cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
+		"record": cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
+		"ops":    cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt),
 	} {
 		_ = command.RegisterFlagCompletionFunc(name, complete) // fails only for an unknown flag
 	}
@@ -142,8 +145,11 @@ func (o *options) check(command *cobra.Command) error {
 	if err := o.sandbox.check(command.Flags()); err != nil {
 		return err
 	}
+	if err := o.record.check(command.Flags()); err != nil {
+		return err
+	}
 	// An unset shell variable must not fall back on another folder, name or credential.
-	for _, name := range []string{"head", "identity", "node", "root", "ops"} {
+	for _, name := range []string{"head", "identity", "node", "root", "ops", "record"} {
 		if flag := command.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
 			return fmt.Errorf("--%s is empty: give it a value, or leave it out", name)
 		}

@@ -33,7 +33,7 @@ func run(ctx context.Context, o options, logger *slog.Logger) error {
 		Grace: max(o.grace, time.Nanosecond), // 0 would mean the default
 
 		Root: o.root, ReadOnly: o.readOnly, NoShell: o.noShell, OpsFile: o.ops, AllowConnect: o.allowConnect,
-		Environment: environment, Sandbox: sandbox, Secrets: secrets, Labels: o.labels, Shared: o.shared,
+		Environment: environment, Sandbox: sandbox, Secrets: secrets, Labels: o.labels, Shared: o.shared, Record: o.record.config(logger),
 	})
 	if err != nil {
 		return err

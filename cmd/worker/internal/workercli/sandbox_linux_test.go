@@ -344,3 +344,20 @@ func TestABubblewrapThatACommandCouldWriteIsNotUsed(t *testing.T) {
 	b.sandbox()
 	b.runs("command -v bwrap", b.root)
 }
+
+func TestRecordingsAreOutOfASandboxsReach(t *testing.T) {
+	b := newBox(t)
+	b.sandbox("--record", "casts")
+	const tamper = "echo $((6*7))th; cat casts/*; rm -rf casts/*; mv casts moved; echo x >casts/x"
+	shown := ""
+	for item, err := range client.Subscribe[api.SpawnItem](t.Context(), b.admin, "/dev1"+api.OpSpawn, object{"command": tamper, "terminal": api.Terminal{Cols: 80, Rows: 24}}) {
+		check(t, err)
+		shown += item.Data
+	}
+	equal(t, strings.Contains(shown, `"version"`), false)
+	casts, err := os.ReadDir(filepath.Join(b.root, "casts"))
+	check(t, err)
+	if len(casts) != 1 || !strings.Contains(b.worker.read("casts/"+casts[0].Name()), "42th") {
+		t.Errorf("the folder has %v, after\n%s", casts, shown)
+	}
+}
