@@ -27,9 +27,9 @@ type AuditDetail struct {
 
 	// Handle is the field that names the session: in the input, or else in an answer.
 	Handle string `json:"handle,omitempty"`
-	// Step makes a call part of the session that its handle names. It is counted
-	// there, and has a line of its own only if it fails.
-	Step bool `json:"step,omitzero"`
+	// StepIf names a field of the input. If it is given, the call is part of the session
+	// that its handle names. It is counted there, and has a line only if it fails.
+	StepIf string `json:"step_if,omitempty"`
 	// OutlivesIf names a field of the input. If it is given, the session goes on after
 	// the call that began it.
 	OutlivesIf string `json:"outlives_if,omitempty"`
@@ -43,7 +43,7 @@ const maxMarks, maxMarkSize = 8, 64
 func parseAuditDetail(value []byte) (*AuditDetail, error) {
 	marks := &AuditDetail{}
 	if json.Unmarshal(value, marks, json.RejectUnknownMembers(true), json.MatchCaseInsensitiveNames(true)) != nil {
-		return nil, errors.New("it may hold the lists input, output and items, the flags session and step, and the names handle, outlives_if and until")
+		return nil, errors.New("it may hold the lists input, output and items, the flag session, and the names handle, step_if, outlives_if and until")
 	}
 	return marks, marks.check()
 }
@@ -56,8 +56,8 @@ func (d *AuditDetail) check() error {
 	_, itemsErr := lastNames(d.Items)
 	outputs, outputErr := lastNames(d.Output)
 	switch {
-	case d.Handle == "" && (d.Step || d.OutlivesIf != ""):
-		return errors.New("step and outlives_if need a handle")
+	case d.Handle == "" && (d.StepIf != "" || d.OutlivesIf != ""):
+		return errors.New("step_if and outlives_if need a handle")
 	case d.Until != "" && outputErr == nil && !slices.Contains(outputs, d.Until):
 		return fmt.Errorf("until is %.64q, which is not the last name of a field in output", d.Until)
 	}

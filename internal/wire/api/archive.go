@@ -35,6 +35,7 @@ type UnpackInput struct {
 // UnpackItem is an answer of [OpUnpack]. Exactly one field is set.
 type UnpackItem struct {
 	RealPath string   `json:"realPath,omitzero" jsonschema:"First item: where path is for a shell on that machine."`
+	Trees    []string `json:"trees,omitzero" jsonschema:"The paths of the archive's trees so far, for the audit log: after the first, and at the end if there were more."`
 	Files    int      `json:"files,omitzero" jsonschema:"So many more files are in their place."`
 	Failure  *Failure `json:"failure,omitzero" jsonschema:"An entry that was not copied. The rest still are."`
 }

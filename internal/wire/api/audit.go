@@ -4,18 +4,17 @@ package api
 type Marks struct {
 	Input, Output, Items []string
 	Session              bool
-	Handle               string
-	Step                 bool
+	Handle, StepIf       string
 	OutlivesIf, Until    string
 }
 
 var (
 	ofPath    = Marks{Input: []string{"path"}}
-	ofProcess = Marks{Input: []string{"id"}, Handle: "id", Step: true}
+	ofProcess = Marks{Input: []string{"id"}, Handle: "id", StepIf: "id"}
 	// A job's command is repeated, since a caller may come back to it from elsewhere.
 	ofJobStream = Marks{
 		Input: []string{"id"}, Output: []string{"job.command", "job.exit.exitCode", "job.exit.signal", "job.exit.timedOut"},
-		Handle: "id", Step: true, Until: "exitCode",
+		Handle: "id", StepIf: "id", Until: "exitCode",
 	}
 )
 
@@ -25,7 +24,9 @@ var (
 //
 // A search's query is left out, since people search for secrets.
 var AuditMarks = map[string]Marks{
-	OpReadFile:      ofPath,
+	// A file that is read piece by piece is a copy, as in SFTP with an older worker.
+	OpReadFile: {Input: []string{"path"}, Handle: "path", StepIf: "offset"},
+
 	OpStat:          ofPath,
 	OpList:          ofPath,
 	OpWatch:         ofPath,
@@ -44,10 +45,10 @@ var AuditMarks = map[string]Marks{
 	OpRemove:        {Input: []string{"path", "recursive"}, Session: true},
 
 	OpPack:         {Input: []string{"listOnly"}, Items: []string{"path"}},
-	OpUnpack:       {Input: []string{"path"}, Output: []string{"realPath", "failure.code"}},
+	OpUnpack:       {Input: []string{"path"}, Output: []string{"realPath", "trees", "failure.code"}},
 	OpUploadBegin:  {Input: []string{"path"}, Output: []string{"id"}, Session: true, Handle: "id", OutlivesIf: "path"},
 	OpUploadWrite:  ofProcess,
-	OpUploadCommit: {Input: []string{"id"}, Output: []string{"size"}, Handle: "id", Step: true, Until: "size"},
+	OpUploadCommit: {Input: []string{"id"}, Output: []string{"size"}, Handle: "id", StepIf: "id", Until: "size"},
 	OpUploadAbort:  {Input: []string{"id"}},
 
 	OpExec: {Input: []string{"command", "argv", "cwd"}, Output: []string{"exitCode", "signal", "timedOut"}, Session: true},
@@ -64,7 +65,7 @@ var AuditMarks = map[string]Marks{
 	OpJobOutput: ofJobStream,
 	OpJobRead: {
 		Input: []string{"id"}, Output: []string{"job.command", "job.exit.exitCode", "job.exit.signal", "job.exit.timedOut", "done"},
-		Handle: "id", Step: true, Until: "done",
+		Handle: "id", StepIf: "id", Until: "done",
 	},
 	OpJobStop: {Input: []string{"id", "signal", "force"}, Output: []string{"command", "exit.exitCode"}},
 

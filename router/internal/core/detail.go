@@ -65,7 +65,12 @@ type activity struct {
 	paid   int
 }
 
-type handle struct{ node, name string }
+// handle has the field too, so that a file's path cannot pass for a job's id.
+type handle struct{ node, field, name string }
+
+func (c *call) handle() handle {
+	return handle{c.grant.path.Node, c.trail.marks.Handle, c.trail.handle}
+}
 
 // trail is one call's part in an activity.
 type trail struct {
@@ -73,6 +78,7 @@ type trail struct {
 	input    json.RawMessage
 	handle   string
 	lasting  bool // the call is a session by itself
+	step     bool // it belongs to the activity that its handle names
 	outlived bool // the activity that it begins goes on after it
 	over     bool // an answer had the field that marks.Until names
 	activity *activity
@@ -87,9 +93,13 @@ func (cr *caller) newTrail(op *operation, input []byte) *trail {
 	marks := marksFor(op.name, op.spec.AuditDetail)
 	return &trail{
 		marks: marks, input: fields(nil).pick(marks.Input, input).object(), handle: handleIn(marks, input),
-		lasting:  marks.Session || op.spec.Type == registry.Subscription || op.spec.Type.TakesStream(),
-		outlived: marks.OutlivesIf != "" && isGiven(jsonscan.Member(input, marks.OutlivesIf)),
+		lasting: marks.Session || op.spec.Type == registry.Subscription || op.spec.Type.TakesStream(),
+		step:    gives(input, marks.StepIf), outlived: gives(input, marks.OutlivesIf),
 	}
+}
+
+func gives(input []byte, field string) bool {
+	return field != "" && isGiven(jsonscan.Member(input, field))
 }
 
 func handleIn(marks *registry.AuditDetail, payload []byte) string {
@@ -105,8 +115,8 @@ func handleIn(marks *registry.AuditDetail, payload []byte) string {
 // beginTrailLocked is for a call that has just been dispatched.
 func (c *call) beginTrailLocked() {
 	t, cr := c.trail, c.caller
-	key := handle{c.grant.path.Node, t.handle}
-	isStep := t.marks.Step && t.handle != ""
+	key := c.handle()
+	isStep := t.step && t.handle != ""
 	if a := cr.activities[key]; isStep && a != nil && (!t.lasting || a.holder == nil) {
 		t.activity = a
 		if a.steps == nil {
@@ -171,7 +181,7 @@ func (c *call) noteAnswerLocked(answer wire.Item) {
 	}
 	t.handle = handleIn(t.marks, answer.Data)
 	if t.handle != "" {
-		a.keepAs(handle{c.grant.path.Node, t.handle})
+		a.keepAs(c.handle())
 		if t.outlived {
 			a.holder = nil
 		}

@@ -16,6 +16,7 @@ import (
 // These have no marks, as with a worker of the first release.
 const unmarkedStock = `[{"name":"/bash/exec","op_type":"mutation"},{"name":"/bash/spawn","op_type":"subscription"},
 	{"name":"/bash/write","op_type":"mutation"},{"name":"/bash/jobAttach","op_type":"duplex"},{"name":"/fs/pack","op_type":"duplex"},
+	{"name":"/fs/readFile","op_type":"query"},
 	{"name":"/fs/uploadBegin","op_type":"mutation"},{"name":"/fs/uploadWrite","op_type":"mutation"},{"name":"/fs/uploadCommit","op_type":"mutation"}]`
 
 // audited is a caller and a worker on a router that gives details.
@@ -79,7 +80,7 @@ func TestOnlyMarkedFieldsAreRecorded(t *testing.T) {
 
 	for marks, complaint := range map[string]string{
 		`{"inputs":["a"]}`: "may hold", `true`: "may hold", `{"input":["a."]}`: "not a field", `{"input":["a.id","b.id"]}`: "two fields",
-		`{"step":true}`: "need a handle", `{"until":"x"}`: "until", `{"items":["a","b","c","d","e","f","g","h","i"]}`: "at most 8",
+		`{"step_if":"id"}`: "need a handle", `{"until":"x"}`: "until", `{"items":["a","b","c","d","e","f","g","h","i"]}`: "at most 8",
 	} {
 		a.worker.register("dev1", `[{"name":"/t/op","audit_detail":`+marks+`}]`).wantError("INVALID_INPUT", complaint)
 	}
@@ -159,6 +160,17 @@ func TestAnUploadInChunksIsOneStartAndOneEnd(t *testing.T) {
 	if len(a.lines) != kept+2*extra {
 		t.Errorf("got %d lines, and want a start for each upload and an end for the %d oldest", len(a.lines), extra)
 	}
+}
+
+func TestAFileThatIsReadInPiecesIsOneStartAndOneEnd(t *testing.T) {
+	a := newAudited(t, unmarkedStock)
+	a.call("/fs/readFile", `{"path":"a"}`, `{}`)
+	a.call("/fs/readFile", `{"path":"a"}`, `{}`)
+	for offset := range 20 {
+		a.call("/fs/readFile", fmt.Sprintf(`{"path":"a","offset":%d}`, offset+1), `{}`)
+	}
+	_ = a.caller.socket.Close()
+	a.want(`/fs/readFile {"path":"a"}`, `/fs/readFile {"path":"a"}`, `start /fs/readFile {"path":"a"}`, `end /fs/readFile DETACHED {"path":"a"} map[/fs/readFile:19]`)
 }
 
 func TestEveryPathOfACopyIsRecorded(t *testing.T) {

@@ -19,6 +19,8 @@ const (
 	heldPerDescriptor = 9 << 10
 	// lastLockWait is how long a copy that was cut off waits to place its complete files.
 	lastLockWait = 5 * time.Second
+	// maxTreesNamed is more bytes of paths than a line of the audit log takes.
+	maxTreesNamed = 8 << 10
 )
 
 // Unpack handles [api.OpUnpack].
@@ -43,7 +45,11 @@ func (s *Service) Unpack(ctx context.Context, in api.UnpackInput, stream *regist
 		disk.ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), lastLockWait)
 		defer cancel()
 	}
-	return cmp.Or(err, unpacker.Close())
+	err = cmp.Or(err, unpacker.Close())
+	if len(disk.trees) > 1 {
+		err = cmp.Or(err, stream.Send(ctx, api.UnpackItem{Trees: disk.trees}))
+	}
+	return err
 }
 
 // unpackDisk is the root as an [archive.Disk], for one call.
@@ -54,11 +60,27 @@ type unpackDisk struct {
 	name      string // of the call's path
 	share     *registry.Share
 	stream    *registry.Stream[[]byte, api.UnpackItem]
+
+	trees     []string
+	treesSize int
 }
 
 func (d *unpackDisk) Locate(path string) (archive.Root, string, error) {
+	d.nameTree(path)
 	name, err := d.tree.root.Resolve("./" + d.name + "/" + path)
 	return d.tree.root, name, err
+}
+
+// nameTree puts a path where a head can audit it, since that does not read the archive.
+func (d *unpackDisk) nameTree(path string) {
+	if path == "" || path == "." || d.treesSize > maxTreesNamed {
+		return
+	}
+	d.trees = append(d.trees, strings.ToValidUTF8(path, "\uFFFD"))
+	d.treesSize += len(path)
+	if len(d.trees) == 1 {
+		_ = d.stream.Send(d.ctx, api.UnpackItem{Trees: d.trees}) // a broken stream fails the next receive too
+	}
 }
 
 func (d *unpackDisk) Check(name string, entry api.EntryType, old fs.FileInfo) error {
