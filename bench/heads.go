@@ -21,7 +21,7 @@ func (s *stage) startHeads(address string) (pid int, forWorkers, forCaller strin
 	}
 	if s.Cluster {
 		nats := s.freeAddress()
-		s.startJob("nats", "router", nats)
+		s.startNATS(nats)
 		flags, callersHead = append(flags, "--cluster", "nats://"+nats), s.freeAddress()
 	}
 	forWorkers = s.invite(state, "worker", address, "--node", "*")

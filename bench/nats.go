@@ -3,11 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/netip"
+	"path/filepath"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+
+	"github.com/alknet-go/alknet/internal/testkit/natsd"
 )
 
 const natsPatience = 30 * time.Second
@@ -16,27 +17,27 @@ const natsPatience = 30 * time.Second
 // payload. It has no accounts and checks nothing.
 type natsSystem struct{}
 
-func (natsSystem) route(j job) error {
-	address := netip.MustParseAddrPort(j.Address)
-	host, port := address.Addr().String(), int(address.Port())
-	options := &server.Options{Host: host, Port: port, MaxPayload: 8 << 20, NoLog: true, NoSigs: true, JetStream: j.Cluster, StoreDir: j.Dir}
-	switch j.Transport {
-	case "tls":
-		var err error
-		if options.TLSConfig, err = loadTLS(j.Dir); err != nil {
-			return err
-		}
-	case "ws":
-		options.Port, options.Websocket = server.RANDOM_PORT, server.WebsocketOpts{Host: host, Port: port, NoTLS: true}
+func (natsSystem) route(job) error { return errors.ErrUnsupported }
+
+// startNATS runs the real nats-server, and returns its process's id once it is ready.
+func (s *stage) startNATS(address string) (pid int) {
+	settings := natsd.Settings{"listen": address, "max_payload": 8 << 20}
+	switch {
+	case s.Cluster: // the trial's transport is that of the heads
+		settings["jetstream"] = natsd.Settings{"store_dir": s.dir}
+	case s.Transport == "tls":
+		file := filepath.Join(s.dir, "tls.pem")
+		s.check(writePEM(s.dir, file))
+		settings["tls"] = natsd.Settings{"cert_file": file, "key_file": file}
+	case s.Transport == "ws":
+		settings["listen"] = s.freeAddress()
+		settings["websocket"] = natsd.Settings{"listen": address, "no_tls": true}
 	}
-	s, err := server.NewServer(options)
-	if err != nil {
-		return err
+	command, err := natsd.Command(filepath.Join(s.dir, "nats.conf"), settings)
+	if !s.check(err) {
+		return 0
 	}
-	if s.Start(); !s.ReadyForConnections(natsPatience) {
-		return errors.New("nats-server did not start")
-	}
-	return nil
+	return s.start("Server is ready", command.Path, command.Args[1:]...)
 }
 
 func connectNATS(j job) (*nats.Conn, error) {

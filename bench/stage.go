@@ -66,7 +66,9 @@ func (s *stage) play() {
 	switch s.System {
 	case "alknet":
 		router, forWorkers, forCaller = s.startHeads(forWorkers)
-	case "nats", "relay":
+	case "nats":
+		router = s.startNATS(forWorkers)
+	case "relay":
 		router = s.startJob(s.System, "router", forWorkers)
 	}
 	if s.Copy != "" {
