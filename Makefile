@@ -1,9 +1,15 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LDFLAGS := -X github.com/alknet-go/alknet/internal/program/version.release=$(VERSION)
 GOBUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
+# By default the race detector sleeps a second at exit, and maps its memory anew for each large allocation.
+# Tests that run make themselves must not inherit this one's flags.
+TESTENV := ALKNET_TEST_BIN='$(CURDIR)/bin' GORACE="atexit_sleep_ms=0 clear_shadow_mmap_threshold=1073741824 $$GORACE" MAKEFLAGS=
 # Several packages mostly wait for timeouts, so more run at once than there may be cores. The linter runs vet.
 # Go would replay a pass after a change to a file outside the module, or to one that only a child process reads.
-GOTEST := ALKNET_TEST_BIN='$(CURDIR)/bin' go test -count=1 -race -p 4 -vet=off -timeout 5m
+GOTEST := $(TESTENV) go test -count=1 -race -p 4 -vet=off -timeout 5m
+# Go starts packages in the order given. With the longest first, no core is idle at the end.
+LONGEST := ./cmd/alknet/internal/cli ./router/internal/behaviour ./router/internal/cluster ./head ./transport/internal/core \
+	./tools/dist ./promises ./worker ./cmd/worker/internal/workercli ./router/internal/core ./interop ./internal/schema
 
 # The console's terminal comes from npm, and is embedded from this file's folder.
 XTERM := web/console/xterm/LICENSES
@@ -37,10 +43,12 @@ run: build
 run-cluster: build build-nats
 	@$(GOBUILD) -o bin/demo-cluster ./tools/demo-cluster && exec bin/demo-cluster
 
-test: test-go test-modules test-web
+# The other modules come last, so that they find the packages they share compiled.
+test:
+	$(MAKE) -j 2 test-go test-web test-modules
 
 test-go: build build-nats interop/node_modules/.installed web/node_modules/.installed
-	$(GOTEST) ./...
+	$(GOTEST) $(LONGEST) ./...
 
 test-modules: build
 	cd bridge && $(GOTEST) ./...
@@ -55,7 +63,7 @@ lint: web/node_modules/.installed xterm-if-possible
 	GOLANGCI_LINT_CACHE='$(CURDIR)/bin/lint-cache$(CURDIR)' GOWORK='$(CURDIR)/.ci/go.work' golangci-lint run ./... ./bench/... ./bridge/...
 	cd web && npm run lint
 
-bench: build $(if $(RELEASE),bin/$(RELEASE)/bench)
+bench: build build-nats $(if $(RELEASE),bin/$(RELEASE)/bench)
 	cd bench && $(GOBUILD) -o ../bin/bench .
 	bin/bench $(if $(RELEASE),-released bin/$(RELEASE)) $(ARGS)
 

@@ -134,11 +134,13 @@ func packed(t *testing.T, v version) string {
 	npm, compiler := testkit.Tool(t, "npm"), typeScript(t)
 	pack, _ := tarballs.LoadOrStore(v.name, sync.OnceValues(func() (string, error) {
 		folder := filepath.Join(scratch, "npm-"+v.name)
-		if err := os.Mkdir(folder, 0o700); err != nil {
+		// Packing writes into its folder, and web's own tests may be packing the checkout's.
+		const copySources = `mkdir -p "$1/web" && cp LICENSE "$1" && cp -R web/src web/*.json "$1/web"`
+		if _, err := tool(v.tree, "sh", "-c", copySources, "sh", folder); err != nil {
 			return "", err
 		}
 		path := "PATH=" + filepath.Dir(compiler) + ":" + os.Getenv("PATH")
-		name, err := tool(filepath.Join(v.tree, "web"), "env", path, npm, "pack", "--silent", "--pack-destination", folder)
+		name, err := tool(filepath.Join(folder, "web"), "env", path, npm, "pack", "--silent", "--pack-destination", folder)
 		if err != nil {
 			return "", fmt.Errorf("%s%w", name, err)
 		}
