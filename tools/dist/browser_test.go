@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/json"
 	"net/http"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -14,6 +15,14 @@ import (
 	"github.com/alknet-go/alknet/internal/testkit"
 )
 
+// chromium prefers the headless shell, which starts faster.
+func chromium(t *testing.T) string {
+	if path, err := exec.LookPath("chromium-headless-shell"); err == nil {
+		return path
+	}
+	return testkit.Tool(t, "chromium")
+}
+
 // openPage loads url in Chromium, and returns a function that reads the page's text.
 func openPage(t *testing.T, url string) func() string {
 	t.Helper()
@@ -21,7 +30,7 @@ func openPage(t *testing.T, url string) func() string {
 	const script = `set -m; "$1" --headless --no-sandbox --disable-gpu --disable-background-networking \
 		--host-resolver-rules='MAP * ~NOTFOUND, EXCLUDE 127.0.0.1' --user-data-dir=profile --remote-debugging-port=0 "$2" &
 		trap 'kill -KILL -$!' TERM; wait || wait`
-	debugger := newUser(t, "/usr/bin").start(`ws://127\.0\.0\.1:\d+/`, script, testkit.Tool(t, "chromium"), url)
+	debugger := newUser(t, "/usr/bin").start(`ws://127\.0\.0\.1:\d+/`, script, chromium(t), url)
 
 	var page string
 	testkit.Eventually(t, "the page to open", func() bool {

@@ -17,7 +17,13 @@ function find(title, variable, names) {
   };
 }
 
-const ourChromium = find("Chromium", "CHROMIUM", ["chromium", "chromium-browser", "google-chrome"]);
+// The headless shell draws no browser around the page, and so takes a third less time.
+const ourChromium = find("Chromium", "CHROMIUM", [
+  "chromium-headless-shell",
+  "chromium",
+  "chromium-browser",
+  "google-chrome",
+]);
 const ourFirefox = find("Firefox", "FIREFOX", ["firefox-esr", "firefox"]);
 
 export const needsChromium = ourChromium.needs;
