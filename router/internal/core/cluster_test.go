@@ -91,10 +91,14 @@ func TestCallersOnAnotherHeadTakeTurnsOnTheTrunk(t *testing.T) {
 	head.request("polite", path, "{}", `"forwarded_for":{"id":"polite"}`)
 	worker.respond(worker.next().id, "1")
 	worker.wantNothing()
-	for ahead := 0; head.next().id != "polite"; ahead++ {
-		if ahead == 2 {
-			t.Fatal("the polite caller's answer waits behind the greedy one's")
+	ahead := 0
+	for f := head.next(); f.id != "polite"; f = head.next() {
+		if f.kind != "__ping" { // on a slow machine one falls due, and passes the answers
+			ahead++
 		}
+	}
+	if ahead > 2 {
+		t.Errorf("the polite caller's answer waits behind %d of the greedy one's", ahead)
 	}
 }
 
