@@ -92,7 +92,7 @@ func isListening(address netip.AddrPort) bool {
 }
 
 func get(c *http.Client, url string) string {
-	response := must(c.Get(url))
+	response := must(c.Get(url)) //nolint:bodyclose // closed below
 	defer response.Body.Close()
 	return string(must(io.ReadAll(response.Body)))
 }
