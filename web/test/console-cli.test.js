@@ -1,8 +1,9 @@
 // Getting in: through `alknet console`, and over https with the head's own certificate.
 
 import assert from "node:assert/strict";
+import { createHash, X509Certificate } from "node:crypto";
 import { once } from "node:events";
-import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import http from "node:http";
 import { dirname, join } from "node:path";
 import { after, before, describe, test } from "node:test";
@@ -19,7 +20,13 @@ describe("getting in", needsChromium, () => {
   let context;
   const faults = [];
   before(async () => {
-    [head, browser] = await Promise.all([Head.start(), launch()]);
+    head = await Head.start();
+    // This stands for accepting the warning, which the headless shell does not show.
+    const { publicKey } = new X509Certificate(readFileSync(join(head.state, "self_signed.pem")));
+    const accepted = createHash("sha256")
+      .update(publicKey.export({ type: "spki", format: "der" }))
+      .digest("base64");
+    browser = await launch(`--ignore-certificate-errors-spki-list=${accepted}`);
     context = await browser.newContext();
     context.setDefaultTimeout(60_000);
     context.on("weberror", (fault) => faults.push(fault.error()));
@@ -118,26 +125,25 @@ describe("getting in", needsChromium, () => {
   });
 
   test("over https, an accepted certificate outlives a restart, and a new one is explained", async (t) => {
-    const passTheWarning = async (page) => {
-      await page.click("#details-button");
-      await page.click("#proceed-link");
-    };
     const page = await newPage(t);
-    await assert.rejects(page.goto(`https://${head.address}/#token=${head.admin.token}`), /CERT_AUTHORITY_INVALID/);
-    await passTheWarning(page);
+    await page.goto(`https://${head.address}/#token=${head.admin.token}`);
     await connected(page);
     await head.stop();
     await page.getByText("Disconnected from the head").waitFor();
     await head.serve();
     await connected(page);
 
+    const hostKey = join(head.state, "host_key");
     await head.stop();
-    rmSync(join(head.state, "self_signed.pem"));
+    renameSync(hostKey, `${hostKey}.kept`);
+    t.after(async () => {
+      await head.stop();
+      renameSync(`${hostKey}.kept`, hostKey);
+      await head.serve();
+    });
     await head.serve();
-    const advice = page.getByRole("link", { name: "open it in a new tab" });
-    const [tab] = await Promise.all([context.waitForEvent("page"), advice.click()]);
-    await passTheWarning(tab);
-    await connected(page);
+    await assert.rejects((await context.newPage()).goto(`https://${head.address}/healthz`), /CERT_AUTHORITY_INVALID/);
+    await page.getByText("its certificate may have changed").waitFor();
   });
 
   test("no other page, host name or secret gets through", async (t) => {

@@ -29,8 +29,8 @@ const ourFirefox = find("Firefox", "FIREFOX", ["firefox-esr", "firefox"]);
 export const needsChromium = ourChromium.needs;
 export const needsFirefox = ourFirefox.needs;
 
-export function launch() {
-  return chromium.launch({ executablePath: ourChromium.path(), args: ["--disable-gpu"] });
+export function launch(...flags) {
+  return chromium.launch({ executablePath: ourChromium.path(), args: ["--disable-gpu", ...flags] });
 }
 
 /** With this channel Playwright speaks WebDriver BiDi, which a stock Firefox knows. By default it needs a patched one. */
