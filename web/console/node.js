@@ -17,12 +17,13 @@ import { terminalTab } from "./terminal/tab.js";
  * @property {string} name Its segment in the address.
  * @property {string} label
  * @property {string[]} needs It is offered only if the identity may call each of these "/service/op" on the node.
+ * @property {boolean} [keepsPlace] From another tab, its link leads back to the address that it had last.
  * @property {(context: Context, node: string, signal: AbortSignal) => Page} make
  */
 
 /** A node opens on the first that it offers. @type {Tab[]} */
 const TABS = [
-  { name: "files", label: "Files", needs: ["/fs/list", "/fs/stat", "/fs/readFile"], make: filesTab },
+  { name: "files", label: "Files", needs: ["/fs/list", "/fs/stat", "/fs/readFile"], keepsPlace: true, make: filesTab },
   {
     name: "terminal",
     label: "Terminal",
@@ -47,6 +48,8 @@ export function nodePage(context, name, signal) {
   const links = new KeyedList(bar, (tab) => tabLink(name, tab));
   const [absent, body] = [el("div"), el("div")];
   const tabs = new Pages(body, signal);
+  /** The query that each tab had last, if it keeps its place. @type {Map<Tab, string>} */
+  const places = new Map();
   let shownTab = "";
   let shownAbsence = "";
   /** The rules under which the head refused to tell of the node. Asking again would only fill its audit log. */
@@ -75,7 +78,8 @@ export function nodePage(context, name, signal) {
     const paths = new Set(node.operations.map((operation) => operation.name));
     const offered = TABS.filter(({ needs }) => needs.every((operation) => paths.has(`/${name}${operation}`)));
     const chosen = offered.find((tab) => tab.name === address.tab) ?? offered[0];
-    links.show(offered.map((tab) => [tab.name, { label: tab.label, isCurrent: tab === chosen }]));
+    if (chosen.keepsPlace) places.set(chosen, String(address.query));
+    links.show(offered.map((tab) => [tab.name, { ...tab, isCurrent: tab === chosen, place: places.get(tab) }]));
     shownTab = chosen.name;
     tabs.show(chosen.name, (life) => chosen.make(context, name, life), address);
   }
@@ -104,10 +108,11 @@ export function nodePage(context, name, signal) {
  * @param {string} tab
  */
 function tabLink(node, tab) {
-  const element = el("a", { href: `#/${node}/${tab}` });
+  const element = el("a");
   return {
     element,
-    update(/** @type {{ label: string, isCurrent: boolean }} */ { label, isCurrent }) {
+    update(/** @type {{ label: string, isCurrent: boolean, place?: string }} */ { label, isCurrent, place }) {
+      element.href = `#/${node}/${tab}${place && !isCurrent ? `?${place}` : ""}`;
       setText(element, label);
       element.ariaCurrent = isCurrent ? "page" : null;
     },

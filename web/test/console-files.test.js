@@ -221,6 +221,9 @@ describe("the Files tab", needsChromium, () => {
     await link("dev1").click();
     await see("Unsaved edits:");
     await page.goBack();
+    await link("Operations").click();
+    await link("fs/list").waitFor();
+    await link("Files").click();
     assert.equal(await editor().inputValue(), "half written");
     await page.evaluate(async () => {
       for (let n = 0; n < 50; n++) {

@@ -1,3 +1,4 @@
+import { currentAddress } from "../address.js";
 import { button, el, emptyState, fill, setText } from "../dom.js";
 import { byteSize, count } from "../format.js";
 import { nameOf } from "./disk.js";
@@ -118,7 +119,9 @@ export function fileView(files, path, reload, signal) {
   async function loadText({ size }, query, loading) {
     const { text, isWhole, sha256 } = await readVersion(disk, path, { size, encoding: chosenEncoding }, loading);
     if (!text) {
-      show("binary", () => [emptyState("This file is not text", el("p", {}, "It cannot be shown here."))]);
+      show("binary", () => [
+        emptyState("This file is not text", el("p", {}, "It holds NUL or other bytes that no text has.")),
+      ]);
       return { facts: [] };
     }
     const form = [describeEnds(text), text.hasMark && "BOM"];
@@ -187,7 +190,8 @@ export function fileView(files, path, reload, signal) {
       lineForm.hidden = !found.text?.text;
       download.hidden = !disk.may("/fs/download");
       edit.hidden = !editable;
-      if (query.has("edit") && !session) {
+      // The user may have moved on while the file was read.
+      if (query.has("edit") && String(query) === String(currentAddress().query) && !session) {
         startEditing();
         location.replace(disk.link(path));
       }

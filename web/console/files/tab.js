@@ -41,7 +41,7 @@ export function filesTab(context, node, signal) {
   const body = el("div", { tabindex: "-1" });
   const pages = new Pages(body, signal);
   const bar = el("div", { class: "files-bar" }, crumbs, search);
-  const element = el("div", { class: "files" }, bar, unsaved, transfers.element, body);
+  const element = el("div", { class: "files" }, bar, unsaved, body, transfers.element);
   let query = new URLSearchParams();
   let folder = "";
   /** The query and the node's operations when a page was last refreshed, which reads from the node. @type {unknown[]} */
@@ -103,6 +103,8 @@ export function filesTab(context, node, signal) {
   return {
     element,
     refresh(address) {
+      // The bar of work on other pages knows this one by its full address.
+      if (!address.tab) location.replace(disk.link(""));
       const basis = [String(address.query), context.catalog.nodes.get(node)?.operations];
       if (basis.every((part, index) => part === shownFor[index])) return;
       if (basis[0] !== shownFor[0]) words.value = address.query.get("find") ?? "";
