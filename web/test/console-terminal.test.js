@@ -226,10 +226,10 @@ describe("a node's terminal and jobs", needsChromium, () => {
     await page.getByText("The shell exited with code 3.").waitFor();
     await press(page, "Start a new shell");
     await page.locator("[aria-current]", { hasText: "console-2" }).waitFor();
-    await press(page, "Stop");
+    await press(page, "Stop shell");
     await answer(page, "Cancel");
     assert.equal(await stateOf("console-2"), "running");
-    await press(page, "Stop");
+    await press(page, "Stop shell");
     await answer(page, "Stop");
     await page.locator("[aria-current]", { hasText: /^console$/ }).waitFor();
     assert.equal(await stateOf("console-2"), "stopped");

@@ -61,6 +61,7 @@ export async function* followJob(peer, node, from, signal) {
   let failures = 0;
   for (;;) {
     try {
+      let wantsScreen = false;
       for await (const item of peer.subscribe(`/${node}/bash/jobOutput`, position, { signal })) {
         failures = 0;
         // A try that breaks before the screen has come must ask for it again.
@@ -68,12 +69,11 @@ export async function* followJob(peer, node, from, signal) {
         if (item.type === "stopping") isWorkerStopping = true;
         else yield item;
         if (item.type === "exit") return;
-        if (item.type === "dropped" && from.screen) {
-          position = from;
-          break;
-        }
+        wantsScreen = item.type === "dropped" && Boolean(from.screen);
+        if (wantsScreen) break;
       }
-      if (position !== from) throw new CallError("INTERNAL", "the node did not say how the job ended");
+      if (!wantsScreen) throw new CallError("INTERNAL", "the node did not say how the job ended");
+      position = from;
     } catch (error) {
       if (!isBreak(peer, error) || signal.aborted) throw error;
       if (isWorkerStopping) throw new CallError("JOB_LOST", "its worker has stopped");

@@ -52,7 +52,7 @@ function jobList(context, node, signal) {
   const failure = el("p", { class: "failure", role: "alert" }, el("strong", {}, "The jobs could not be listed"), cause);
   const none = emptyState(
     "No jobs",
-    el("p", {}, "A job is a command that runs on whether or not anyone is watching. To start one:"),
+    el("p", {}, "A job is a command that runs on while nobody watches. To start one:"),
     snippet(`alknet exec ${node} --detach --name build -- make`),
   );
   failure.hidden = none.hidden = true;
@@ -64,9 +64,10 @@ function jobList(context, node, signal) {
   function draw() {
     const { jobs, error } = watch;
     loading.hidden = Boolean(jobs || error);
-    failure.hidden = !error;
+    // The page's banner tells of a lost head already.
+    failure.hidden = !error || (Boolean(jobs) && context.peer.state !== "connected");
     setText(cause, error?.message.slice(0, 500) ?? "");
-    none.hidden = jobs?.length !== 0 || Boolean(error);
+    none.hidden = jobs?.length !== 0 || !failure.hidden;
     filled.hidden = !jobs?.length;
     if (!jobs) return;
 
@@ -102,7 +103,7 @@ function jobRow(node, id, stop) {
   let shown;
   const outcome = el("span", { class: "outcome" });
   const [name, command] = [el("span"), el("code")];
-  const link = el("a", { href: `#/${node}/jobs?${new URLSearchParams({ job: id })}` }, name, command);
+  const link = el("a", { href: `#/${node}/jobs?${new URLSearchParams({ job: id })}` }, name, " ", command);
   const [owner, started, lasted] = [0, 1, 2].map(() => el("td", { class: "muted" }));
   const stopButton = button("Stop", () => stop(shown), "quiet");
   return {

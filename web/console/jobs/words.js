@@ -67,12 +67,12 @@ export function mayCall({ catalog }, node, operation) {
  * @returns {Promise<boolean>} Whether it has ended.
  */
 export async function stopJob({ peer, catalog }, node, job, signal) {
-  const whose = job.owner === catalog.identity.id ? "" : ` It belongs to ${job.owner}.`;
+  const whose = job.owner === catalog.identity.id ? "" : `It belongs to ${job.owner}. `;
   const effect = job.terminal
     ? "Its terminal is hung up, and what is not saved there is lost."
-    : `This ends “${job.command.slice(0, 200)}” and all that it started.`;
+    : `This ends the command, and all that it started: ${job.command.slice(0, 200)}`;
   const title = `Stop ${job.name ?? "this job"} on ${node}?`;
-  if (!(await ask({ title, text: effect + whose, action: "Stop" }, signal))) return false;
+  if (!(await ask({ title, text: whose + effect, action: "Stop" }, signal))) return false;
   try {
     await peer.call(`/${node}/bash/jobStop`, { id: job.id }, { signal });
     return true;

@@ -51,7 +51,7 @@ export function openScreen({ Terminal, FitAddon, Unicode11Addon }, parent, signa
     scrollback: SCROLLBACK_LINES,
     theme: currentTheme(),
     // Most programs choose their colours for a dark background.
-    minimumContrastRatio: 3,
+    minimumContrastRatio: 4.5,
     macOptionClickForcesSelection: true,
     allowProposedApi: true,
   });

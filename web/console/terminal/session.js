@@ -1,5 +1,5 @@
 import { fromBase64 } from "../../client/base64.js";
-import { button, el, fill } from "../dom.js";
+import { button, el, fill, setText } from "../dom.js";
 import { followJob, JobInput } from "../jobs/calls.js";
 import { lossOf } from "../jobs/words.js";
 import { toast } from "../toasts.js";
@@ -145,8 +145,9 @@ export class TerminalSession {
     this.#over.abort();
     this.#terminal.options.disableStdin = true;
     this.#terminal.write(HIDE_CURSOR);
-    this.#tell(why);
-    this.#notice.append(button("Start a new shell", this.#shell.startAnother, "primary"));
+    fill(this.#notice);
+    const again = button("Start a new shell", this.#shell.startAnother, "primary");
+    this.element.append(el("div", { class: "terminal-end" }, el("span", { role: "alert" }, why), again));
     this.#shell.ended();
   }
 
@@ -155,8 +156,7 @@ export class TerminalSession {
    * @param {string} [tone]
    */
   #tell(text, tone = "") {
-    // Each failed try would otherwise be read out again.
-    if (this.#notice.textContent !== text) fill(this.#notice, el("span", {}, text));
+    setText(this.#notice, text);
     this.#notice.dataset.tone = tone;
   }
 }

@@ -28,7 +28,7 @@ export function terminalTab(context, node, signal) {
   const hashOf = (/** @type {string} */ job) => `#${path}?${new URLSearchParams({ job })}`;
   const strip = el("div", { class: "shells", role: "group", "aria-label": "Shells" });
   const links = new KeyedList(strip, (id) => shellLink(hashOf(id)));
-  const stop = button("Stop", stopShown, "quiet");
+  const stop = button("Stop shell", stopShown, "quiet");
   const bar = el("div", { class: "terminal-bar" }, strip, button("New shell", startAnother, "quiet new"), stop);
   const [message, stage] = [el("div", { class: "terminal-message" }), el("div", { class: "terminal-stage" })];
   const element = el("div", { class: "terminal-tab card", tabindex: "-1" }, bar, message, stage);
@@ -60,12 +60,12 @@ export function terminalTab(context, node, signal) {
 
   /** @param {Address} address */
   function refresh(address) {
-    const id = address.query.get("job") ?? shown;
+    const id = address.query.get("job") || shown;
     if (!xterm || !id) {
       if (!hasFailed && (!xterm || address.tab === "terminal")) void prepare();
       return;
     }
-    if (!address.query.has("job") && address.tab === "terminal") location.replace(hashOf(id));
+    if (!address.query.get("job") && address.tab === "terminal") location.replace(hashOf(id));
     const shell = { xterm, peer, node, id, ended: () => void watch.refresh(), startAnother };
     const isNew = id !== shown || followed !== location.hash;
     shown = id;
@@ -87,7 +87,7 @@ export function terminalTab(context, node, signal) {
       [xterm] = await Promise.all([loadXterm(), watch.refresh()]);
       if (!xterm) return fail(builtWithout(node));
       const { path: here, query } = currentAddress();
-      if (!query.has("job")) {
+      if (!query.get("job")) {
         if (watch.error) throw watch.error;
         shown = shells().findLast(({ name = "" }) => OWN_NAME.test(name))?.id;
         // Looking at a node, or passing through this tab, starts nothing.

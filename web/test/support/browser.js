@@ -34,6 +34,17 @@ export function launch(...flags) {
 }
 
 /** With this channel Playwright speaks WebDriver BiDi, which a stock Firefox knows. By default it needs a patched one. */
-export function launchFirefox() {
-  return firefox.launch({ executablePath: ourFirefox.path(), channel: "moz-firefox" });
+export async function launchFirefox() {
+  const browser = await firefox.launch({
+    executablePath: ourFirefox.path(),
+    channel: "moz-firefox",
+    // The tests need only 127.0.0.1, and Firefox should reach nothing else.
+    firefoxUserPrefs: { "network.dns.disabled": true, "network.proxy.type": 0 },
+  });
+  // Playwright sets a colour scheme for every context, with a command that Firefox ESR lacks. No option turns that off.
+  const session = browser._connection.toImpl(browser)._browserSession;
+  const send = session.send.bind(session);
+  session.send = async (method, params) =>
+    method === "emulation.setMediaFeaturesOverride" ? {} : send(method, params);
+  return browser;
 }
