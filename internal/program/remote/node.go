@@ -26,6 +26,13 @@ type noJobsError struct{ error }
 
 func (e noJobsError) Unwrap() []error { return []error{e.error, ErrNoJobs} }
 
+// ErrNotAsked marks a break that came before the node was asked to start anything.
+var ErrNotAsked = errors.New("not asked")
+
+type notAskedError struct{ error }
+
+func (e notAskedError) Unwrap() []error { return []error{e.error, ErrNotAsked} }
+
 // Node is a worker, or all the replicas of one.
 type Node struct {
 	Client *client.Client
@@ -157,6 +164,9 @@ func (n Node) Start(ctx context.Context, spawn api.SpawnInput, patience time.Dur
 	for _, spread := range []bool{true, false} {
 		filter := api.JobsInput{Key: options.Key}
 		first, err := n.ask(ctx, filter)
+		if n.isBreak(err) {
+			return "", notAskedError{err}
+		}
 		if err != nil {
 			return "", err
 		}

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -21,6 +23,11 @@ const (
 	defaultParallel = 32
 	// maxParallel keeps the few calls that each node takes within a connection's limit.
 	maxParallel = 1000
+	// turnPatience is how long a node that has gone by its turn is waited for. It covers
+	// a head's restart, and a worker's longest pause between redials after that.
+	turnPatience = 30 * time.Second
+	// crowdPatience is how long a node's work may be turned away by a limit.
+	crowdPatience = time.Minute
 )
 
 // fleetFlags choose many nodes, and the pace.
@@ -56,11 +63,16 @@ func (f *fleetFlags) fleetOf(glob string) (fleet, error) {
 
 // selectNodes fails if no node matches.
 func (a *app) selectNodes(ctx context.Context, c *client.Client, query client.NodeQuery) ([]client.NodeInfo, error) {
-	nodes, err := discovery.Collect(c.SelectNodes(ctx, query))
+	var nodes []client.NodeInfo
+	list := func() (begun bool, err error) {
+		nodes, err = discovery.Collect(c.SelectNodes(ctx, query))
+		return false, err
+	}
+	err := withinLimits(ctx, list)
 	if errors.Is(err, errors.ErrUnsupported) {
 		a.note("alknet: only connected nodes are counted, since knowing of offline ones needs a newer head")
 		query.Offline = false
-		nodes, err = discovery.Collect(c.SelectNodes(ctx, query))
+		err = withinLimits(ctx, list)
 	}
 	if err == nil && len(nodes) == 0 {
 		err = callproto.Errorf(callproto.CodeNotFound, "no node that you may see matches %s", selectionText(query))
@@ -101,6 +113,24 @@ func (a *app) onEach(ctx context.Context, nodes []client.NodeInfo, parallel int,
 	}
 	_ = running.Wait()
 	return verdicts
+}
+
+// withinLimits repeats work that was turned away before it began. Work on many nodes
+// easily outruns an identity's rate, which should slow it down and not fail it.
+func withinLimits(ctx context.Context, work func() (begun bool, err error)) error {
+	deadline := time.Now().Add(crowdPatience)
+	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 5*time.Second) {
+		begun, err := work()
+		refusal, coded := errors.AsType[*callproto.Error](err)
+		if begun || !coded || refusal.Code != callproto.CodeOverloaded || !refusal.Retryable || time.Now().After(deadline) {
+			return err
+		}
+		select {
+		case <-time.After(pause/2 + rand.N(pause)): // so that the nodes do not all come back together
+		case <-ctx.Done():
+			return err
+		}
+	}
 }
 
 // judge gives the verdict for a node's error, and reports it unless the whole command was ended.

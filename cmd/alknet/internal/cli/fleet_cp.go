@@ -26,7 +26,7 @@ type fleetCopy struct {
 	online    int64
 
 	mu      sync.Mutex
-	copiers []*transfer.Copier // one for each node that has begun
+	copiers map[string]*transfer.Copier // for each node that has begun
 }
 
 func (a *app) copyToFleet(selection fleetFlags, options transfer.Options, locations []transfer.Location, quiet bool) error {
@@ -48,7 +48,7 @@ func (a *app) copyToFleet(selection fleetFlags, options transfer.Options, locati
 		if err != nil {
 			return err
 		}
-		f := &fleetCopy{app: a, client: c, options: options, locations: locations, quiet: quiet}
+		f := &fleetCopy{app: a, client: c, options: options, locations: locations, quiet: quiet, copiers: map[string]*transfer.Copier{}}
 		for _, node := range selected {
 			if !node.Offline {
 				f.online++
@@ -68,15 +68,15 @@ func (f *fleetCopy) copyTo(ctx context.Context, node string) (outcome verdict) {
 	case !there:
 		return nodeOffline
 	}
-	copier := &transfer.Copier{Client: f.client, Options: f.options}
-	copier.Skipped = func(err error) { f.bar.interrupt(func() { f.app.printNodeError(node, err) }) }
-	f.mu.Lock()
-	f.copiers = append(f.copiers, copier)
-	f.mu.Unlock()
-
 	locations, last := slices.Clone(f.locations), len(f.locations)-1
 	locations[last].Node = node
-	err := explainCopy(ctx, copier, locations, copier.Copy(ctx, locations[:last], locations[last]))
+	var copier *transfer.Copier
+	err := withinLimits(ctx, func() (begun bool, err error) {
+		copier = f.newCopier(node)
+		err = copier.Copy(ctx, locations[:last], locations[last])
+		return copier.Begun(), err
+	})
+	err = explainCopy(ctx, copier, locations, err)
 	f.bar.interrupt(func() {
 		if err == nil {
 			f.report(locations[last], copier)
@@ -84,6 +84,15 @@ func (f *fleetCopy) copyTo(ctx context.Context, node string) (outcome verdict) {
 		outcome = f.app.judge(ctx, node, err)
 	})
 	return outcome
+}
+
+func (f *fleetCopy) newCopier(node string) *transfer.Copier {
+	copier := &transfer.Copier{Client: f.client, Options: f.options}
+	copier.Skipped = func(err error) { f.bar.interrupt(func() { f.app.printNodeError(node, err) }) }
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.copiers[node] = copier
+	return copier
 }
 
 // report says what a node was sent. The copies matter more than that, so they go on

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -13,13 +12,8 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 )
 
-const (
-	// fleetReadAhead is each node's, so it is less than a single session's.
-	fleetReadAhead = 1 << 20
-	// turnPatience is how long a node that has gone by its turn is waited for. It covers
-	// a worker's longest pause between redials, so that a head's restart fails no node.
-	turnPatience = 15 * time.Second
-)
+// fleetReadAhead is each node's, so it is less than a single session's.
+const fleetReadAhead = 1 << 20
 
 // fleetCommand is one command on many nodes.
 type fleetCommand struct {
@@ -63,17 +57,30 @@ func (a *app) execOnFleet(glob string, selection fleetFlags, command api.Command
 }
 
 func (f *fleetCommand) runOn(ctx context.Context, name string) verdict {
+	const triesAtBreaks = 3
 	node := remote.Node{Client: f.client, Name: name}
-	switch there := node.Await(ctx, min(f.flags.reconnect, turnPatience)); {
-	case ctx.Err() != nil:
-		return nodeNotStarted
-	case !there:
-		return nodeOffline
-	case f.detach:
-		return f.app.judge(ctx, name, f.explain(name, f.startJob(ctx, node)))
+	var exit api.Exit
+	var err error
+	for range triesAtBreaks {
+		switch there := node.Await(ctx, min(f.flags.reconnect, turnPatience)); {
+		case ctx.Err() != nil:
+			return nodeNotStarted
+		case !there:
+			return nodeOffline
+		}
+		// An error is never retryable if the command may have begun.
+		err = withinLimits(ctx, func() (begun bool, err error) {
+			if f.detach {
+				return false, f.startJob(ctx, node)
+			}
+			exit, err = f.attend(ctx, node)
+			return false, err
+		})
+		if !errors.Is(err, remote.ErrNotAsked) || callproto.CodeOf(err) != callproto.CodeUnavailable {
+			break
+		}
 	}
-	exit, err := f.attend(ctx, node)
-	if err != nil {
+	if err != nil || f.detach {
 		return f.app.judge(ctx, name, f.explain(name, err))
 	}
 	if f.app.json {

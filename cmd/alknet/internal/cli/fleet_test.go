@@ -93,6 +93,16 @@ func TestAFleet(t *testing.T) {
 		first.signal(os.Interrupt).wait().expect(130, "1 interrupted: web-1\n1 not started: web-2\n")
 	})
 
+	t.Run("is slowed by a rate, and not failed", func(t *testing.T) {
+		n := with(t)
+		slow := func(name string) *network { return n.as(n.invite(name, "--role", "admin", "--limit", "rate=5")) }
+		slow("runner").ok("exec", both, "--", "sh", "-c", "echo once >> runs")
+		slow("copier").ok("cp", write(t, n.home, "slowly", "sent"), both+":")
+		for _, node := range []string{"web-1", "web-2"} {
+			equal(t, read(t, roots[node], "runs")+read(t, roots[node], "slowly"), "once\nsent")
+		}
+	})
+
 	t.Run("is copied to", func(t *testing.T) {
 		n := with(t)
 		write(t, n.home, "app.conf", "setting")

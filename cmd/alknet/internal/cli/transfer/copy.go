@@ -39,6 +39,7 @@ type Copier struct {
 	realPath    string
 
 	files, unchanged, bytes, totalBytes, skipped atomic.Int64
+	writing                                      atomic.Bool
 }
 
 // Progress is how far a copy has come.
@@ -54,6 +55,10 @@ func (c *Copier) Progress() Progress {
 // RealPath returns, after [Copier.Copy], where a destination on a node is for a shell
 // there. It is empty if the node has not said.
 func (c *Copier) RealPath() string { return c.realPath }
+
+// Begun reports whether anything may have been written or skipped. Until then,
+// a new Copier can try the same copy with the same result.
+func (c *Copier) Begun() bool { return c.writing.Load() || c.skipped.Load() > 0 }
 
 // A tree is one source, or a part of it.
 type tree struct {
@@ -216,6 +221,7 @@ type relay struct {
 
 func (r *relay) Begin(_ string, bytes int64) error {
 	r.begun++
+	r.writing.Store(true)
 	r.totalBytes.Add(bytes)
 	return r.to.Begin(r.trees[r.begun-1].name, bytes)
 }
