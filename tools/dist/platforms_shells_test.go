@@ -11,6 +11,7 @@ import (
 )
 
 func TestPlatformShells(t *testing.T) {
+	t.Parallel()
 	testkit.Tool(t, "tmux")
 	for _, way := range []struct{ name, shell, setup string }{
 		{"zsh, installed", "zsh", "fpath=(~/.local/share/zsh/site-functions $fpath); autoload -U compinit; compinit"},

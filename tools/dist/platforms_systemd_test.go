@@ -136,7 +136,8 @@ func TestPlatformSystemd(t *testing.T) {
 	root.step("a command has a login's surroundings and none of the unit's", func(u *user) {
 		u.expect(`alknet exec dev1 -- env`, "HOME=/var/lib/alknet-worker\n", "USER=alknet-worker\n", "SHELL=/bin/bash\n", "UTF-8\n")
 		u.expect(`alknet exec dev1 -- env >/root/env; ! grep -E 'alk_|INVOCATION_ID|JOURNAL_STREAM|SYSTEMD_|STATE_DIRECTORY' /root/env`)
-		u.expect(`alknet exec dev1 -- grep SigIgn /proc/self/status`, "0000000000000000")
+		// systemd ignores SIGPIPE. Only the first 28 signals count, since make hands down one of the C library's own.
+		u.expect(`alknet exec dev1 -- grep SigIgn /proc/self/status`, "0000000\n")
 		u.expect(`alknet exec -t dev1 -- sh -c 'tty && clear'`, "/dev/pts/")
 	})
 	root.step("callers write only where the manual says", func(u *user) {

@@ -131,6 +131,7 @@ func (u *user) expectRevoking() {
 }
 
 func TestPlatformArm64UnderQemu(t *testing.T) {
+	t.Parallel()
 	qemu, prefix := testkit.Tool(t, "qemu-aarch64"), t.TempDir()
 	unpack(t, "arm64", prefix)
 	u := newUser(t, launchers(t, fmt.Sprintf(`exec %q %q "$@"`, qemu, prefix+"/bin/PROGRAM")))

@@ -50,6 +50,7 @@ func (u *user) skipIfWineLacks(feature, script, sign string) {
 }
 
 func TestPlatformWindowsUnderWine(t *testing.T) {
+	t.Parallel()
 	u := wineUser(t)
 	u.expect("alknet --version", testVersion)
 	url := u.startFleet()

@@ -2,11 +2,13 @@ package workspace
 
 import (
 	"path"
-	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
-
-	"golang.org/x/sys/windows"
 )
+
+// shortName matches all that could be a short name, such as PROGRA~1 or INDEX~1.HTM.
+var shortName = regexp.MustCompile(`^[^.]{0,7}~[^.]{1,7}(\.[^.]{1,3})?$`)
 
 // checkSpelling refuses a name that Windows takes for another one, since a secret is
 // known by its name. Windows drops a final dot or space, and gives long names a short twin.
@@ -15,29 +17,24 @@ func (r *Root) checkSpelling(name string) error {
 	if name != "." && strings.TrimRight(base, ". ") != base {
 		return Invalid("%q: on Windows a name cannot end with a dot or a space", name)
 	}
-	if !strings.Contains(base, "~") {
+	if !shortName.MatchString(base) {
 		return nil
 	}
-	if long := longName(r.Abs(name)); long != "" && !strings.EqualFold(long, base) {
+	if _, err := r.Lstat(name); err != nil {
+		return nil // it stands for nothing; any other fault shows when the name is used
+	}
+	// A folder lists only the full names.
+	folder, err := r.OpenFolder(path.Dir(name))
+	if err != nil {
+		return Explain(name, err)
+	}
+	defer folder.Close()
+	listed, err := folder.Readdirnames(0)
+	if err != nil {
+		return Explain(name, err)
+	}
+	if !slices.ContainsFunc(listed, func(full string) bool { return strings.EqualFold(full, base) }) {
 		return Invalid("%q is the short form of another name: use the full one, which /fs/list shows", name)
 	}
 	return nil
-}
-
-// longName returns the full form of a path's last element, or "" if there is no such file.
-func longName(absolute string) string {
-	const maxLength = 1 << 15
-	// Without this prefix, a path of over 260 characters would count as absent.
-	if share, remote := strings.CutPrefix(absolute, `\\`); remote {
-		absolute = `UNC\` + share
-	}
-	short, err := windows.UTF16PtrFromString(`\\?\` + absolute)
-	if err != nil {
-		return ""
-	}
-	long := make([]uint16, maxLength)
-	if _, err := windows.GetLongPathName(short, &long[0], maxLength); err != nil {
-		return ""
-	}
-	return filepath.Base(windows.UTF16ToString(long))
 }
