@@ -224,6 +224,7 @@ describe("a node's terminal and jobs", needsChromium, () => {
     await enter(page, "echo second $kept.; exit 3");
     await shows(page, /second \.$/);
     await page.getByText("The shell exited with code 3.").waitFor();
+    await page.getByRole("link", { name: "console-2" }).waitFor({ state: "detached" });
     await press(page, "Start a new shell");
     await page.locator("[aria-current]", { hasText: "console-2" }).waitFor();
     await press(page, "Stop shell");

@@ -84,7 +84,10 @@ export function terminalTab(context, node, signal) {
     hasFailed = false;
     say(el("p", { class: "empty", role: "status" }, "Opening a terminal…"));
     try {
-      [xterm] = await Promise.all([loadXterm(), watch.refresh()]);
+      const loading = loadXterm().catch((cause) => {
+        throw new Error("Its files did not load. Check your network, and reload the page if this stays.", { cause });
+      });
+      [xterm] = await Promise.all([loading, watch.refresh()]);
       if (!xterm) return fail(builtWithout(node));
       const { path: here, query } = currentAddress();
       if (!query.get("job")) {
@@ -96,7 +99,7 @@ export function terminalTab(context, node, signal) {
       }
       if (element.isConnected) refresh(currentAddress());
     } catch (error) {
-      const cause = el("p", {}, /** @type {Error} */ (error).message?.slice(0, 500) ?? "A file did not load.");
+      const cause = el("p", {}, /** @type {Error} */ (error).message.slice(0, 500));
       fail(emptyState("The terminal could not be opened", cause, el("p", {}, button("Try again", prepare, "primary"))));
     } finally {
       isBusy = false;
