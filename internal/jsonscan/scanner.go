@@ -110,14 +110,18 @@ func (s *Scanner) object(i, depth int, member func(name []byte, at int) int) int
 		}
 		seen, twice = seen|bit, twice|seen&bit
 
-		i = SkipSpace(data, end)
-		if !holds(data, i, ':') {
-			break
+		if !holds(data, end, ':') {
+			end = SkipSpace(data, end)
+			if !holds(data, end, ':') {
+				break
+			}
 		}
-		i = SkipSpace(data, i+1)
+		i = end + 1
 		switch {
 		case member != nil:
-			i = member(name, i)
+			i = member(name, SkipSpace(data, i))
+		case i < len(data) && data[i]-'0' <= 9:
+			i = number(data, i)
 		case holds(data, i, '"'):
 			i = skipWords(data, i+1)
 			if holds(data, i, '"') {
@@ -126,7 +130,11 @@ func (s *Scanner) object(i, depth int, member func(name []byte, at int) int) int
 				i = s.restOfText(i)
 			}
 		default:
-			i = s.Value(i, depth)
+			i = s.Value(SkipSpace(data, i), depth)
+		}
+		if holds(data, i, ',') && holds(data, i+1, '"') {
+			i++
+			continue
 		}
 		if i == Invalid {
 			break
