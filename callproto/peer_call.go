@@ -167,12 +167,14 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 		Mode: mode,
 	}
 	var err error
-	request.Input = emptyObject
+	body := emptyObject
 	if input != nil {
-		if request.Input, err = wire.Marshal(input, p.limits.MaxDepth); err != nil {
+		body, err = wire.Marshal(input, p.limits.MaxDepth)
+		if err != nil {
 			return nil, Errorf(CodeInvalidInput, "cannot send the input of %s: %w", name, err)
 		}
 	}
+	request.Input = body
 	if mode == wire.ModeSubscribe {
 		request.Window = p.limits.Window
 	}
@@ -209,7 +211,9 @@ func (p *Peer) request(ctx context.Context, name string, input any, mode wire.Mo
 		return nil, p.Err() // never sent, so as retryable as the connection's end
 	}
 	p.active.Add(1)
-	p.send(link, frame)
+	if !link.SendLarge(frame, body) {
+		p.send(link, frame)
+	}
 	return r, nil
 }
 

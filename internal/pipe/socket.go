@@ -147,6 +147,22 @@ func (s *Socket) collect(p []byte) bool {
 	return true
 }
 
+// TryWrite returns how much of p the kernel took without waiting. That is nothing if
+// the socket is corked or backed up, or another write is under way.
+func (s *Socket) TryWrite(p []byte) int {
+	if !s.writing.TryLock() {
+		return 0
+	}
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	idle := !s.corked && s.backlog == nil
+	s.mu.Unlock()
+	if !idle {
+		return 0
+	}
+	return s.offerLocked(p)
+}
+
 // TryCork starts collecting writes. It fails if the socket is backed up or
 // another write is under way.
 func (s *Socket) TryCork() bool {

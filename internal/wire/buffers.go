@@ -15,6 +15,10 @@ const (
 	// are often exactly a power of two.
 	roomyClass   = 16 // 64 KiB
 	envelopeRoom = 8 << 10
+	// A large buffer begins so far into a page. Otherwise a body that is passed on under a
+	// slightly longer envelope lands a few bytes later in the kernel's page than in ours,
+	// and AMD's Zen 3 takes three times as long for such a copy.
+	stagger = 2 << 10
 )
 
 type buffer struct{ bytes []byte }
@@ -47,7 +51,11 @@ func getBuffer(size int) *buffer {
 			return b
 		}
 	}
-	return &buffer{make([]byte, 0, capacityFor(size))}
+	skip := 0
+	if size > smallestLoan {
+		skip = stagger
+	}
+	return &buffer{make([]byte, skip, skip+capacityFor(size))[skip:]}
 }
 
 func putBuffer(b *buffer) {

@@ -18,8 +18,9 @@ type Encoded struct {
 // Scratch is room for the Head of an ordinary envelope.
 type Scratch [320]byte
 
-// Size is the length of the frame's body.
-func (e Encoded) Size() int { return len(e.Head) + len(e.Body) + len(e.Tail) }
+// Size is the length of the frame's body. It takes a pointer because Go would copy
+// all of e at each use.
+func (e *Encoded) Size() int { return len(e.Head) + len(e.Body) + len(e.Tail) }
 
 // Joined returns a copy in one piece that shares nothing with e.
 func (e Encoded) Joined() []byte {

@@ -78,21 +78,13 @@ func (l *Link) send(b *Batch, e Encoded, urgent bool) {
 	own := &l.conn.meter
 	switch {
 	case l.turns != nil && l.conn.config.OwnLane:
-		l.turns.add(e, chunk{payer: own}, false)
+		l.turns.add(&e, chunk{payer: own}, false)
 	case l.turns != nil && !urgent:
-		l.turns.addLast(e, own)
+		l.turns.addLast(&e, own)
 	default:
-		l.ready.add(e, chunk{payer: own}, roomFor(e))
+		l.ready.gather(&e, own)
 	}
 	l.addedLocked(b, own, prefixSize+e.Size())
-}
-
-// roomFor returns the size of a chunk in which more frames like e can gather.
-func roomFor(e Encoded) int {
-	if e.Size() > smallChunk/2 {
-		return largeChunk
-	}
-	return smallChunk
 }
 
 // Delivery says on whose behalf a frame is sent.
@@ -112,18 +104,19 @@ type Delivery struct {
 // Deliver is Send for a frame that takes turns with other accounts' when the
 // link is behind.
 func (l *Link) Deliver(b *Batch, e Encoded, d Delivery) {
-	var lasting []byte
-	if b != nil {
-		lasting = b.lasting
-	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.deliverLocked(b, e, lasting, d)
+	switch {
+	case b == nil:
+		l.deliverLocked(nil, &e, nil, &d)
+	case b.lent == nil || !b.lendLocked(l, &e, &d):
+		l.deliverLocked(b, &e, b.lasting, &d)
+	}
 }
 
 // deliverLocked returns the chunk in which the frame ends, or nil if the link has
 // ended. lasting is memory that will not change, and so need not be copied.
-func (l *Link) deliverLocked(b *Batch, e Encoded, lasting []byte, d Delivery) (end *chunk) {
+func (l *Link) deliverLocked(b *Batch, e *Encoded, lasting []byte, d *Delivery) (end *chunk) {
 	if l.dead || l.finishing {
 		return nil
 	}
@@ -142,7 +135,7 @@ func (l *Link) deliverLocked(b *Batch, e Encoded, lasting []byte, d Delivery) (e
 		end = l.turns.add(e, chunk{payer: d.Payer, tag: d.Tag}, d.Bulk)
 	case d.Payer == own || e.Size() <= SmallFrame:
 		// Gathering small frames in one write is worth the little that the receiver then pays for.
-		end = l.ready.add(e, chunk{payer: own}, roomFor(e))
+		end = l.ready.gather(e, own)
 	default:
 		end = l.ready.add(e, chunk{payer: d.Payer}, l.ready.bytes)
 	}

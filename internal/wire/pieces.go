@@ -25,10 +25,18 @@ const (
 // partOf returns part as a slice of whole, if it is one and fills most of it.
 // Keeping a small part would keep all the rest too.
 func partOf(whole, part []byte) []byte {
-	if len(part) <= HugeFrame || len(part) < len(whole)/4*3 || cap(part) > cap(whole) {
+	if len(part) <= HugeFrame || len(part) < len(whole)/4*3 {
 		return nil
 	}
+	return sliceOf(whole, part)
+}
+
+// sliceOf returns part, which is not empty, as a slice of whole, or nil if it is none.
+func sliceOf(whole, part []byte) []byte {
 	start := cap(whole) - cap(part)
+	if start < 0 {
+		return nil
+	}
 	same := whole[start : start+len(part)]
 	if &same[0] != &part[0] {
 		return nil
@@ -43,13 +51,13 @@ type divided struct {
 }
 
 // divide returns nil unless the frame's body is huge, and lies in lasting.
-func divide(e Encoded, lasting []byte) *divided {
+func divide(e *Encoded, lasting []byte) *divided {
 	body := partOf(lasting, e.Body)
 	if body == nil {
 		return nil
 	}
-	head := append(binary.BigEndian.AppendUint32(nil, uint32(e.Size())), e.Head...)
-	return &divided{parts: [3][]byte{head, body, []byte(e.Tail)}, price: cap(lasting) + len(head)}
+	parts := partsOf(e, body)
+	return &divided{parts: parts, price: cap(lasting) + len(parts[0])}
 }
 
 // size returns how many bytes the remaining pieces take on the wire.

@@ -48,25 +48,44 @@ func (q *queue) tail() *chunk {
 
 // add copies a frame in, and returns the chunk in which it ends. A new chunk is
 // made after the pattern, with room for at least so many bytes.
-func (q *queue) add(e Encoded, pattern chunk, room int) *chunk {
+func (q *queue) add(e *Encoded, pattern chunk, room int) *chunk {
+	if pattern.tag == nil && q.addToTail(e, pattern.payer) {
+		return q.tail()
+	}
+	size := prefixSize + e.Size()
+	q.grow(pattern, min(max(size, room), largeChunk))
+	q.bytes += size
 	var prefix [prefixSize]byte
 	binary.BigEndian.PutUint32(prefix[:], uint32(e.Size()))
-	size := prefixSize + e.Size()
-	q.bytes += size
-
-	tail := q.tail()
-	if tail == nil || tail.payer != pattern.payer || tail.huge != nil || tail.tag != nil || pattern.tag != nil || tail.free() < size {
-		tail = q.grow(pattern, min(max(size, room), largeChunk))
-	}
-	if tail.free() >= size {
-		tail.buf.bytes = append(append(append(append(tail.buf.bytes, prefix[:]...), e.Head...), e.Body...), e.Tail...)
-		return tail
-	}
 	spill(q, prefix[:], &size)
 	spill(q, e.Head, &size)
 	spill(q, e.Body, &size)
 	spill(q, e.Tail, &size)
 	return q.tail()
+}
+
+// gather is add with room in a new chunk for more frames like this one.
+func (q *queue) gather(e *Encoded, payer *Meter) *chunk {
+	switch {
+	case q.addToTail(e, payer):
+		return q.tail()
+	case e.Size() > smallChunk/2:
+		return q.add(e, chunk{payer: payer}, largeChunk)
+	}
+	return q.add(e, chunk{payer: payer}, smallChunk)
+}
+
+// addToTail reports whether the last chunk could take the whole frame.
+func (q *queue) addToTail(e *Encoded, payer *Meter) bool {
+	tail, size := q.tail(), e.Size()
+	if tail == nil || tail.payer != payer || tail.huge != nil || tail.tag != nil || tail.free() < prefixSize+size {
+		return false
+	}
+	filled := binary.BigEndian.AppendUint32(tail.buf.bytes, uint32(size))
+	filled = append(append(append(filled, e.Head...), e.Body...), e.Tail...)
+	tail.buf.bytes = tail.buf.bytes[:len(filled)]
+	q.bytes += prefixSize + size
+	return true
 }
 
 func (c *chunk) free() int { return cap(c.buf.bytes) - len(c.buf.bytes) }
@@ -77,6 +96,17 @@ func (c *chunk) size() int {
 		return c.huge.size()
 	}
 	return len(c.buf.bytes)
+}
+
+// whenFreed returns nil for a nil chunk.
+func (c *chunk) whenFreed() chan struct{} {
+	if c == nil {
+		return nil
+	}
+	if c.freed == nil {
+		c.freed = make(chan struct{})
+	}
+	return c.freed
 }
 
 // release gives its memory back.

@@ -85,7 +85,11 @@ func (r *reader) handle(body []byte) error {
 	if len(body) > HugeFrame {
 		frame.lasting, r.batch.lasting = body, body
 	}
+	if len(body) >= smallestLoan {
+		r.batch.lent = body
+	}
 	r.conn.dispatch(r.link, frame, &r.batch)
+	r.batch.settle()
 	frame.lasting, r.batch.lasting = nil, nil
 	return nil
 }

@@ -82,18 +82,19 @@ func (l *Link) wakeLocked() {
 }
 
 // DeliverAndWait is Deliver, and blocks until the frame has been written or dropped.
-// A huge body is not copied if it is also given apart. Passing e.Body itself would
+// A large body may be spared a copy if it is also given apart. Passing e.Body itself would
 // move every envelope from the stack to the heap.
 func (l *Link) DeliverAndWait(e Encoded, body []byte, payer *Meter) {
 	l.mu.Lock()
 	var freed chan struct{}
-	if end := l.deliverLocked(nil, e, body, Delivery{Payer: payer}); end != nil {
-		if end.freed == nil {
-			end.freed = make(chan struct{})
-		}
-		freed = end.freed
+	borrowed := l.borrowLocked(&e, body, payer)
+	if borrowed == nil {
+		freed = l.deliverLocked(nil, &e, body, &Delivery{Payer: payer}).whenFreed()
 	}
 	l.mu.Unlock()
+	if borrowed != nil {
+		freed = borrowed.settle()
+	}
 	if freed != nil {
 		<-freed
 	}

@@ -50,7 +50,7 @@ func (t *turns) empty() bool { return t.order.Len() == 0 && t.last.bytes == 0 }
 
 // add is queue.add for an account's lane. Its chunks begin small, since a lane
 // often holds just one short frame.
-func (t *turns) add(e Encoded, pattern chunk, bulk bool) *chunk {
+func (t *turns) add(e *Encoded, pattern chunk, bulk bool) *chunk {
 	q := t.queueFor(pattern.payer.Account, bulk)
 	t.numbers++
 	pattern.number = t.numbers
@@ -81,7 +81,7 @@ func (t *turns) queueFor(account *Account, bulk bool) *queue {
 	return &waiting.prompt
 }
 
-func (t *turns) addLast(e Encoded, payer *Meter) {
+func (t *turns) addLast(e *Encoded, payer *Meter) {
 	t.numbers++
 	t.last.add(e, chunk{payer: payer}, min(t.last.bytes, smallChunk))
 	chunks := t.last.chunks.Items()

@@ -92,11 +92,12 @@ func TestASteadyStreamStopsNeitherItsAccountsTransferNorThePongBehindIt(t *testi
 	payer := &Meter{Account: &Account{Budget: NewBudget(1 << 40)}}
 	waiting := &turns{lanes: map[*Account]*lane{}}
 	item := Encoded{Body: make([]byte, itemSize)}
-	waiting.add(item, chunk{payer: payer}, true)
-	waiting.addLast(Signal("__pong", NoID), payer)
+	waiting.add(&item, chunk{payer: payer}, true)
+	pong := Signal("__pong", NoID)
+	waiting.addLast(&pong, payer)
 	var ready queue
 	for range 2 * mostPassing / itemSize {
-		waiting.add(item, chunk{payer: payer}, false)
+		waiting.add(&item, chunk{payer: payer}, false)
 		waiting.next(&ready)
 	}
 	if waiting.last.bytes > 0 {

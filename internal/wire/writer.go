@@ -18,6 +18,9 @@ type Batch struct {
 	links []*Link
 	// lasting is the frame being handled, if it is huge.
 	lasting []byte
+	// lent is that frame if it is large. It stays unchanged until loan has been settled.
+	lent []byte
+	loan *loan
 }
 
 // Flush writes what the sockets take at once, and leaves the rest to writer
@@ -85,11 +88,16 @@ func (l *Link) flush(b *Batch) {
 	}
 	l.wrote(taken, b)
 	l.mu.Lock()
+	l.stopWritingLocked()
+	l.mu.Unlock()
+}
+
+// stopWritingLocked gives up the right to write, and leaves what waits to a writer goroutine.
+func (l *Link) stopWritingLocked() {
 	l.writing = false
 	if l.hasFramesLocked() || l.finishing {
 		l.startWriterLocked()
 	}
-	l.mu.Unlock()
 }
 
 // resume waits out the part of a corked write that the socket did not take.

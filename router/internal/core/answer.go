@@ -97,7 +97,7 @@ func (c *call) respondLocked(answer wire.Item, meta []byte, cost int, b *wire.Ba
 	case c.answers != nil:
 		first := c.moveLocked(streaming)
 		c.touchLocked()
-		c.answers.pass(frame, answer.Raw, cost, b)
+		c.answers.pass(&frame, answer.Raw, cost, b)
 		if first && c.untyped() && c.mode == wire.ModeUnknown {
 			c.parkLocked(b)
 		}

@@ -50,7 +50,7 @@ func (c *call) roomFor(f *flow, link *wire.Link, size, cost int) shortage {
 
 // pass sends an item on, or holds it until the receiver has room. cost is what it
 // took of the sender's window.
-func (f *flow) pass(frame wire.Encoded, raw bool, cost int, b *wire.Batch) {
+func (f *flow) pass(frame *wire.Encoded, raw bool, cost int, b *wire.Batch) {
 	// An item must not overtake an earlier one, so bulk lasts until all are written.
 	f.bulk = (f.bulk && f.queued > 0) || (raw && cost >= bulkItem)
 	f.queued += cost
@@ -62,8 +62,8 @@ func (f *flow) pass(frame wire.Encoded, raw bool, cost int, b *wire.Batch) {
 	f.link.Hold(f.call.payer.meter, frame.Size()+heldOverhead)
 }
 
-func (f *flow) deliver(frame wire.Encoded, cost int, b *wire.Batch) {
-	f.link.Deliver(b, frame, wire.Delivery{Payer: f.call.payer.meter, Bulk: f.bulk, Receipt: f, Cost: cost})
+func (f *flow) deliver(frame *wire.Encoded, cost int, b *wire.Batch) {
+	f.link.Deliver(b, *frame, wire.Delivery{Payer: f.call.payer.meter, Bulk: f.bulk, Receipt: f, Cost: cost})
 }
 
 func (f *flow) takeHeld() heldItem {
@@ -84,7 +84,7 @@ func (f *flow) credit(note wire.CreditNote, b *wire.Batch) bool {
 	f.window.Apply(note)
 	for f.held.Len() > 0 && f.window.Spend(len(f.held.Items()[0].frame)) {
 		item := f.takeHeld()
-		f.deliver(wire.Encoded{Body: item.frame}, item.cost, b)
+		f.deliver(&wire.Encoded{Body: item.frame}, item.cost, b)
 	}
 	due := f.ended && !f.endSent && f.held.Len() == 0
 	f.endSent = f.endSent || due

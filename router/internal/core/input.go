@@ -103,7 +103,7 @@ func (c *call) passInputLocked(item wire.Item, cost int, b *wire.Batch) *wire.Fa
 	if c.input.isCrowdedLocked() {
 		c.input.window.Ceiling = crowdedWindow
 	}
-	c.input.pass(frame, item.Raw, cost, b)
+	c.input.pass(&frame, item.Raw, cost, b)
 	return nil
 }
 
