@@ -62,13 +62,21 @@ func divide(e *Encoded, lasting []byte) *divided {
 
 // size returns how many bytes the remaining pieces take on the wire.
 func (d *divided) size() int {
-	left := len(d.parts[0]) + len(d.parts[1]) + len(d.parts[2])
-	return left + pieceHeader*((left+pieceBytes-1)/pieceBytes)
+	left := len(d.parts[1]) + len(d.parts[2])
+	size := left + pieceHeader*((left+pieceBytes-1)/pieceBytes)
+	if head := d.parts[0]; len(head) > 0 {
+		size += pieceHeader + len(head)
+	}
+	return size
 }
 
-// cut returns the next piece.
+// cut returns the next piece. The first is just the head, so that a receiver holds next
+// to nothing while it waits for room.
 func (d *divided) cut() *buffer {
 	size := min(d.size(), largeChunk)
+	if head := d.parts[0]; len(head) > 0 {
+		size = pieceHeader + len(head)
+	}
 	piece := getBuffer(size)
 	piece.bytes = append(binary.BigEndian.AppendUint32(piece.bytes, uint32(size-prefixSize)), binaryPiece)
 	for i, part := range d.parts {

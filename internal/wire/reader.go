@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"sync/atomic"
 	"time"
 )
 
@@ -23,6 +24,9 @@ const (
 	readersTurn = 10 * time.Millisecond
 )
 
+// readersStarted gives each reader a number.
+var readersStarted atomic.Uint64
+
 var errStopped = errors.New("the connection is closing")
 
 // reader hands one stream's frames to its connection, and pays for their memory.
@@ -34,7 +38,8 @@ type reader struct {
 	pieces   assembly
 	unbroken int // bytes read since it last let others run
 
-	paid, paidForPieces int // the first includes the second
+	paid                 int
+	forBuffer, forPieces int // their prices; see price
 
 	endTurn     func() // nil unless it has had a turn for this frame
 	turnEnds    time.Duration
@@ -45,6 +50,7 @@ type reader struct {
 // told why it is not read any further, and otherwise the transport's error.
 func (r *reader) run() error {
 	frames := frameReader{source: r.link.stream, limit: r.conn.config.MaxFrame, ahead: readAhead, events: r}
+	r.batch.reader = readersStarted.Add(1)
 	defer func() {
 		r.leaveTurn()
 		r.batch.Flush()
@@ -102,8 +108,8 @@ func (r *reader) addPiece(piece []byte) (err error) {
 		if err != nil {
 			return err
 		}
-		r.paidForPieces = r.priceOf(r.pieces.size)
-		if err := r.pay(r.paid + r.paidForPieces); err != nil {
+		r.forPieces = r.priceOf(r.pieces.size + HugeFrame)
+		if err := r.pay(r.price()); err != nil {
 			return err
 		}
 	}
@@ -113,8 +119,8 @@ func (r *reader) addPiece(piece []byte) (err error) {
 	}
 	err = r.handle(whole)
 	r.parser.forget()
-	r.conn.meter.chargeReading(-r.paidForPieces)
-	r.paid, r.paidForPieces = r.paid-r.paidForPieces, 0
+	r.forPieces = 0
+	r.charge(r.price())
 	return err
 }
 
@@ -185,10 +191,21 @@ func (r *reader) didRead(n int) {
 func (r *reader) willResize(capacity, frameSize int) error {
 	r.parser.forget()
 	if capacity <= freeRead || r.conn.config.PauseAt == 0 {
-		r.charge(capacity + r.paidForPieces)
+		r.forBuffer = capacity
+		r.charge(r.price())
 		return nil
 	}
-	return r.pay(r.priceOf(capacityFor(max(capacity, frameSize))) + r.paidForPieces)
+	r.forBuffer = r.priceOf(capacityFor(max(capacity, frameSize)))
+	return r.pay(r.price())
+}
+
+// price returns what the reader owes. A frame in pieces has paid ahead for the buffer
+// that reads those and the frames between them, so it never waits for room half-way.
+func (r *reader) price() int {
+	if r.forPieces == 0 {
+		return r.forBuffer
+	}
+	return r.forPieces + max(r.forBuffer-HugeFrame, 0)
 }
 
 // priceOf lets a frame be read that is too large for the budget, so that it can be refused alone.

@@ -16,6 +16,8 @@ type Batch struct {
 	// Then, if set, is called by the next Flush, and cleared.
 	Then  func()
 	links []*Link
+	// reader is the number of the reader that it belongs to, or zero.
+	reader uint64
 	// lasting is the frame being handled, if it is huge.
 	lasting []byte
 	// lent is that frame if it is large. It stays unchanged until loan has been settled.
@@ -40,7 +42,7 @@ func (b *Batch) Flush() {
 // company notices when several readers send on one link in quick succession. Each
 // would make a system call for its one frame, where a writer makes one for them all.
 type company struct {
-	last *Batch
+	last uint64 // a pointer would keep that reader's memory after its end
 	at   time.Duration
 	run  int // flushes in a row, each by another batch than the one before
 }
@@ -48,12 +50,12 @@ type company struct {
 // joinedBy notes a flush, and reports whether the link is shared in that way.
 func (c *company) joinedBy(b *Batch) bool {
 	const soon, several = 5 * time.Millisecond, 4
-	if b.Now == 0 || b == c.last || b.Now-c.at > soon {
+	if b.reader == 0 || b.reader == c.last || b.Now-c.at > soon {
 		c.run = 0
 	} else {
 		c.run++
 	}
-	c.last, c.at = b, b.Now
+	c.last, c.at = b.reader, b.Now
 	return c.run >= several
 }
 
