@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"maps"
 	"slices"
-	"sync/atomic"
+	"sync"
 
 	"github.com/alknet-go/alknet/router/internal/core"
 )
@@ -22,53 +22,101 @@ const (
 type subject struct{ kind, name string }
 
 // backlog keeps a large list, which may take seconds to compile, from holding up
-// anything on its trunk but the notices that depend on it. Only the trunk's reader uses it.
+// anything on its trunk but the notices that depend on it. Only the trunk's reader
+// adds to it. A waiting notice is a channel, which is closed once it has been acted on.
 type backlog struct {
-	newest     map[subject]chan struct{} // closed once the last notice about it has been acted on
-	unfinished atomic.Int64
-	bytes      int
+	mu     sync.Mutex
+	newest map[subject]chan struct{}          // the last that waits and is about it
+	needed map[subject]map[chan struct{}]bool // those since then that wait and need it
+	bytes  int
+	room   chan struct{} // if set, closed when bytes falls
 }
 
-// everything returns the subjects of all notices that may still wait.
-func (b *backlog) everything() []subject { return slices.Collect(maps.Keys(b.newest)) }
+// everything returns the subjects of all notices that still wait.
+func (b *backlog) everything() []subject {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Collect(maps.Keys(b.newest))
+}
 
-// inOrder acts on a notice at once if it can, and otherwise after the earlier ones
-// about its own subjects, and about those that it needs.
+// inOrder acts on a notice at once if it can. Otherwise it comes after the earlier ones
+// that are about a subject which it needs, and those that are about or need one of its own.
 func (b *backlog) inOrder(n core.Notice, about, needs []subject, act func(core.Notice)) {
-	if b.bytes > maxBacklog {
-		for _, done := range b.newest {
-			<-done
-		}
+	b.mu.Lock()
+	for b.bytes > maxBacklog {
+		room := make(chan struct{})
+		b.room = room
+		b.mu.Unlock()
+		<-room
+		b.mu.Lock()
 	}
-	if b.unfinished.Load() == 0 {
-		b.newest, b.bytes = nil, 0
-	}
-	var before []chan struct{}
-	for _, s := range slices.Concat(about, needs) {
-		if done := b.newest[s]; done != nil {
-			before = append(before, done)
-		}
-	}
+	before := b.beforeLocked(about, needs)
 	if len(before) == 0 && len(n.Body) <= quickList {
+		b.mu.Unlock()
 		act(n)
 		return
 	}
-	if b.newest == nil {
-		b.newest = map[subject]chan struct{}{}
-	}
-	done := make(chan struct{})
-	for _, s := range about {
-		b.newest[s] = done
-	}
+	done, size := make(chan struct{}), waitingNotice+len(n.Header)+len(n.Body)
+	b.addLocked(done, size, about, needs)
+	b.mu.Unlock()
+
 	n.Header, n.Body = bytes.Clone(n.Header), bytes.Clone(n.Body)
-	b.bytes += waitingNotice + len(n.Header) + len(n.Body)
-	b.unfinished.Add(1)
 	go func() {
-		defer close(done)
-		defer b.unfinished.Add(-1)
+		defer b.remove(done, size, about, needs)
 		for _, earlier := range before {
 			<-earlier
 		}
 		act(n)
 	}()
+}
+
+func (b *backlog) beforeLocked(about, needs []subject) (before []chan struct{}) {
+	for _, s := range slices.Concat(about, needs) {
+		if done := b.newest[s]; done != nil {
+			before = append(before, done)
+		}
+	}
+	for _, s := range about {
+		before = slices.AppendSeq(before, maps.Keys(b.needed[s]))
+	}
+	return before
+}
+
+func (b *backlog) addLocked(done chan struct{}, size int, about, needs []subject) {
+	if b.newest == nil {
+		b.newest, b.needed = map[subject]chan struct{}{}, map[subject]map[chan struct{}]bool{}
+	}
+	b.bytes += size
+	for _, s := range about {
+		b.newest[s] = done
+		delete(b.needed, s)
+	}
+	for _, s := range needs {
+		if b.needed[s] == nil {
+			b.needed[s] = map[chan struct{}]bool{}
+		}
+		b.needed[s][done] = true
+	}
+}
+
+func (b *backlog) remove(done chan struct{}, size int, about, needs []subject) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.bytes -= size
+	for _, s := range about {
+		if b.newest[s] == done {
+			delete(b.newest, s)
+		}
+	}
+	for _, s := range needs {
+		delete(b.needed[s], done)
+		if len(b.needed[s]) == 0 {
+			delete(b.needed, s)
+		}
+	}
+	close(done)
+	if b.room != nil {
+		close(b.room)
+		b.room = nil
+	}
 }

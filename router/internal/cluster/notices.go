@@ -92,9 +92,14 @@ func (c *Cluster) greetLocked(t *trunk) {
 	c.tellSightings(t)
 }
 
-// hear runs on a trunk's reader. What the other head says of one node keeps its order.
-// A malformed header is left for actOn to find.
+// hear runs on a trunk's reader.
 func (c *Cluster) hear(t *trunk, n core.Notice) {
+	t.inOrder(n, func(n core.Notice, listOwner string) { c.actOn(t, n, listOwner) })
+}
+
+// inOrder sees that what the other head says of one node keeps its order, and that a list
+// outlasts the offers that name it. A malformed header is left for act to find.
+func (t *trunk) inOrder(n core.Notice, act func(n core.Notice, listOwner string)) {
 	owner := t.listOwner
 	var about, needs []subject
 	switch n.Kind {
@@ -108,23 +113,33 @@ func (c *Cluster) hear(t *trunk, n core.Notice) {
 		}
 	case kindOffer:
 		o, _ := wire.Unmarshal[offer](n.Header)
-		t.nodesByKey[o.Key] = o.Node
-		about, needs = []subject{{kindOffer, o.Node}}, []subject{{kindList, strconv.Itoa(o.List)}}
+		t.heard[o.Key] = heardOffer{o.Node, o.List}
+		about, needs = t.heard[o.Key].subjects()
 	case kindWithdraw:
 		w, _ := wire.Unmarshal[withdrawal](n.Header)
-		about = []subject{{kindOffer, t.nodesByKey[w.Key]}}
-		delete(t.nodesByKey, w.Key)
-	case kindSync:
+		about, needs = t.heard[w.Key].subjects()
+		delete(t.heard, w.Key)
+	case kindSync, kindSynced: // whoever asked goes on to judge by what was said before the answer
 		asked, _ := wire.Unmarshal[question](n.Header)
 		about = []subject{{kindOffer, asked.Node}}
 		if asked.Node == "" {
 			needs = t.backlog.everything()
 		}
 	default:
-		c.actOn(t, n, owner)
+		act(n, owner)
 		return
 	}
-	t.backlog.inOrder(n, about, needs, func(n core.Notice) { c.actOn(t, n, owner) })
+	t.backlog.inOrder(n, about, needs, func(n core.Notice) { act(n, owner) })
+}
+
+// heardOffer is what orders the notices about an offer.
+type heardOffer struct {
+	node string
+	list int
+}
+
+func (o heardOffer) subjects() (about, needs []subject) {
+	return []subject{{kindOffer, o.node}}, []subject{{kindList, strconv.Itoa(o.list)}}
 }
 
 // actOn ends the trunk if a notice makes no sense, since the next one starts from a

@@ -50,9 +50,9 @@ type trunk struct {
 	skipped bool // an event was left out, and the other head does not know yet
 
 	// Only the trunk's reader uses these.
-	backlog    backlog
-	listOwner  string
-	nodesByKey map[string]string // of the offers heard, even those that wait in the backlog
+	backlog   backlog
+	listOwner string
+	heard     map[string]heardOffer // by key, even those that wait in the backlog
 }
 
 type openQuestion struct {
@@ -206,7 +206,7 @@ func (c *Cluster) attach(id string, stream *natsPipe, invited bool) bool {
 		return false
 	}
 	c.dropTrunkLocked(h)
-	t := &trunk{head: h, stream: stream, nodesByKey: map[string]string{}, offers: map[string]*offer{}, lists: map[int]*core.Operations{}, since: time.Now(), up: true}
+	t := &trunk{head: h, stream: stream, heard: map[string]heardOffer{}, offers: map[string]*offer{}, lists: map[int]*core.Operations{}, since: time.Now(), up: true}
 	h.trunk = t
 	t.role = c.router.AttachHead(&pipe.Conn{Transport: "cluster", Remote: "head " + id, Stream: stream}, func(n core.Notice) { c.hear(t, n) })
 	c.greetLocked(t)
