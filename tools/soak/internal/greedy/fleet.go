@@ -38,6 +38,7 @@ func FleetNode(i int) string { return fmt.Sprintf("n%05d", i) }
 func ServeFleet(ctx context.Context, url string, nodes int) error {
 	const nodesEach = 64 // the most that a connection may serve
 	c := &Caller{URL: url}
+	defer c.Close()
 	if err := c.Connect(ctx, 1+(nodes+nodesEach-1)/nodesEach); err != nil {
 		return err
 	}

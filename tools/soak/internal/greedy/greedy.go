@@ -117,6 +117,14 @@ func (c *Caller) count(err error) {
 	c.outcomes[callproto.CodeOf(err)]++
 }
 
+// recount is for a call that was counted as answered, and has failed since.
+func (c *Caller) recount(err error) {
+	c.count(err)
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.outcomes[""]--
+}
+
 func call[Out any](ctx context.Context, c *Caller, i int, op string, input any) (Out, error) {
 	out, err := client.Call[Out](ctx, c.Clients[i%len(c.Clients)], "/"+c.Node+op, input)
 	c.count(err)

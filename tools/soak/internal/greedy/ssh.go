@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"io"
 	"time"
 
@@ -97,7 +98,10 @@ func sshSession(request, argument string) func(*ssh.Client) (io.Writer, error) {
 			return nil, err
 		}
 		go ssh.DiscardRequests(requests)
-		_, err = channel.SendRequest(request, true, ssh.Marshal(struct{ Argument string }{argument}))
+		granted, err := channel.SendRequest(request, true, ssh.Marshal(struct{ Argument string }{argument}))
+		if err == nil && !granted {
+			err = fmt.Errorf("the gateway refused %s %s", request, argument)
+		}
 		return channel, err
 	}
 }

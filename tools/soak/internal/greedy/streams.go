@@ -18,15 +18,21 @@ import (
 // A feed sends the input of call number i, until send fails.
 type feed func(i int, send func(item any) error)
 
-// fed opens n calls that send input as fast as it is taken, and read no answer.
+// fed opens n calls that send input as fast as it is taken, and read no answer until
+// they have no more to send. Each counts as answered until it fails.
 func fed(path string, input func(i int) any, items feed) run {
 	return func(ctx context.Context, c *Caller, n int) {
 		for i := range n {
 			go func() {
 				stream, err := client.Open[any, json.RawMessage](ctx, c.Clients[i%len(c.Clients)], path, input(i))
 				c.count(err)
-				if err == nil {
-					items(i, func(item any) error { return stream.Send(ctx, item) })
+				if err != nil {
+					return
+				}
+				items(i, func(item any) error { return stream.Send(ctx, item) })
+				// Open does not wait for the other side, so a refusal shows only here.
+				if _, err := stream.Finish(ctx); err != nil && ctx.Err() == nil {
+					c.recount(err)
 				}
 			}()
 		}
