@@ -10,14 +10,8 @@ import (
 
 // This file converts between an Error and its form on the wire, in both directions.
 
-// As lets this module's internals find the error's wire form with [errors.As].
-// Programs have no use for it.
-func (e *Error) As(target any) bool {
-	fault, wanted := target.(**wire.Fault)
-	if wanted {
-		*fault = &wire.Fault{Code: string(e.Code), Message: e.Message, Retryable: e.Retryable, Details: e.Details}
-	}
-	return wanted
+func faultOf(e *Error) *wire.Fault {
+	return &wire.Fault{Code: string(e.Code), Message: e.Message, Retryable: e.Retryable, Details: e.Details}
 }
 
 func errorOf(f *wire.Fault) *Error {
@@ -27,7 +21,7 @@ func errorOf(f *wire.Fault) *Error {
 // failure encodes call.error. It drops details that are not JSON, which would
 // cost the connection.
 func (p *Peer) failure(id []byte, err error) wire.Encoded {
-	fault := wire.FaultOf(AsError(err))
+	fault := faultOf(AsError(err))
 	if len(fault.Details) > 0 {
 		fault.Details, _ = wire.Marshal(json.RawMessage(fault.Details), p.limits.MaxDepth-1)
 	}

@@ -45,13 +45,7 @@ func (c *Client) WhoAmI(ctx context.Context) (acl.Identity, error) {
 
 // Nodes lists the nodes on which this client may call something.
 func (c *Client) Nodes(ctx context.Context) ([]NodeInfo, error) {
-	return discovery.Collect(c.FindNodes(ctx))
-}
-
-// FindNodes yields those of [Client.Nodes] whose names match a glob, such as "web*",
-// or all if there is no glob. The head sends only these, a page at a time.
-func (c *Client) FindNodes(ctx context.Context, globs ...string) iter.Seq2[NodeInfo, error] {
-	return c.SelectNodes(ctx, NodeQuery{Names: globs})
+	return discovery.Collect(c.SelectNodes(ctx, NodeQuery{}))
 }
 
 // NodeQuery selects nodes. The zero NodeQuery selects all that are connected.

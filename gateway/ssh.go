@@ -30,6 +30,6 @@ type SSHConn struct {
 // error if the SSH client opened no channel on which it could be told.
 func (s *SSH) Serve(conn SSHConn) error { return s.server.Serve(sshserve.Conn(conn)) }
 
-// Busy reports whether a session has ended whose client has yet to
-// hear all of that. A server that is stopping should wait a moment for it.
+// Busy reports whether a session has ended, but its client still waits for the last
+// output or the exit status. A server that is stopping should wait a moment for it.
 func (s *SSH) Busy() bool { return s.server.Busy() }

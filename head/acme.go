@@ -11,8 +11,8 @@ import (
 	"github.com/alknet-go/alknet/transport"
 )
 
-// ACMEConfig has a head get a public certificate and renew it, which agrees to the CA's terms.
-// Clients with a pin, and those that dial another name, are shown what they were before.
+// ACMEConfig makes a head get a public certificate and renew it. Setting it agrees to the CA's
+// terms. The certificate is shown only to clients that dial one of its domains without a pin.
 //
 // The CA must reach the head's port at each domain's port 443, or else HTTP at port 80.
 // The head serves without waiting for the certificate, and logs every failure to get one.

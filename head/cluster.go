@@ -5,6 +5,7 @@ import (
 
 	"github.com/alknet-go/alknet/head/internal/share"
 	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/internal/program/buckets"
 	"github.com/alknet-go/alknet/router"
 	"github.com/alknet-go/alknet/router/cluster"
 )
@@ -60,7 +61,7 @@ func (h *Head) startSharing() (err error) {
 	dir := state.Dir(h.config.State)
 	switch {
 	case h.config.Cluster.ShareIdentities:
-		h.identities.sharing, err = share.Start(dir, h.identities.store, h.cluster.IdentitiesBucket, h.config.Logger)
+		h.identities.sharing, err = share.Start(dir, h.identities.store, buckets.Identities(h.cluster), h.config.Logger)
 	case h.identities.store != nil:
 		dir.StopSharing()
 	}

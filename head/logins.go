@@ -9,6 +9,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/router"
 )
 
@@ -102,9 +103,7 @@ func (h *Head) renewAll(all []liveLogin) []liveLogin {
 // dismissal tells a peer whether to come back.
 func dismissal(cause error) *callproto.Error {
 	if errors.Is(cause, auth.ErrSuspended) {
-		reason := callproto.Errorf(callproto.CodeUnavailable, "%w", auth.ErrSuspended)
-		reason.Retryable = true
-		return reason
+		return retryable.Unavailable("%w", auth.ErrSuspended)
 	}
 	return callproto.Errorf(callproto.CodeUnauthenticated, "%w", cause)
 }

@@ -6,21 +6,21 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/internal/wire/callctx"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // Budget is what all calls of a [Registry] may use together. One identity gets
-// about two thirds of each part, and less while others need it. A zero field takes
-// its default.
+// about two thirds of the memory, processes and descriptors, and less while others
+// need them. A zero field takes its default.
 //
 // Every call counts with its input, with 256 KiB more if that is streamed, and with
 // a large answer until it has been written.
 // A handler that needs more asks with [Work] or [Hold].
 type Budget struct {
-	// Memory is in bytes. A third each is for inputs and answers, for [Hold] and for
-	// [Work]. One call at a time may exceed each. Default 1 GiB.
+	// Memory is in bytes. It has three equal parts: for inputs and answers, for [Hold],
+	// and for [Work]. One call at a time may exceed each part. Default 1 GiB.
 	Memory int
 	// Processes defaults to 2,048.
 	Processes int
@@ -97,10 +97,7 @@ func (s *Share) Shrink(cost Cost) { s.share.Shrink(budget.Cost(cost)) }
 func (s *Share) Release() { s.share.Release() }
 
 func overloaded(shortage *budget.Shortage) error {
-	refusal := callproto.Errorf(callproto.CodeOverloaded, "%v: try again when fewer calls are running", shortage)
-	refusal.Retryable = true
-	refusal.Details, _ = json.Marshal(map[string]string{"limit": shortage.Limit}) // strings always encode
-	return refusal
+	return retryable.Overloaded(shortage.Limit, "%v: try again when fewer calls are running", shortage)
 }
 
 // streamAllowance is the window that a head gives a call's streamed input at first.

@@ -31,15 +31,29 @@ type Config struct {
 	ObserveDetail func(Detail)
 }
 
-// Record says how one call ended: its Identity, Path, Code, Duration and more.
-// It holds no payload and no credential.
+// Record says how one call ended. It holds no payload and no credential. Its fields are:
+//   - Identity, Transport and Remote: who called, and from where.
+//   - Path: what was called, in normal form, or "" if that was not a path.
+//   - Operation: "/service/op" if that exists, and otherwise "". A caller cannot
+//     invent values for it, so it is fit to label a metric.
+//   - Code: a [callproto.Code], or "" for success.
+//   - Duration and TraceParent.
 type Record = core.Record
 
-// Detail is a Record with the Input, Output and Items that the operation's spec marks.
-// Its Event is "start" or "end" if it belongs to a Session, whose Steps are counted.
+// Detail is a line of a detailed audit log. It embeds a [Record], and adds:
+//   - Input, Output and Items: JSON objects with the fields that the operation's spec marks.
+//   - Event: "start" or "end" for a session, "more" for items that its end has no
+//     room for, and "" for a call that has one line.
+//   - Session: a name that is the same in all lines of one session.
+//   - Steps: how many calls of each operation had no line of their own.
 type Detail = core.Detail
 
-// Stats counts a router's Connections, Nodes, calls InFlight and Memory at one moment.
+// Stats is a router at one moment. Its fields count:
+//   - Connections, by transport, and Nodes.
+//   - InFlight calls, and the Routes that they have in callers' and workers' tables.
+//   - Queued bytes that wait for peers. Memory adds half-received frames, calls
+//     and registered operations.
+//   - Schemas, of which equal ones count once.
 type Stats = core.Stats
 
 // Router routes calls between the connections attached to it. It is safe for
@@ -72,17 +86,21 @@ func (r *Router) Attach(conn io.ReadWriteCloser, policy *acl.Policy, options Att
 }
 
 // Hold counts memory that the router's owner keeps for an identity, such as an HTTP
-// request's body, towards that identity's share of MaxTotalQueue until release is
-// called. If there is no room, the error is a retryable OVERLOADED.
+// request's body, towards that identity's share of
+// [callproto.Limits.MaxTotalQueue] until release is called.
+// If there is no room, the error is a retryable OVERLOADED.
 func (r *Router) Hold(policy *acl.Policy, bytes int) (release func(), err error) {
 	return r.core().Hold(policy, bytes)
 }
 
-// Stats visits every connection, so it is not for the hot path.
+// Stats counts what the router holds. It visits every connection, so do not ask for each call.
 func (r *Router) Stats() Stats { return r.core().Stats() }
 
-// ExpectedNode is a node that should be connected: its Name and Identity, whether it
-// is Online, when it was LastSeen, and its last Claims.
+// ExpectedNode is a node that should be connected. Its fields are:
+//   - Name, and the Identity that should serve it.
+//   - Online: it is connected to this router, or to another of the cluster.
+//   - LastSeen: zero if it has never been connected.
+//   - Claims: what it last said about itself. Do not change them.
 type ExpectedNode = core.ExpectedNode
 
 // Expect replaces the nodes that should be connected, which discovery lists as offline

@@ -71,11 +71,17 @@ type ServerConfig struct {
 	Logger *slog.Logger
 }
 
-// Enrollment asks for an identity called Node that has APIKey, on the strength of
-// an enrolment URL's Secret. Transport and Remote say where it came from.
+// Enrollment is a worker's request for an identity of its own. Its fields are:
+//   - Secret: the token of the enrolment URL, which the hook must check.
+//   - Node: the name that the identity is to have.
+//   - APIKey: the credential that the worker has made for it.
+//   - Transport and Remote: where the request came from.
 type Enrollment = core.Enrollment
 
-// Attempt is the outcome of a login by Transport from Remote: the Login, or else a Refusal.
+// Attempt is the outcome of a login. Its fields are:
+//   - Transport and Remote: where it came from.
+//   - Login: an [auth.Login], if it was accepted.
+//   - Refusal: a *[callproto.Error], or nil if it was accepted.
 type Attempt = core.Attempt
 
 // Check returns the first fault in Origins, KnownAs, CertFile and KeyFile, without listening.

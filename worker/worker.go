@@ -64,7 +64,7 @@ type Worker struct {
 	// Registry holds the stock operations, and takes your own before Serve.
 	Registry *registry.Registry
 	// Replica begins the id of each process and upload. Serve registers it with
-	// the node, so that a head can route calls about them.
+	// the node, so that a head can route calls about them. Do not change it.
 	Replica string
 
 	config     Config
@@ -185,7 +185,8 @@ func (w *Worker) settle(ctx context.Context) {
 	w.jobs.Settle(ctx)
 }
 
-// Hurry makes commands that have to end be killed with no grace.
+// Hurry shortens a stop, as after a second Ctrl-C: from now on, a command that has
+// to end is killed at once, with no time to tidy up.
 func (w *Worker) Hurry() { w.runner.Hurry() }
 
 // Close ends all commands with what they started, and discards unfinished uploads.

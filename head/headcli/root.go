@@ -1,4 +1,5 @@
-// Package headcli is the commands of alknet-head.
+// Package headcli is the commands of alknet-head. It is public only so that cmd/head
+// can import it. To run a head in a program of your own, use package head.
 package headcli
 
 import (

@@ -4,29 +4,37 @@ package cluster
 
 import (
 	"cmp"
-	"context"
 	"log/slog"
 
-	"github.com/nats-io/nats.go/jetstream"
-
+	"github.com/alknet-go/alknet/internal/program/buckets"
 	"github.com/alknet-go/alknet/router"
 	"github.com/alknet-go/alknet/router/internal/cluster"
 	"github.com/alknet-go/alknet/router/internal/core"
 )
 
-// Config says how to reach NATS. Its fields are documented at head.ClusterConfig.
+// Config says how to reach NATS, which needs JetStream. Whoever can publish on the
+// cluster's subjects is as trusted as a router.
 type Config struct {
-	URL                       string
-	Name                      string
-	CredentialsFile           string
+	// URL is nats://HOST:PORT or tls://HOST:PORT, or several with commas between them.
+	URL string
+	// Name begins the cluster's subjects and buckets. Default "alknet".
+	Name string
+	// CredentialsFile is a .creds file, or a file with an NKey seed.
+	CredentialsFile string
+	// CAFile verifies NATS. CertFile and KeyFile are a client certificate. All are PEM.
 	CAFile, CertFile, KeyFile string
-	Replicas                  int
+	// Replicas is how many NATS servers hold a new bucket. Default 3 if NATS is clustered, or else 1.
+	Replicas int
 }
 
 // Member is one router's part in a cluster.
 type Member struct {
 	cluster *cluster.Cluster
 	router  *router.Router
+}
+
+func init() {
+	buckets.Identities = func(member any) buckets.Finder { return member.(*Member).cluster.IdentitiesBucket }
 }
 
 // Join adds r to a cluster, before any connection is attached to r. It returns
@@ -48,12 +56,6 @@ func Join(r *router.Router, config Config, logger *slog.Logger) (*Member, error)
 
 // InTouch reports whether the member reaches NATS, and holds its lease in JetStream.
 func (m *Member) InTouch() bool { return m.cluster.HoldsLease() }
-
-// IdentitiesBucket finds or creates the key-value bucket in which heads share their
-// identities. It returns its name, and the member's present connection.
-func (m *Member) IdentitiesBucket(ctx context.Context) (js jetstream.JetStream, bucket string, err error) {
-	return m.cluster.IdentitiesBucket(ctx)
-}
 
 // Leave tells the others to send no new calls. It comes before the router drains.
 func (m *Member) Leave() { m.cluster.Leave() }

@@ -63,7 +63,7 @@ func (u *use) visibleNodes(ctx context.Context, glob string, limit int) (nodes [
 	if glob != "" {
 		globs = []string{glob}
 	}
-	for node, err := range u.Client.FindNodes(ctx, globs...) {
+	for node, err := range u.Client.SelectNodes(ctx, client.NodeQuery{Names: globs}) {
 		switch {
 		case err != nil:
 			return nil, false, err

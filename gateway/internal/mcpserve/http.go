@@ -18,6 +18,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/gateway/internal/core"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 const (
@@ -178,7 +179,7 @@ func (h *Handler) findLocked(c caller) (found *view) {
 
 func (h *Handler) addLocked(credential auth.Credential, v *view) error {
 	if h.views == nil {
-		return &callproto.Error{Code: callproto.CodeUnavailable, Message: "the head is stopping", Retryable: true}
+		return retryable.Unavailable("the head is stopping")
 	}
 	if views := h.views[credential]; len(views) >= maxViews {
 		oldest := slices.MinFunc(views, func(a, b *view) int { return idleLonger(a.use, b.use) })

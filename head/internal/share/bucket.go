@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/internal/program/buckets"
 )
 
 // patience is how long JetStream gets to answer, or to deliver its next value.
@@ -30,9 +31,6 @@ var (
 	nameToKey = strings.NewReplacer(".", "=", "@", "/")
 	keyToName = strings.NewReplacer("=", ".", "/", "@")
 )
-
-// FindBucket finds or creates the cluster's key-value bucket for identities.
-type FindBucket func(context.Context) (js jetstream.JetStream, name string, err error)
 
 // bucket is one unbroken reading of the bucket, from its first value on. After
 // any doubt it is closed, and another is opened. It works on the stream behind the
@@ -68,7 +66,7 @@ type value struct {
 	fault    error
 }
 
-func openBucket(ctx context.Context, find FindBucket, arrival chan<- struct{}) (*bucket, error) {
+func openBucket(ctx context.Context, find buckets.Finder, arrival chan<- struct{}) (*bucket, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	js, name, err := find(ctx)

@@ -11,12 +11,13 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/head/internal/state"
 	"github.com/alknet-go/alknet/internal/wire/enroll"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // These refusals are retryable, so that no worker gives up because one head is behind.
 var (
-	errMayBeNew     = state.TryAgain("this head does not know the credential, and cannot ask the other heads just now")
-	errCannotEnroll = state.TryAgain("this head cannot agree on an enrolment with the other heads just now")
+	errMayBeNew     = retryable.Unavailable("this head does not know the credential, and cannot ask the other heads just now")
+	errCannotEnroll = retryable.Unavailable("this head cannot agree on an enrolment with the other heads just now")
 )
 
 // AtLogin returns a provider that hears the cluster out before it calls a credential

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/head/internal/state"
+	"github.com/alknet-go/alknet/internal/program/buckets"
 )
 
 const (
@@ -37,7 +38,7 @@ var errBusy = errors.New("there are more changes than could be shared in time")
 type Sharing struct {
 	dir    state.Dir
 	store  *state.Store
-	find   FindBucket
+	find   buckets.Finder
 	logger *slog.Logger
 	// self is new with each process, so that no copy of a folder can count under it.
 	self string
@@ -65,7 +66,7 @@ type Sharing struct {
 
 // Start returns once the folder has the cluster's changes, or JetStream has turned
 // out to be out of reach. Close must follow.
-func Start(dir state.Dir, store *state.Store, find FindBucket, logger *slog.Logger) (*Sharing, error) {
+func Start(dir state.Dir, store *state.Store, find buckets.Finder, logger *slog.Logger) (*Sharing, error) {
 	release, err := dir.BeginSharing()
 	if err != nil {
 		return nil, err

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/auth"
-	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/textfile"
 	"github.com/alknet-go/alknet/internal/wire/enroll"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // Enrollment is what makes a file an enrolment URL's. Nobody logs in as its
@@ -73,13 +73,6 @@ type Grant struct {
 	Spare int
 }
 
-// TryAgain returns a refusal after which a worker comes back by itself.
-func TryAgain(format string, args ...any) error {
-	err := callproto.Errorf(callproto.CodeUnavailable, format, args...)
-	err.Retryable = true
-	return err
-}
-
 // Enroll gives a worker its identity, and returns the URL's name, or "" if the
 // worker had the identity already.
 //
@@ -111,7 +104,7 @@ func (s *Store) Enroll(request enroll.Request) (by string, err error) {
 // cannotEnroll keeps the head's paths from the peer.
 func (s *Store) cannotEnroll(cause error) error {
 	s.logger.Error("cannot enrol a worker", "cause", cause)
-	return TryAgain("the head cannot write to its state folder just now: see its log")
+	return retryable.Unavailable("the head cannot write to its state folder just now: see its log")
 }
 
 // Enrolled reports whether the request has been granted already, which holds
@@ -185,7 +178,7 @@ func (s *Store) Decide(request enroll.Request) (*Grant, error) {
 func (s *Store) urlOf(secret string) (Record, error) {
 	for _, name := range s.holdersOfKey(secret) {
 		if s.look(s.follow(name), lookAtStamp) {
-			return Record{}, TryAgain("the enrolment URL's file is being saved")
+			return Record{}, retryable.Unavailable("the enrolment URL's file is being saved")
 		}
 	}
 	holders := s.holdersOfKey(secret)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/router/internal/core"
 )
 
@@ -53,7 +54,7 @@ func (c *Cluster) Claim(ctx context.Context, registration core.Offer, operations
 func (c *Cluster) tryClaim(ctx context.Context, o *offer, sum digest, operations []byte, earlier *callproto.Error) *callproto.Error {
 	n := c.occupy(ctx, o.Node)
 	if n == nil {
-		return unavailable("the cluster is busy with node %s: try again shortly", o.Node)
+		return retryable.Unavailable("the cluster is busy with node %s: try again shortly", o.Node)
 	}
 	defer c.vacate(o.Node, n)
 
@@ -113,13 +114,7 @@ func (c *Cluster) conflict(node, owner string) *callproto.Error {
 }
 
 func heldElsewhere(node string) *callproto.Error {
-	return unavailable("node %s is held for another identity, by a head that has not answered: if that head is dead, the name is free within 15 s", node)
-}
-
-func unavailable(format string, args ...any) *callproto.Error {
-	failure := callproto.Errorf(callproto.CodeUnavailable, format, args...)
-	failure.Retryable = true
-	return failure
+	return retryable.Unavailable("node %s is held for another identity, by a head that has not answered: if that head is dead, the name is free within 15 s", node)
 }
 
 // occupy waits for its turn at a name's record. It returns nil if ctx ends first.

@@ -22,11 +22,25 @@ func retryable(code callproto.Code, format string, args ...any) *wire.Fault {
 	return fault
 }
 
-func faultOf(err error) *wire.Fault { return wire.FaultOf(callproto.AsError(err)) }
+// faultOf returns the wire form of any error.
+func faultOf(err error) *wire.Fault {
+	e := callproto.AsError(err)
+	return &wire.Fault{Code: string(e.Code), Message: e.Message, Retryable: e.Retryable, Details: e.Details}
+}
+
+// codedFault is faultOf for an error that has a code of its own. It reports false
+// for any other, such as a broken connection's.
+func codedFault(err error) (*wire.Fault, bool) {
+	if _, coded := errors.AsType[*callproto.Error](err); coded {
+		return faultOf(err), true
+	}
+	fault := wire.FaultOf(err)
+	return fault, fault != nil
+}
 
 // badInput describes what a role's validate has returned.
 func badInput(what string, err error) *wire.Fault {
-	if noVerdict, ok := errors.AsType[*wire.Fault](err); ok {
+	if noVerdict, ok := codedFault(err); ok {
 		return noVerdict
 	}
 	return faultOf(discovery.InvalidInput(what, err))

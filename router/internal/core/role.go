@@ -133,7 +133,7 @@ func (g *guest) whyClosed(cause error) callproto.Code {
 	if errors.Is(cause, wire.ErrSilent) {
 		return callproto.CodeUnavailable
 	}
-	if fault, ours := errors.AsType[*wire.Fault](cause); ours {
+	if fault, ours := codedFault(cause); ours {
 		return callproto.Code(fault.Code)
 	}
 	return callproto.CodeAborted

@@ -210,7 +210,7 @@ func (s *Session) reasonFor(cause error) string {
 	if errors.Is(cause, wire.ErrSilent) {
 		return "timeout"
 	}
-	fault, ours := errors.AsType[*wire.Fault](cause)
+	fault, ours := codedFault(cause)
 	switch {
 	case !ours && s.worker.gauge.draining.Load():
 		return "drained"

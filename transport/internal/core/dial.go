@@ -16,6 +16,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // CodeUntrustedHead is [callproto.CodeUntrustedHead].
@@ -168,22 +169,16 @@ func (d *dialer) explain(ctx context.Context, err error) *callproto.Error {
 			where, printable(untrusted.Err.Error()), remedy)
 	}
 	if errors.Is(ctx.Err(), context.Canceled) {
-		return unavailable("gave up connecting to %s: %w", where, ctx.Err())
+		return retryable.Unavailable("gave up connecting to %s: %w", where, ctx.Err())
 	}
 	if ctx.Err() != nil || isTimeout(err) {
 		remedy := "check the address, that the head is running, and any firewall"
 		if d.url.Scheme == "quic" || d.url.Scheme == "wt" {
 			remedy += "; where UDP is blocked, use tls:// or wss://"
 		}
-		return unavailable("%s did not answer in time: %s (%w)", where, remedy, context.DeadlineExceeded)
+		return retryable.Unavailable("%s did not answer in time: %s (%w)", where, remedy, context.DeadlineExceeded)
 	}
-	return unavailable("cannot connect to %s (%w): check the address, and that the head is running", where, printableError{err})
-}
-
-func unavailable(format string, args ...any) *callproto.Error {
-	err := callproto.Errorf(callproto.CodeUnavailable, format, args...)
-	err.Retryable = true
-	return err
+	return retryable.Unavailable("cannot connect to %s (%w): check the address, and that the head is running", where, printableError{err})
 }
 
 // printable makes text that the other end may have written safe for a terminal or a log.

@@ -10,6 +10,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
 	"github.com/alknet-go/alknet/internal/wire/enroll"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 const (
@@ -119,13 +120,13 @@ func (s *Server) refuse(transport, remote string, source netip.Addr, reason *cal
 // refusalFor turns a credential's failure into what the peer is told.
 func refusalFor(cause error) *callproto.Error {
 	if errors.Is(cause, auth.ErrSuspended) {
-		return unavailable("%w", auth.ErrSuspended)
+		return retryable.Unavailable("%w", auth.ErrSuspended)
 	}
 	message := cause.Error()
 	if known, ok := errors.AsType[*callproto.Error](cause); ok {
 		message = known.Message
 		if known.Code == callproto.CodeUnavailable {
-			return unavailable("%s", hideTokens(message))
+			return retryable.Unavailable("%s", hideTokens(message))
 		}
 	}
 	refusal := callproto.Errorf(callproto.CodeUnauthenticated, "%s", hideTokens(message))

@@ -20,6 +20,7 @@ import (
 	"github.com/alknet-go/alknet/auth"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // ServerConfig is documented at transport.ServerConfig.
@@ -204,7 +205,7 @@ func (s *Server) handOver(conn *pipe.Conn, login auth.Login) {
 	}
 	s.mu.RUnlock()
 	if stopped {
-		TurnAway(conn, unavailable("the head is shutting down: connect again"))
+		TurnAway(conn, retryable.Unavailable("the head is shutting down: connect again"))
 	}
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
 	"github.com/alknet-go/alknet/internal/wire/redial"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
@@ -54,7 +55,7 @@ func (d *dialer) dialSSH(ctx context.Context) (*pipe.Conn, error) {
 			return nil, refusalFor(auth.ErrSuspended)
 		}
 		if reason, passing := strings.CutPrefix(refusal, sshTryAgain); passing {
-			return nil, unavailable("%s", reason)
+			return nil, retryable.Unavailable("%s", reason)
 		}
 		if isSSHRefusal(err) {
 			// A banner has only words.

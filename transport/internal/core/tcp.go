@@ -11,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // serveFrames serves tcp, unix and tls, where frames lie directly on the connection.
@@ -61,7 +62,7 @@ func (d *dialer) dialSocket(ctx context.Context, addr string) (*pipe.Socket, err
 	conn, err := dial(ctx, network, addr)
 	if _, coded := errors.AsType[*callproto.Error](err); coded && d.DialContext != nil {
 		// A tunnel through another head fails with codes, which say nothing of this head.
-		return nil, unavailable("cannot connect to %s through your dialer: %w", d.url.where(), printableError{err})
+		return nil, retryable.Unavailable("cannot connect to %s through your dialer: %w", d.url.where(), printableError{err})
 	}
 	if err != nil {
 		return nil, err

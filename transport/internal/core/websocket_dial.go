@@ -18,6 +18,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/pipe"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // dialWebSocket makes the connection itself: http.Transport drops the ALPN list
@@ -34,7 +35,7 @@ func (d *dialer) dialWebSocket(ctx context.Context) (*pipe.Conn, error) {
 	socket, err := d.dialSocket(ctx, addr)
 	if err != nil {
 		if proxy != nil {
-			return nil, unavailable("cannot connect to the proxy (%w): check HTTPS_PROXY and NO_PROXY", err)
+			return nil, retryable.Unavailable("cannot connect to the proxy (%w): check HTTPS_PROXY and NO_PROXY", err)
 		}
 		return nil, err
 	}
@@ -132,10 +133,10 @@ func (d *dialer) tunnel(conn net.Conn, proxy *url.URL) (net.Conn, error) {
 	}
 	response, err := singleConn{conn}.RoundTrip(request) //nolint:bodyclose // the body is the tunnel
 	if err != nil {
-		return nil, unavailable("cannot use the proxy %s (%w): check HTTPS_PROXY and NO_PROXY", proxy.Host, printableError{err})
+		return nil, retryable.Unavailable("cannot use the proxy %s (%w): check HTTPS_PROXY and NO_PROXY", proxy.Host, printableError{err})
 	}
 	if response.StatusCode != http.StatusOK {
-		return nil, unavailable("the proxy %s answered HTTP %d for %s: check HTTPS_PROXY and NO_PROXY",
+		return nil, retryable.Unavailable("the proxy %s answered HTTP %d for %s: check HTTPS_PROXY and NO_PROXY",
 			proxy.Host, response.StatusCode, d.url.where())
 	}
 	return conn, nil
@@ -150,9 +151,9 @@ func (d *dialer) explainResponse(response *http.Response) error {
 		case callproto.CodeUnauthenticated, callproto.CodeForbidden:
 			return &callproto.Error{Code: refusal.Code, Message: printable(refusal.Message), Retryable: refusal.Retryable}
 		case callproto.CodeUnavailable:
-			return unavailable("%s", printable(refusal.Message))
+			return retryable.Unavailable("%s", printable(refusal.Message))
 		}
 	}
-	return unavailable("%s answered HTTP %d instead of upgrading: check the URL's path, that the head is running, "+
+	return retryable.Unavailable("%s answered HTTP %d instead of upgrading: check the URL's path, that the head is running, "+
 		"and that any proxy passes the Upgrade and Connection headers", d.url.where(), response.StatusCode)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
@@ -67,7 +68,7 @@ func (t *uploads) add(owner, given string, d *fileDraft, share *registry.Share) 
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
 	if t.counts[owner] >= maxUploadsEach {
-		return "", resources.Overloaded("uploads", "you have %d unfinished uploads: commit or abort some", maxUploadsEach)
+		return "", retryable.Overloaded("uploads", "you have %d unfinished uploads: commit or abort some", maxUploadsEach)
 	}
 	t.counts[owner]++
 	id := t.replica + "." + rand.Text()

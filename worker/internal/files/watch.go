@@ -19,8 +19,8 @@ import (
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/internal/wire/draft"
 	"github.com/alknet-go/alknet/internal/wire/glob"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/registry"
-	"github.com/alknet-go/alknet/worker/internal/resources"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
 
@@ -298,7 +298,7 @@ func watchError(name string, err error) error {
 		_ = file.Close()
 	}
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE) {
-		return resources.Overloaded("watches",
+		return retryable.Overloaded("watches",
 			"the system allows no more watches at %q: watch less, set gitignore, or raise the fs.inotify limits", name)
 	}
 	return workspace.Explain(name, err)

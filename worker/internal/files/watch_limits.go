@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/alknet-go/alknet/internal/wire/budget"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/registry"
-	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // watchCost is what a watch takes before it knows a folder. Most is the notifier's buffer.
@@ -55,7 +55,7 @@ func (s *Service) takeWatchShares(ctx context.Context) (shares watchShares, err 
 
 func (s watchShares) growNotifier(cost budget.Cost) error {
 	if shortage := s.notifier.TryGrow(cost); shortage != nil {
-		return resources.Overloaded(shortage.Limit, "%v: watch less, set gitignore, or raise that setting", shortage)
+		return retryable.Overloaded(shortage.Limit, "%v: watch less, set gitignore, or raise that setting", shortage)
 	}
 	return nil
 }

@@ -16,9 +16,9 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/process"
-	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
 // maxTurnWait bounds a start's wait behind its owner's others, each of which may wait for room.
@@ -74,7 +74,7 @@ func (t *Table) Start(ctx context.Context, in api.SpawnInput, launch func() (*pr
 	case o.turn <- struct{}{}:
 		defer func() { <-o.turn }()
 	case <-time.After(maxTurnWait):
-		return started, false, resources.Overloaded("jobs", "your earlier jobs are still waiting for room to start: try again when fewer are running")
+		return started, false, retryable.Overloaded("jobs", "your earlier jobs are still waiting for room to start: try again when fewer are running")
 	case <-ctx.Done():
 		return started, false, ctx.Err()
 	}
@@ -143,13 +143,13 @@ func (t *Table) admit(o *owner, options api.JobOptions) (*Job, error) {
 	}
 	switch {
 	case t.draining:
-		return nil, retryable(api.CodeWorkerStopping, "the worker is shutting down, so the job was not started: try again shortly")
+		return nil, retryable.Errorf(api.CodeWorkerStopping, "the worker is shutting down, so the job was not started: try again shortly")
 	case namesake != nil:
 		return nil, callproto.Errorf(api.CodeAlreadyExists, "your job %s is still running as %q: stop it, or choose another name", namesake.info.ID, options.Name)
 	case o.active >= t.limits.Active:
-		return nil, retryable(callproto.CodeOverloaded, "you have your limit of %d jobs here: wait for some, or stop them", t.limits.Active)
+		return nil, retryable.Errorf(callproto.CodeOverloaded, "you have your limit of %d jobs here: wait for some, or stop them", t.limits.Active)
 	case t.active >= 4*t.limits.Active:
-		return nil, retryable(callproto.CodeOverloaded, "the worker has its limit of %d jobs: try again later", 4*t.limits.Active)
+		return nil, retryable.Errorf(callproto.CodeOverloaded, "the worker has its limit of %d jobs: try again later", 4*t.limits.Active)
 	}
 	t.running.Add(1)
 	return nil, nil
@@ -233,7 +233,7 @@ func (t *Table) checkReplica(handle string) error {
 	case handle == "" || strings.HasPrefix(handle, t.prefix):
 		return nil
 	case t.shared: // the other may only be slower to reconnect
-		return retryable(callproto.CodeUnavailable, "the replica that %.80q names is not connected; if it has restarted, its jobs are lost", handle)
+		return retryable.Errorf(callproto.CodeUnavailable, "the replica that %.80q names is not connected; if it has restarted, its jobs are lost", handle)
 	}
 	return callproto.Errorf(api.CodeJobLost, "%.80q is from before the worker restarted: its jobs were lost, and how they ended is unknown", handle)
 }
@@ -309,10 +309,4 @@ func (t *Table) snapshot() (jobs []*Job) {
 		jobs = append(jobs, j)
 	}
 	return jobs
-}
-
-func retryable(code callproto.Code, format string, arguments ...any) error {
-	err := callproto.Errorf(code, format, arguments...)
-	err.Retryable = true
-	return err
 }

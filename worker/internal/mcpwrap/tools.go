@@ -18,6 +18,7 @@ import (
 	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/schema"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/registry"
 )
 
@@ -150,10 +151,7 @@ func (s *Server) handler(tool string) func(context.Context, json.RawMessage) (js
 		defer share.Release()
 		running := s.current.Load()
 		if running == nil {
-			return nil, &callproto.Error{
-				Code: callproto.CodeUnavailable, Retryable: true,
-				Message: fmt.Sprintf("the MCP server %s is being started again: see the worker's log", s.name),
-			}
+			return nil, retryable.Unavailable("the MCP server %s is being started again: see the worker's log", s.name)
 		}
 		answer, err := running.session.CallTool(ctx, &mcp.CallToolParams{Name: tool, Arguments: input})
 		if err != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/internal/wire/errno"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/internal/wire/streams"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/resources"
@@ -133,12 +134,11 @@ func dialFailure(target string, failures []error) error {
 	if shortage := resources.Shortage(all); shortage != nil {
 		return shortage
 	}
-	failure := callproto.Errorf(api.CodeConnectFailed, "the worker cannot reach %s: %w", target, failures[0])
+	// Nothing has been sent, so either failure is retryable.
 	if errno.Is(all, syscall.ECONNREFUSED) {
-		failure = callproto.Errorf(api.CodeConnectionRefused, "nothing listens on %s at the worker: start the server, or check the port", target)
+		return retryable.Errorf(api.CodeConnectionRefused, "nothing listens on %s at the worker: start the server, or check the port", target)
 	}
-	failure.Retryable = true // nothing has been sent
-	return failure
+	return retryable.Errorf(api.CodeConnectFailed, "the worker cannot reach %s: %w", target, failures[0])
 }
 
 // List returns the listeners that Connect may reach.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
@@ -78,7 +79,7 @@ func startError(program string, err error) error {
 		return err
 	}
 	if errors.Is(err, syscall.EAGAIN) {
-		return resources.Overloaded("processes", "the worker's system allows it no more processes: try again, or raise ulimit -u or TasksMax there")
+		return retryable.Overloaded("processes", "the worker's system allows it no more processes: try again, or raise ulimit -u or TasksMax there")
 	}
 	if shortage := resources.Shortage(err); shortage != nil {
 		return shortage

@@ -15,7 +15,7 @@ import (
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/internal/wire/api"
-	"github.com/alknet-go/alknet/worker/internal/resources"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // OpenTerminal opens one of the system's.
@@ -28,7 +28,7 @@ func (p *Process) startInTerminal(site Site, cmd *exec.Cmd, size api.Terminal, m
 	}
 	blocking, device, err := site.OpenTerminal()
 	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EAGAIN) {
-		return resources.Overloaded("terminals", "the worker's system has no more terminals: try again, or raise kernel.pty.max there")
+		return retryable.Overloaded("terminals", "the worker's system has no more terminals: try again, or raise kernel.pty.max there")
 	}
 	if err != nil {
 		return err

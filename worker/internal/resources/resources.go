@@ -3,11 +3,11 @@
 package resources
 
 import (
-	"encoding/json"
 	"errors"
 	"syscall"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // Sending is how many times an answer's JSON is in memory on its way out: while it
@@ -37,14 +37,6 @@ var escapeSize = func() (extra [256]uint8) {
 	return extra
 }()
 
-// Overloaded returns a retryable refusal that names a limit, as a budget's does.
-func Overloaded(limit, format string, args ...any) error {
-	refusal := callproto.Errorf(callproto.CodeOverloaded, format, args...)
-	refusal.Retryable = true
-	refusal.Details, _ = json.Marshal(map[string]string{"limit": limit}) // strings always encode
-	return refusal
-}
-
 // Shortage returns an OVERLOADED error if err says that the system has run short of
 // something, and otherwise nil. Code that passes over a failure, or blames it on the
 // input, must ask this first.
@@ -64,5 +56,5 @@ func Shortage(err error) error {
 	default:
 		return nil
 	}
-	return Overloaded(limit, "the worker has run short of %s (%w): try again, or raise %s there", limit, errno, setting)
+	return retryable.Overloaded(limit, "the worker has run short of %s (%w): try again, or raise %s there", limit, errno, setting)
 }

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/wire/retryable"
 	"github.com/alknet-go/alknet/worker/internal/resources"
 )
 
@@ -84,9 +84,7 @@ func (w *Workspace) Root() (*Root, error) {
 		if located, ok := errors.AsType[*fs.PathError](err); ok {
 			err = located.Err
 		}
-		missing := callproto.Errorf(callproto.CodeUnavailable, "the worker's root cannot be opened (%v): put a folder in its place, and try again", err)
-		missing.Retryable = true
-		return nil, missing
+		return nil, retryable.Unavailable("the worker's root cannot be opened (%v): put a folder in its place, and try again", err)
 	}
 	// Running calls may still use the previous root. The garbage collector closes it after them.
 	w.latest.Store(root)

@@ -84,7 +84,7 @@ func (a *app) completePath(_ *cobra.Command, arguments []string, typed string) (
 // nodeSegments completes the first segment of a path, which needs no list of operations.
 func nodeSegments(ctx context.Context, c *client.Client, typed string) (found []candidate) {
 	begun, hasSlash := strings.CutPrefix(typed, "/")
-	nodes, err := discovery.Collect(c.FindNodes(ctx, begun+"*"))
+	nodes, err := discovery.Collect(c.SelectNodes(ctx, client.NodeQuery{Names: []string{begun + "*"}}))
 	if err != nil {
 		return nil
 	}
@@ -128,7 +128,7 @@ func (a *app) completeNode(_ *cobra.Command, arguments []string, typed string) (
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
 	return a.complete(typed, func(ctx context.Context, c *client.Client) (found []candidate) {
-		nodes, _ := discovery.Collect(c.FindNodes(ctx, typed+"*"))
+		nodes, _ := discovery.Collect(c.SelectNodes(ctx, client.NodeQuery{Names: []string{typed + "*"}}))
 		for _, node := range nodes {
 			found = append(found, candidate{word: node.Name})
 		}

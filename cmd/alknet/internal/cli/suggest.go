@@ -118,7 +118,7 @@ func explainMissingNode(ctx context.Context, c *client.Client, node string, err 
 	}
 	ctx, cancel := context.WithTimeout(ctx, suggestTimeout)
 	defer cancel()
-	nodes, listErr := discovery.Collect(c.FindNodes(ctx, node))
+	nodes, listErr := discovery.Collect(c.SelectNodes(ctx, client.NodeQuery{Names: []string{node}}))
 	if listErr != nil || len(nodes) > 0 {
 		return err
 	}
