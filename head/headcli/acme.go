@@ -13,10 +13,10 @@ import (
 )
 
 func acmeFlags(flags *pflag.FlagSet, given *publiccert.Config) {
-	flags.StringSliceVar(&given.Domains, "acme", nil, "get and renew a public certificate for `DOMAIN`, agreeing to the CA's terms")
-	flags.StringVar(&given.Directory, "acme-directory", publiccert.DefaultDirectory, "that CA's `URL`")
+	flags.StringSliceVar(&given.Domains, "acme", nil, "get and renew a public certificate for `DOMAIN`, agreeing to the CA's terms (repeatable)")
+	flags.StringVar(&given.Directory, "acme-directory", publiccert.DefaultDirectory, "the `URL` of that CA's ACME directory")
 	flags.StringVar(&given.Email, "acme-email", "", "an `ADDRESS` at which that CA can write to you")
-	flags.StringVar(&given.HTTP, "acme-http", publiccert.DefaultHTTP, "the `HOST:PORT` for its challenge, if the domain's port 443 is not the head's")
+	flags.StringVar(&given.HTTP, "acme-http", publiccert.DefaultHTTP, "answer the CA's HTTP challenge at `HOST:PORT`, if the domain's port 443 is not the head's")
 }
 
 // settleACME checks the settings once the flags have overridden them.

@@ -22,6 +22,8 @@ func (a *app) revokeCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "revoke NAME",
 		Short: "Delete an identity; a running head closes its connections",
+		Long: `Delete an identity. A running head closes its connections within 2 s.
+Jobs that it has detached run on: "alknet kill NODE --owner NAME" ends them.`,
 		Example: `  alknet-head revoke web-07
   alknet-head revoke web              # an enrolment URL; its workers stay
   alknet-head revoke web --enrolled   # the URL and all its workers`,

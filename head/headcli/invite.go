@@ -36,13 +36,17 @@ func (a *app) inviteCommand() *cobra.Command {
 		Use:   "invite NAME",
 		Short: "Create an identity and print its join URL",
 		Long: `Create an identity and print its join URL, which works at once on a running head.
-The URL holds a secret and is shown only this once. Flags add to the role.
+The URL holds a secret and is shown only this once.
+
+Give a --role, rules of your own, or both: they add up, and each rule's flag can be repeated.
+A call needs an --allow that matches its path, and the --scope that its operation requires.
+A stock worker's scopes are fs:read, fs:write, bash:exec and net:connect.
 
 With --enroll, the URL is for many workers. Each makes a credential of its own, and
 becomes an identity that has the other flags' rules and may serve its one name.`,
 		Example: `  alknet-head invite dev1 --role worker
   alknet-head invite web --enroll --node 'web-*' --uses 50 --expires 1h
-  alknet-head invite ci --allow '/dev1/*' --deny '/*/bash/*' --scope fs:read --expires 30d
+  alknet-head invite ci --allow '/dev1/*' --scope fs:read --scope fs:write --expires 30d
   alknet-head invite alice --role admin --key alice.pub --key-only`,
 		Args: exactly("NAME"),
 		RunE: func(command *cobra.Command, args []string) error {
@@ -78,7 +82,7 @@ becomes an identity that has the other flags' rules and may serve its one name.`
 }
 
 func addAddressFlag(flags *pflag.FlagSet, address *string) {
-	flags.StringVar(address, "addr", "", "the `HOST:PORT` to put in the URL (default: where the head last listened)")
+	flags.StringVar(address, "addr", "", "the `HOST:PORT` to put in the URL (default: addr in head.toml, or where the head last listened)")
 }
 
 func joinURL(apiKey, address string, hostKey ed25519.PrivateKey) transport.URL {

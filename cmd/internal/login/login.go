@@ -20,7 +20,7 @@ const formatVersion = 1
 
 // ErrNoHead says that nothing names a head.
 var ErrNoHead = errors.New("no head is known: run 'alknet login URL', pass --head URL or set ALKNET_URL; " +
-	"'alknet-head invite NAME' prints a URL")
+	"'alknet-head invite NAME --role ROLE' prints a URL")
 
 // saved is login.toml.
 type saved struct {

@@ -25,9 +25,9 @@ func (a *app) loginCommand() *cobra.Command {
 		Short: "Check a head's URL and save it for later commands",
 		Long: `Check a head's URL and save it, with --identity if given, for later commands.
 With - the URL is read from stdin, which keeps it out of the shell's history.`,
-		Example: `  alknet login 'tls://alk_TOKEN@head.example.com:7420?pin=FINGERPRINT'
+		Example: `  alknet login 'tls://alk_TOKEN@head.example.com:7420?pin=PIN'
   alknet-head invite me --role admin | alknet login -
-  alknet login --identity ~/.ssh/id_ed25519 'ssh://head.example.com:7420?pin=FINGERPRINT'`,
+  alknet login --identity ~/.ssh/id_ed25519 'ssh://head.example.com:7420?pin=PIN'`,
 		Args: takes(1, 1),
 		RunE: func(_ *cobra.Command, arguments []string) (err error) {
 			if a.head, err = a.readURL(arguments[0]); err != nil {
@@ -50,7 +50,7 @@ func (a *app) readURL(argument string) (string, error) {
 		argument = string(text)
 	}
 	if argument = strings.TrimSpace(argument); argument == "" {
-		return "", usagef("the URL is empty: 'alknet-head invite NAME' prints one")
+		return "", usagef("the URL is empty: 'alknet-head invite NAME --role ROLE' prints one")
 	}
 	return argument, nil
 }

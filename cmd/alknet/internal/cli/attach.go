@@ -24,7 +24,7 @@ type attachFlags struct {
 
 func (f *attachFlags) addTo(command *cobra.Command) {
 	command.Flags().IntVar(&f.tail, "tail", 0, "begin with the last `N` lines")
-	command.Flags().Int64Var(&f.offset, "offset", 0, "begin after this many `bytes` of stdout and stderr together")
+	command.Flags().Int64Var(&f.offset, "offset", 0, "begin after `N` bytes of stdout and stderr together")
 	command.MarkFlagsMutuallyExclusive("tail", "offset")
 	addReconnectFlag(command, &f.reconnect, commandPatience)
 }
@@ -95,7 +95,7 @@ func (a *app) attachCommand() *cobra.Command {
 		Use:   "attach NODE JOB",
 		Short: "Join a job's input and output",
 		Long: `Show a job's output, or its screen if it has a terminal, and pass it your input.
-Enter ~ . leaves it running, and so does Ctrl-C if it has no terminal.
+To leave it running, type Enter, ~ and a dot, or Ctrl-C if it has no terminal.
 Otherwise attach exits as the job did. The end of stdin ends the job's input.`,
 		Example:           "  alknet attach dev1 build\n  alknet attach dev1 import --resume-input < dump.sql",
 		Args:              takes(2, 2),

@@ -56,9 +56,9 @@ type invocation struct {
 
 func (a *app) invocationCommand(stream bool, command *cobra.Command) *cobra.Command {
 	call := invocation{stream: stream}
-	command.Flags().StringVar(&call.field, "field", "", "print only the output's field of this `name`; a string is printed without quotes")
+	command.Flags().StringVar(&call.field, "field", "", "print only the output's field `NAME`; a string is printed without quotes")
 	command.Args = takes(1, unlimited)
-	explainUnknownFlags(command, "an operation's input is written key=value")
+	explainStrayFlags(command, "an operation's input is written key=value")
 	command.ValidArgsFunction = a.completeInvocation
 	command.RunE = func(_ *cobra.Command, arguments []string) error {
 		target, err := parseTarget(arguments[0])

@@ -73,6 +73,7 @@ func TestMistakes(t *testing.T) {
 		{"call /dev1/fs/readFile {", 2, []string{"not valid JSON"}},
 		{"call /dev1/*/exec", 2, []string{"bad segment"}},
 		{"cal", 2, []string{"unknown command", "Did you mean call or cp?"}},
+		{"ssh dev1", 2, []string{"unknown command", "shell"}},
 		{"call /dev1/fs/stat --path x", 2, []string{"--path", "key=value"}},
 		{"ls --nope", 2, []string{"--nope", "alknet ls --help"}},
 		{"ls --timeout -1s", 2, []string{"negative"}},

@@ -62,23 +62,26 @@ func (a *app) checkFlags(command *cobra.Command) error {
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "alknet",
-		Short: "Call operations on the nodes of an alknet head",
-		Long: `Call operations on the nodes of an alknet head.
+		Short: "Call operations and work on the nodes of an alknet head",
+		Long: `Call operations, run commands, copy files and reach ports on the nodes of an alknet head.
+A node is a machine or program that has dialled the head, usually with alknet-worker.
 
 The head's URL comes from --head, else ALKNET_URL, else what "alknet login" saved.
-Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
-		Example: `  alknet login 'tls://alk_TOKEN@head.example.com:7420?pin=FINGERPRINT'
-  alknet ls
+Exit codes: 0 success, 1 a failure, 2 wrong usage. exec and shell exit as their command did.`,
+		Example: `  alknet login 'tls://alk_TOKEN@head.example.com:7420?pin=PIN'
+  alknet nodes
+  alknet ls dev1
   alknet call /dev1/fs/readFile path=go.mod
-  alknet exec dev1 -- go test ./...`,
+  alknet exec dev1 -- go test ./...
+  alknet shell dev1`,
 		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.head, "head", "", "the head's `URL`; several are separated by commas")
-	flags.StringVar(&a.identity, "identity", "", "sign in with this SSH private `keyfile`")
-	flags.DurationVar(&a.timeout, "timeout", 0, "give up after this `duration`, such as 30s (default: the operation's own)")
+	flags.StringVar(&a.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
+	flags.DurationVar(&a.timeout, "timeout", 0, "give up after this `TIME`, such as 30s (default: the operation's own)")
 	flags.BoolVar(&a.json, "json", false, "print compact JSON, errors included")
 
 	addGroup(root, "Find your way:",
@@ -92,10 +95,13 @@ Exit codes: 0 success, 1 a failed call, 2 wrong usage.`,
 	return root
 }
 
-// explainUnknownFlags adds what the user probably meant to the error for an unknown flag.
-func explainUnknownFlags(command *cobra.Command, hint string) {
+// explainStrayFlags adds what the user probably meant to the error for a flag that
+// is unknown or lacks its value. The -l of "exec dev1 ls -l" is of the second kind.
+func explainStrayFlags(command *cobra.Command, hint string) {
 	command.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		if _, unknown := errors.AsType[*pflag.NotExistError](err); unknown {
+		_, unknown := errors.AsType[*pflag.NotExistError](err)
+		_, bare := errors.AsType[*pflag.ValueRequiredError](err)
+		if unknown || bare {
 			return fmt.Errorf("%w; %s", err, hint)
 		}
 		return err

@@ -56,7 +56,7 @@ The exit code is 1 if any failed or was offline, and a summary names those.`,
 		},
 	}
 	command.Flags().BoolVarP(&options.Preserve, "preserve", "p", false, "keep times, and set the mode of what exists too")
-	command.Flags().StringArrayVar(&options.Exclude, "exclude", nil, "leave out what a `GLOB` matches, as in .gitignore; may be repeated")
+	command.Flags().StringArrayVar(&options.Exclude, "exclude", nil, "leave out what a `GLOB` matches, as in .gitignore (repeatable)")
 	command.Flags().BoolVar(&options.SkipUnchanged, "skip-unchanged", false, "leave files that have their source's size and time; keeps times")
 	command.Flags().BoolVarP(&quiet, "quiet", "q", false, "show no progress")
 	selection.addTo(command)

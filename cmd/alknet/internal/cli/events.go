@@ -32,7 +32,7 @@ func (a *app) emitCommand() *cobra.Command {
 			})
 		},
 	}
-	command.Flags().StringVar(&topic, "topic", "", "the event's `topic` (default: none, a broadcast)")
+	command.Flags().StringVar(&topic, "topic", "", "the event's `TOPIC` (default: none, a broadcast)")
 	return command
 }
 
@@ -57,8 +57,8 @@ func (a *app) eventsCommand() *cobra.Command {
 			})
 		},
 	}
-	command.Flags().StringVar(&topic, "topic", "*", "only topics that match this `glob`")
-	command.Flags().UintVar(&count, "count", 0, "stop after this `number` of events")
+	command.Flags().StringVar(&topic, "topic", "*", "only topics that match `GLOB`")
+	command.Flags().UintVar(&count, "count", 0, "stop after `N` events")
 	return command
 }
 

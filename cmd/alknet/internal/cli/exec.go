@@ -48,7 +48,7 @@ const (
 )
 
 func addReconnectFlag(command *cobra.Command, patience *time.Duration, initial time.Duration) {
-	command.Flags().DurationVar(patience, "reconnect", initial, "ride out a lost connection for this `duration`; 0 for not at all")
+	command.Flags().DurationVar(patience, "reconnect", initial, "keep trying to reconnect for this `TIME`; 0 for not at all")
 }
 
 func checkReconnect(patience time.Duration) error {
@@ -59,8 +59,8 @@ func checkReconnect(patience time.Duration) error {
 }
 
 func (f *processFlags) addTo(command *cobra.Command) {
-	command.Flags().StringVarP(&f.cwd, "cwd", "C", "", "start in this `folder`, relative to the worker's root")
-	command.Flags().StringArrayVarP(&f.env, "env", "e", nil, "set a variable: `NAME=VALUE`, or NAME for its value here")
+	command.Flags().StringVarP(&f.cwd, "cwd", "C", "", "start in the folder `DIR`, relative to the worker's root")
+	command.Flags().StringArrayVarP(&f.env, "env", "e", nil, "set a variable: `NAME=VALUE`, or NAME for its value here (repeatable)")
 }
 
 func (a *app) execCommand() *cobra.Command {
@@ -69,11 +69,11 @@ func (a *app) execCommand() *cobra.Command {
 	var selection fleetFlags
 	command := &cobra.Command{
 		Use:   "exec NODE -- COMMAND [ARGUMENT...]",
-		Short: "Run a command on a node, as if it ran here, or on many",
+		Short: "Run a command on one node or on many",
 		Long: `Run a command on a node, with its input, both outputs and exit code passed through.
 No shell reads the arguments: for pipes and variables, run sh -c.
 Ctrl-C goes to the command. A second one within a second ends it by force.
-The command rides out a lost connection, and ends if this program does.
+The command survives a lost connection, and ends if this program does.
 With --detach it runs on as a job: see jobs, logs, attach and kill.
 
 With a glob for NODE, or --label, it runs on every match, and each line of output begins
@@ -105,13 +105,13 @@ The exit code is 1 if any failed or was offline, and a summary names those.`,
 			return a.runProcess(arguments[0], api.Command{Argv: arguments[1:]}, flags, run)
 		},
 	}
-	explainUnknownFlags(command, dashHint)
+	explainStrayFlags(command, dashHint)
 	flags.addTo(command)
 	command.Flags().BoolVarP(&flags.terminal, "tty", "t", false, "give the command a terminal")
 	command.Flags().BoolVarP(&flags.noStdin, "no-stdin", "n", false, "leave stdin unread, as in a loop or in the background")
 	command.Flags().BoolVarP(&detach, "detach", "d", false, "print a job's id and leave it running; its input comes from attach")
-	command.Flags().StringVar(&flags.name, "name", "", "a `name` to find the job by")
-	command.Flags().StringVar(&flags.key, "key", "", "with --detach: if a job has this `key` already, print its id and start nothing")
+	command.Flags().StringVar(&flags.name, "name", "", "a `NAME` to find the job by")
+	command.Flags().StringVar(&flags.key, "key", "", "with --detach: if a job has this `KEY` already, print its id and start nothing")
 	addReconnectFlag(command, &flags.reconnect, commandPatience)
 	selection.addTo(command)
 	return command
@@ -123,8 +123,9 @@ func (a *app) shellCommand() *cobra.Command {
 		Use:   "shell NODE",
 		Short: "Open an interactive shell on a node",
 		Long: `Open an interactive shell on a node. If stdin is not a terminal, it is run as a script.
-It reconnects by itself. Enter ~ . leaves: that hangs the shell up, unless it has a name.`,
+It reconnects by itself. To leave, type Enter, ~ and a dot: that ends the shell, unless it has a name.`,
 		Example:           "  alknet shell dev1\n  alknet shell dev1 --cwd src\n  alknet shell dev1 --name work\n  alknet shell dev1 < setup.sh",
+		SuggestFor:        []string{"ssh"},
 		Args:              takes(1, 1),
 		ValidArgsFunction: a.completeNode,
 		RunE: func(command *cobra.Command, arguments []string) error {
@@ -146,7 +147,7 @@ It reconnects by itself. Enter ~ . leaves: that hangs the shell up, unless it ha
 		},
 	}
 	flags.addTo(command)
-	command.Flags().StringVar(&flags.name, "name", "", "attach to the shell of this `name`, or start it; it runs on when you leave")
+	command.Flags().StringVar(&flags.name, "name", "", "attach to the shell of this `NAME`, or start it; it runs on when you leave")
 	addReconnectFlag(command, &flags.reconnect, shellPatience)
 	return command
 }

@@ -114,9 +114,9 @@ A job in a terminal is hung up, so what was detached from it runs on, unless --f
 			})
 		},
 	}
-	command.Flags().StringVarP(&stop.Signal, "signal", "s", "", "only send this `signal`, such as INT or KILL")
+	command.Flags().StringVarP(&stop.Signal, "signal", "s", "", "only send this `SIGNAL`, such as INT or KILL")
 	command.Flags().BoolVar(&stop.Force, "force", false, "also end what the job detached or left behind")
-	command.Flags().StringVar(&owner, "owner", "", "end every job of this `identity`")
+	command.Flags().StringVar(&owner, "owner", "", "end every job of the identity `NAME`")
 	command.MarkFlagsMutuallyExclusive("signal", "force")
 	return command
 }

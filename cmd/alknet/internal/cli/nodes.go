@@ -43,7 +43,7 @@ Host, system, version and labels are each node's own word.`,
 }
 
 func addLabelFlag(command *cobra.Command, labels *[]string) {
-	command.Flags().StringArrayVarP(labels, "label", "l", nil, "only the nodes that say `KEY=VALUE` of themselves; may be repeated")
+	command.Flags().StringArrayVarP(labels, "label", "l", nil, "only the nodes with the label `KEY=VALUE` (repeatable)")
 	_ = command.RegisterFlagCompletionFunc("label", cobra.NoFileCompletions) // fails only for an unknown flag
 }
 

@@ -21,7 +21,7 @@ func (a *app) sshConfigCommand() *cobra.Command {
 		Long: `Print a block for ~/.ssh/config, after which every node is the host NODE.alknet.
 It uses your saved login, or the --head and --identity that you give here. It also makes a
 host key for this machine's end, and a known_hosts file that ssh checks it against.`,
-		Example: "  alknet ssh-config >> ~/.ssh/config\n  ssh dev1.alknet",
+		Example: "  mkdir -p ~/.ssh && alknet ssh-config >> ~/.ssh/config\n  ssh dev1.alknet",
 		Args:    takes(0, 0),
 		RunE:    func(*cobra.Command, []string) error { return a.printSSHConfig() },
 	}

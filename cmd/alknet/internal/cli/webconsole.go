@@ -31,7 +31,7 @@ Whoever holds the printed link acts as you while the command runs. --timeout bou
 		},
 	}
 	command.Flags().BoolVar(&noOpen, "no-open", false, "print the link, and open no browser")
-	command.Flags().Uint16Var(&port, "port", 0, "listen on this `port` of 127.0.0.1 (default: any free one)")
+	command.Flags().Uint16Var(&port, "port", 0, "listen on this `PORT` of 127.0.0.1 (default: any free one)")
 	_ = command.RegisterFlagCompletionFunc("port", cobra.NoFileCompletions) // it fails only for an unknown flag
 	return command
 }

@@ -78,8 +78,8 @@ func complain(err error) { fmt.Fprintln(os.Stderr, "alknet-worker:", err) }
 func (o *options) command() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "alknet-worker",
-		Short: "Offer a folder's files, a search and a shell to a head",
-		Long: `Offer a folder's files, a search and a shell to a head.
+		Short: "Offer a folder's files, a search, a shell and local ports to a head's callers",
+		Long: `Offer a folder's files, a search, a shell and local ports to a head's callers.
 
 The worker dials out, so it needs no open port, and it reconnects by itself.
 --root confines files and search. It does not confine the shell, which can do
@@ -108,22 +108,22 @@ remove it.
 	flags.StringVar(&o.head, "head", "", "the join `URL`, or several with commas (default $ALKNET_URL, then the saved login)")
 	flags.StringVar(&o.identity, "identity", "", "log in with the SSH private key in `KEYFILE`")
 	flags.StringVar(&o.node, "node", "", "serve as `NAME` (default the identity's name, or this machine's with an enrolment URL)")
-	flags.StringArrayVar(&o.labelPairs, "label", nil, "say `KEY=VALUE` about this node, for alknet nodes, exec and cp to select by (repeatable)")
+	flags.StringArrayVar(&o.labelPairs, "label", nil, "give the node the label `KEY=VALUE`, by which alknet nodes, exec and cp select (repeatable)")
 	flags.StringVar(&o.root, "root", ".", "the folder `DIR` to offer")
-	flags.StringArrayVar(&o.secrets, "secret", nil, "keep the file or folder `PATH` from files, search and a sandbox (repeatable)")
+	flags.StringArrayVar(&o.secrets, "secret", nil, "hide the file or folder `PATH` from file operations, search and the sandbox (repeatable)")
 	o.sandbox.addFlags(flags)
 	o.record.addFlags(flags)
-	flags.BoolVar(&o.readOnly, "read-only", false, "offer no mutation and no shell")
-	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell")
+	flags.BoolVar(&o.readOnly, "read-only", false, "as --no-shell, and offer nothing that makes changes")
+	flags.BoolVar(&o.noShell, "no-shell", false, "offer no shell, and no port that --allow-connect does not name")
 	flags.StringArrayVar(&o.allowConnect, "allow-connect", nil, "let callers reach `HOST:PORT`; with a shell, loopback needs no flag (repeatable)")
 	flags.StringVar(&o.ops, "ops", "", "also offer the commands that the TOML `FILE` declares")
 	flags.StringArrayVar(&o.mcp, "mcp", nil, "also offer the tools of a stdio MCP server, given as `NAME=COMMAND` (repeatable)")
-	flags.StringSliceVar(&o.budgetSettings, "budget", nil, "the `LIMITS` that callers share, such as memory=1GiB,processes=100,descriptors=4096")
-	flags.BoolVar(&o.shared, "shared", false, "serve the name beside other replicas, instead of taking it over")
+	flags.StringSliceVar(&o.budgetSettings, "budget", nil, "the `LIMITS` on what all callers together use, such as memory=1GiB,processes=100,descriptors=4096")
+	flags.BoolVar(&o.shared, "shared", false, "serve the node side by side with other workers that have this flag, instead of replacing them")
 	flags.BoolVar(&o.stdio, "stdio", false, "serve the head that started this command, on standard input and output")
 	flags.DurationVar(&o.grace, "grace", 10*time.Second, "the `TIME` that running calls get to finish on SIGTERM")
-	flags.StringVar(&o.logFormat, "log-format", "text", "`FORMAT` of the log on stderr: text or json")
-	flags.StringVar(&o.logLevel, "log-level", "info", "the least `LEVEL` to log: debug, info, warn or error")
+	flags.StringVar(&o.logFormat, "log-format", "text", "log to stderr as `FORMAT`: text or json")
+	flags.StringVar(&o.logLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn or error")
 
 	choices := func(words ...string) cobra.CompletionFunc {
 		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)

@@ -18,7 +18,7 @@ type recordOptions struct {
 
 func (o *recordOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.dir, "record", "", "keep the output of every terminal in the folder `DIR`, for asciinema play")
-	flags.StringVar(&o.limitText, "record-limit", "1GiB", "the most that recordings may take, as a `SIZE`")
+	flags.StringVar(&o.limitText, "record-limit", "1GiB", "delete old recordings once they take more than `SIZE`")
 }
 
 func (o *recordOptions) check(flags *pflag.FlagSet) (err error) {

@@ -18,7 +18,7 @@ type sandboxOptions struct {
 }
 
 func (o *sandboxOptions) addFlags(flags *pflag.FlagSet) {
-	flags.BoolVar(&o.on, "sandbox", false, "run every command in a sandbox, with the root, system folders and no network (Linux, bubblewrap)")
+	flags.BoolVar(&o.on, "sandbox", false, "run every command in a sandbox that has only the root and system folders, and no network (needs bubblewrap)")
 	flags.StringArrayVar(&o.read, "allow-read", nil, "let the sandbox read the file or folder `PATH` (repeatable)")
 	flags.StringArrayVar(&o.write, "allow-write", nil, "let the sandbox change the file or folder `PATH` (repeatable)")
 	flags.StringArrayVar(&o.hosts, "allow-host", nil, "let the sandbox reach hosts that match `GLOB[:PORT]` by HTTP and HTTPS (repeatable)")
