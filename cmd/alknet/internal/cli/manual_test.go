@@ -56,7 +56,7 @@ func TestTheReadmeAttachesAMachineAndUsesIt(t *testing.T) {
 			printed += start(t, command).wait().expect(0).stdout
 		}
 	}
-	contains(t, printed, "Logged in as me.", `"text":"TODO: the rest"`, " README.md\n", "a shell in project\n")
+	contains(t, printed, "Logged in as me.", `"text":"TODO: the rest"`, " README.md\n", "\ndev1: ", "a shell in project\n")
 	equal(t, read(t, desk, "from-dev1/README.md"), "TODO: the rest\n")
 	equal(t, read(t, desk, "README.md"), "mine")
 }
