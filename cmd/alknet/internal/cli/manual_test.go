@@ -72,6 +72,7 @@ func TestTheCommandsOfTheReference(t *testing.T) {
 		line = regexp.MustCompile(`tls://[^']*`).ReplaceAllLiteralString(line, n.url)
 		switch {
 		case strings.Contains(line, "go test"): // TestWorkingOnAProject does that
+		case strings.Contains(line, "completion fish"): // it is for another shell, in which "make platforms" runs it
 		case strings.HasPrefix(line, "alknet subscribe"):
 			start(t, typed(t, n.home, "exec "+line)).await(".\n")
 		case strings.HasPrefix(line, "alknet events"):
