@@ -28,7 +28,8 @@ const (
 
 var inSpell atomic.Bool
 
-func mayGoDirect(p []byte) bool {
+// MayGoDirect reports whether a call that never blocks, and copies p, may be a raw one.
+func MayGoDirect(p []byte) bool {
 	if inSpell.Load() {
 		return len(p) > 0 && len(p) <= longestDirect
 	}

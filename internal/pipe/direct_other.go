@@ -9,6 +9,7 @@ import "errors"
 
 const sysRead, sysWrite = 0, 0
 
-func mayGoDirect([]byte) bool { return false }
+// MayGoDirect is always false here.
+func MayGoDirect([]byte) bool { return false }
 
 func direct(_, _ uintptr, _ []byte) (int, error) { return 0, errors.ErrUnsupported }

@@ -3,6 +3,7 @@ package core
 import (
 	"encoding/binary"
 	"net"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
@@ -19,12 +20,22 @@ const (
 // wakes its reader once. quic-go sends such runs, but cannot read them.
 type runSocket struct {
 	*net.UDPConn
-	batches *ipv4.PacketConn
+	raw syscall.RawConn
 
 	// The fields below belong to quic-go's one reader.
-	runs    []ipv4.Message
-	waiting []ipv4.Message // the runs that are not used up
-	used    int            // bytes of the first of those
+	runs     []run
+	messages []message // one for each run
+	waiting  []run     // those that are not used up
+	used     int       // bytes of the first of those
+}
+
+// run is some packets, all of one size but the last.
+type run struct {
+	data, control []byte
+	sender        *net.UDPAddr
+
+	vector unix.Iovec
+	from   address
 }
 
 // withRuns takes 64 KiB for each run that one system call may bring. It returns
@@ -39,17 +50,17 @@ func withRuns(udp *net.UDPConn, runsPerRead int) net.PacketConn {
 	if err != nil || refused != nil {
 		return udp
 	}
-	s := &runSocket{UDPConn: udp, batches: ipv4.NewPacketConn(udp), runs: make([]ipv4.Message, runsPerRead)}
+	s := &runSocket{UDPConn: udp, raw: raw, runs: make([]run, runsPerRead), messages: make([]message, runsPerRead)}
 	for i := range s.runs {
-		s.runs[i] = ipv4.Message{Buffers: [][]byte{make([]byte, largestRun)}, OOB: make([]byte, controlRoom)}
+		s.runs[i] = run{data: make([]byte, largestRun), control: make([]byte, controlRoom)}
 	}
 	return s
 }
 
 // ReadBatch is how quic-go reads. It gives each packet in a message of its own.
-func (s *runSocket) ReadBatch(packets []ipv4.Message, flags int) (int, error) {
+func (s *runSocket) ReadBatch(packets []ipv4.Message, _ int) (int, error) {
 	if len(s.waiting) == 0 {
-		n, err := s.batches.ReadBatch(s.runs, flags)
+		n, err := s.receive()
 		if err != nil {
 			return 0, err
 		}
@@ -58,12 +69,12 @@ func (s *runSocket) ReadBatch(packets []ipv4.Message, flags int) (int, error) {
 	filled := 0
 	for ; filled < len(packets) && len(s.waiting) > 0; filled++ {
 		run, packet := &s.waiting[0], &packets[filled]
-		end := min(s.used+packetSize(run), run.N)
-		packet.N = copy(packet.Buffers[0], run.Buffers[0][s.used:end])
-		packet.NN = copy(packet.OOB, run.OOB[:run.NN])
-		packet.Addr = run.Addr
+		end := min(s.used+run.packetSize(), len(run.data))
+		packet.N = copy(packet.Buffers[0], run.data[s.used:end])
+		packet.NN = copy(packet.OOB, run.control)
+		packet.Addr = run.sender
 		s.used = end
-		if end == run.N {
+		if end == len(run.data) {
 			s.waiting, s.used = s.waiting[1:], 0
 		}
 	}
@@ -71,8 +82,8 @@ func (s *runSocket) ReadBatch(packets []ipv4.Message, flags int) (int, error) {
 }
 
 // packetSize returns the size of all of a run's packets but the last.
-func packetSize(run *ipv4.Message) int {
-	for control := run.OOB[:run.NN]; len(control) >= unix.CmsgLen(0); {
+func (r *run) packetSize() int {
+	for control := r.control; len(control) >= unix.CmsgLen(0); {
 		header, body, rest, err := unix.ParseOneSocketControlMessage(control)
 		if err != nil {
 			break
@@ -82,5 +93,5 @@ func packetSize(run *ipv4.Message) int {
 		}
 		control = rest
 	}
-	return run.N
+	return len(r.data)
 }

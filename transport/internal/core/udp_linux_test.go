@@ -12,24 +12,35 @@ import (
 )
 
 func TestARunIsReadAsThePacketsThatWereSent(t *testing.T) {
-	listen := func() *net.UDPConn {
-		udp, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	for _, c := range []struct{ name, bound, reached string }{
+		{"IPv4", "127.0.0.1", "127.0.0.1"},
+		{"IPv6", "::1", "::1"},
+		{"IPv4 on a socket for both", "0.0.0.0", "127.0.0.1"},
+	} {
+		t.Run(c.name, func(t *testing.T) { checkRuns(t, net.ParseIP(c.bound), net.ParseIP(c.reached)) })
+	}
+}
+
+func checkRuns(t *testing.T, bound, reached net.IP) {
+	listen := func() (*runSocket, *net.UDPAddr) {
+		udp, err := net.ListenUDP("udp", &net.UDPAddr{IP: bound})
 		if err != nil {
-			t.Fatal(err)
+			t.Skip("this machine lacks the address:", err)
 		}
 		t.Cleanup(func() { _ = udp.Close() })
-		return udp
+		socket, joins := withRuns(udp, dialerRuns).(*runSocket)
+		if !joins {
+			t.Skip("this kernel cannot receive runs of UDP packets")
+		}
+		return socket, &net.UDPAddr{IP: reached, Port: udp.LocalAddr().(*net.UDPAddr).Port}
 	}
 	const size = 1200
-	sender := listen()
-	receiver, joins := withRuns(listen(), dialerRuns).(*runSocket)
-	raw, err := sender.SyscallConn()
+	sender, from := listen()
+	receiver, to := listen()
+	var err error
+	_ = sender.raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size) })
 	if err != nil {
 		t.Fatal(err)
-	}
-	_ = raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size) })
-	if err != nil || !joins {
-		t.Skip("this kernel cannot send or receive runs of UDP packets")
 	}
 
 	var want [][]byte
@@ -38,7 +49,7 @@ func TestARunIsReadAsThePacketsThatWereSent(t *testing.T) {
 		for i := range run {
 			run[i] = byte(i % 251)
 		}
-		if _, err := sender.WriteTo(run, receiver.LocalAddr()); err != nil {
+		if _, _, err := sender.WriteMsgUDP(run, nil, to); err != nil {
 			t.Fatal(err)
 		}
 		want = slices.AppendSeq(want, slices.Chunk(run, size))
@@ -58,8 +69,8 @@ func TestARunIsReadAsThePacketsThatWereSent(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, packet := range packets[:n] {
-			if !bytes.Equal(packet.Buffers[0][:packet.N], want[0]) || packet.Addr.String() != sender.LocalAddr().String() {
-				t.Fatalf("got %d bytes from %v, want %d from %v", packet.N, packet.Addr, len(want[0]), sender.LocalAddr())
+			if !bytes.Equal(packet.Buffers[0][:packet.N], want[0]) || packet.Addr.String() != from.String() {
+				t.Fatalf("got %d bytes from %v, want %d from %v", packet.N, packet.Addr, len(want[0]), from)
 			}
 			want = want[1:]
 		}
