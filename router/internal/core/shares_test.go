@@ -38,7 +38,12 @@ func TestAnIdentitysLimitsHoldAcrossItsConnectionsAndForNobodyElse(t *testing.T)
 			r := newRig(t, callproto.Limits{})
 			r.worker("frozen", alknet)
 			c.use(r.raw(limited(c.limits), alknet))
-			r.await("the first use", func(s core.Stats) bool { return s.InFlight == 1 || s.Nodes == 2 || key == "connections" })
+			r.await("the first use", func(s core.Stats) bool {
+				if key == "operations" { // a registration is in flight before it counts
+					return s.Nodes == 2
+				}
+				return s.InFlight == 1 || key == "connections"
+			})
 			second := r.raw(limited(c.limits), alknet)
 			c.use(second)
 			second.next().wantError("OVERLOADED", "greedy", "limits."+key).wantMember("retryable", "true")
