@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
@@ -24,7 +25,8 @@ type fleetCommand struct {
 	detach bool
 	input  *sharedInput // nil if the commands get none
 	// stop ends all the work, when there is nowhere left to print it.
-	stop context.CancelCauseFunc
+	stop       context.CancelCauseFunc
+	lostOutput atomic.Bool
 }
 
 func (a *app) execOnFleet(glob string, selection fleetFlags, command api.Command, flags processFlags, detach bool) error {
@@ -52,7 +54,11 @@ func (a *app) execOnFleet(glob string, selection fleetFlags, command api.Command
 		if spawn.OpenStdin && !detach {
 			f.input = &sharedInput{source: a.stdin}
 		}
-		return a.summarize(ctx, selected, a.onEach(ctx, selected, nodes.parallel, f.runOn))
+		err = a.summarize(ctx, selected, a.onEach(ctx, selected, nodes.parallel, f.runOn))
+		if err == nil && f.lostOutput.Load() { // a last line, or a job's id, is printed after its node has succeeded
+			return context.Cause(ctx)
+		}
+		return err
 	})
 }
 
@@ -134,5 +140,6 @@ func (f *fleetCommand) explain(node string, err error) error {
 func (f *fleetCommand) stopAt(err error) {
 	if err != nil {
 		f.stop(err)
+		f.lostOutput.Store(true)
 	}
 }
