@@ -4,7 +4,9 @@ package headcli_test
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -67,5 +69,25 @@ func TestAKilledHeadShowsWhatBegan(t *testing.T) {
 	expect(t, "the last line", line, `"detail":{"command":"cd . && sleep 60"}}`)
 	if strings.Contains(line, "outcome") {
 		t.Errorf("a call that never ended has an outcome: %s", line)
+	}
+}
+
+func TestACopyIsOneStartAndOneEndThatNamesWhatWasSent(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "audit = 'audit.log'\naudit_detail = true")
+	url := s.run("invite ann --role admin", 0)
+	s.write("a.conf", "private")
+	s.write("b.conf", strings.Repeat("private", 1<<18))
+	for _, sources := range [][]string{{"a.conf"}, {"a.conf", "b.conf"}} {
+		cp := exec.Command(testkit.Binary(t, "alknet"), slices.Concat([]string{"cp", "--head", url}, sources, []string{"box:etc/"})...)
+		cp.Dir = s.path
+		check(cp.Run())
+	}
+	check(s.process.Process.Signal(syscall.SIGTERM))
+	s.expectCleanExit()
+	log := s.read("audit.log")
+	expect(t, "the log", log, `"trees":["a.conf"]`, `"trees":["a.conf","b.conf"]`)
+	if strings.Count(log, "/fs/unpack") != 4 || strings.Contains(log, "privateprivate") {
+		t.Errorf("two copies left\n%.4000s", log)
 	}
 }

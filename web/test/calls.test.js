@@ -107,6 +107,12 @@ describe("calls through a head", () => {
     assert.ok(listed.includes(`${at}/echo`) && !listed.includes(`${at}/guarded`));
   });
 
+  test("an operation's audit marks reach the head", async () => {
+    const auditDetail = { input: ["service", "to.version"], output: ["status"], session: true };
+    const { at } = await node({ "/lab/deploy": { auditDetail, handler: () => 1 } });
+    assert.deepEqual((await caller.schema(`${at}/deploy`)).audit_detail, auditDetail);
+  });
+
   test("a faulty definition is refused, and the old set goes on", async () => {
     const { worker, name, at } = await node();
     const handler = () => 2;
@@ -117,6 +123,7 @@ describe("calls through a head", () => {
       { handler, accessControl: Promise.resolve({ requiredScopes: ["a"] }) },
       Object.assign(Object.create({ accessControl: { requiredScopes: ["a"] } }), { handler }),
       { handler, type: "stream" },
+      { handler, auditDetail: { inputs: ["a"] } },
       { handler, inputSchema: { type: 7 } },
       {},
     ]) {

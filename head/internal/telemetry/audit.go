@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
 	"strings"
 	"sync"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/alknet-go/alknet/router"
 )
@@ -169,13 +172,14 @@ func (a *Audit) flush() {
 	if lost > 0 {
 		_ = encoder.Encode(map[string]any{"time": time.Now().UTC(), "lost": lost})
 	}
-	n, err := a.out.Write(lines.Bytes())
+	text := escapeControls(lines.Bytes())
+	n, err := a.out.Write(text)
 	if n > 0 {
-		a.midLine = lines.Bytes()[n-1] != '\n'
+		a.midLine = text[n-1] != '\n'
 	}
 	switch {
 	case err != nil:
-		written := bytes.Count(lines.Bytes()[start:max(start, n)], []byte("\n"))
+		written := bytes.Count(text[start:max(start, n)], []byte("\n"))
 		a.mu.Lock()
 		a.lost += lost + max(0, len(calls)-written)
 		a.mu.Unlock()
@@ -186,4 +190,34 @@ func (a *Audit) flush() {
 		a.logger.Error("the audit log lacks some calls", "lost", lost)
 	}
 	a.failing = err != nil
+}
+
+// escapeControls spells out the characters that JSON lets pass and a terminal acts on,
+// so that no peer can change what the log's reader sees. They occur only inside strings.
+func escapeControls(text []byte) []byte {
+	var escaped []byte
+	for {
+		at := bytes.IndexFunc(text, isUnescapedControl)
+		switch {
+		case at < 0 && escaped == nil:
+			return text
+		case at < 0:
+			return append(escaped, text...)
+		}
+		control, size := utf8.DecodeRune(text[at:])
+		escaped = fmt.Appendf(append(escaped, text[:at]...), `\u%04x`, control)
+		text = text[at+size:]
+	}
+}
+
+func isUnescapedControl(r rune) bool {
+	return r > '~' && unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+// hurry has the backlog written before the next tick.
+func (a *Audit) hurry() {
+	select {
+	case a.urgent <- struct{}{}:
+	default:
+	}
 }

@@ -64,10 +64,7 @@ func (a *Audit) ObserveDetail(line router.Detail) {
 	}
 	a.addLocked(call)
 	if line.Event == "start" { // what has begun may be about to kill the head
-		select {
-		case a.urgent <- struct{}{}:
-		default:
-		}
+		a.hurry()
 	}
 }
 
@@ -87,8 +84,9 @@ func (d *detail) clean() {
 
 var (
 	apiKeyPattern = regexp.MustCompile(`alk_(enroll_)?[a-z2-7]{26,64}`)
-	// longWordPattern matches what is at least as long as a signed token.
-	longWordPattern = regexp.MustCompile(`[\w-]{139}[\w-]*`)
+	// longWordPattern matches what is at least as long as a signed token. It takes each
+	// escape by itself, or the n of a line break would count as the next word's.
+	longWordPattern = regexp.MustCompile(`\\u....|\\.|[\w-]{139}[\w-]*`)
 )
 
 // cleanFields hides the tokens that a command line may hold. It first undoes needless
@@ -113,7 +111,7 @@ func cleanFields(fields []byte) []byte {
 // isSignedToken goes by the time in it, since other base64 may be just what an investigator wants to see.
 func isSignedToken(word []byte) bool {
 	raw, err := base64.RawURLEncoding.AppendDecode(nil, word)
-	if err != nil {
+	if err != nil { // as for an escape
 		return false
 	}
 	signed := time.Unix(int64(binary.BigEndian.Uint64(raw[sha256.Size:])), 0)

@@ -66,6 +66,9 @@ func (a *Audit) ObserveEntry(entry Entry) {
 	if !refused || a.refusals.count <= maxRefusals {
 		a.addLocked(endedCall{at: time.Now(), entry: &entry})
 	}
+	if entry.Event == EventEnroll { // its identity is on the disk already, and outlasts a crash
+		a.hurry()
+	}
 }
 
 // countRefusals ends a window of that age, with one line for the refusals that got none.

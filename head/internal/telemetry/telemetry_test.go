@@ -2,6 +2,8 @@ package telemetry
 
 import (
 	"bytes"
+	"encoding/base64"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,6 +17,7 @@ import (
 	"time"
 
 	"github.com/alknet-go/alknet/callproto"
+	"github.com/alknet-go/alknet/internal/testkit"
 	"github.com/alknet-go/alknet/router"
 )
 
@@ -169,4 +172,61 @@ func TestAFloodOfRefusalsIsCountedAndCrowdsNothingOut(t *testing.T) {
 	if !strings.Contains(last, `"identity":"ann","outcome":"OK"`) || !strings.HasSuffix(last, fmt.Sprintf(`"count":%d}`, 2*maxBacklog-maxRefusals)) {
 		t.Errorf("after the listed refusals come:\n%.1000s", last)
 	}
+}
+
+// logged returns the line that one call with these marked fields leaves.
+func logged(record router.Record, fields string) string {
+	var out bytes.Buffer
+	a := NewAudit(&out, slog.New(slog.DiscardHandler))
+	a.ObserveDetail(router.Detail{Record: record, Input: []byte(fields)})
+	a.Close()
+	return out.String()
+}
+
+func TestNoPeersTextActsOnTheReadersTerminal(t *testing.T) {
+	const raw, spelled = "é\x1b\x7f\u009b\u202e\u2028", `é\u001b\u007f\u009b\u202e\u2028`
+	line := logged(router.Record{Code: raw, TraceParent: raw}, `{"command":"`+spelled+`"}`)
+	expect(t, line, `"outcome":"`+spelled+`"`, `"traceparent":"`+spelled+`"`, `"command":"`+spelled+`"`)
+}
+
+func TestASignedTokenIsHiddenAfterAnEscapeToo(t *testing.T) {
+	raw := make([]byte, 104)
+	binary.BigEndian.PutUint64(raw[32:], uint64(time.Now().Unix()))
+	token := base64.RawURLEncoding.EncodeToString(raw)
+	for _, before := range []string{" ", `\n`, `\t`, `\\`, `\u0001`, `\"`} {
+		expect(t, logged(router.Record{}, `{"command":"x`+before+token+`"}`), `"x`+before+`***"`)
+	}
+}
+
+func TestAnEnrolmentIsWrittenAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var out testkit.Transcript
+		a := NewAudit(&out, slog.New(slog.DiscardHandler))
+		defer a.Close()
+		a.ObserveEntry(Entry{Event: EventEnroll, Identity: "web-07"})
+		synctest.Wait()
+		expect(t, out.String(), "web-07")
+	})
+}
+
+func TestWhoeverFloodsTheLogLosesOnlyItsOwnFields(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var out bytes.Buffer
+		a := NewAudit(&out, slog.New(slog.DiscardHandler))
+		observe := func(identity string) {
+			a.ObserveDetail(router.Detail{Record: router.Record{Identity: identity}, Input: []byte(`{"command":"by ` + identity + `"}`)})
+		}
+		a.mu.Lock()
+		a.details.take("eve", maxDetailBacklog/2) // as if that much of hers were waiting
+		a.mu.Unlock()
+		observe("eve")
+		observe("ann")
+		time.Sleep(2 * auditInterval)
+		observe("eve")
+		a.Close()
+		lines := strings.Split(out.String(), "\n")
+		expect(t, lines[0], `"identity":"eve"`, `"remote":"","detail_lost":true}`)
+		expect(t, lines[1], `"detail":{"command":"by ann"}}`)
+		expect(t, lines[2], `"detail":{"command":"by eve"}}`)
+	})
 }

@@ -24,7 +24,9 @@ type caller struct {
 	others   map[*wire.Link]*origin // further streams, while they have calls
 	closed   bool
 
-	activities map[handle]*activity // for the detailed audit log
+	// These are for the detailed audit log.
+	activities map[handle]*activity
+	lastOver   handle // of the last activity that was seen to finish
 }
 
 // origin is a stream on which calls have come, and on which their answers go.

@@ -116,7 +116,8 @@ func handleIn(marks *registry.AuditDetail, payload []byte) string {
 func (c *call) beginTrailLocked() {
 	t, cr := c.trail, c.caller
 	key := c.handle()
-	isStep := t.step && t.handle != ""
+	isLate := !t.lasting && key == cr.lastOver // such as a resize that crossed the exit
+	isStep := t.step && t.handle != "" && !isLate
 	if a := cr.activities[key]; isStep && a != nil && (!t.lasting || a.holder == nil) {
 		t.activity = a
 		if a.steps == nil {
@@ -215,6 +216,9 @@ func (c *call) endTrailLocked(r Record) {
 	gaveUp := r.Code == callproto.CodeAborted
 	if t.over && gaveUp { // a caller that has the exit need not wait for the stream's end
 		r.Code = ""
+	}
+	if t.over {
+		c.caller.lastOver = a.handle
 	}
 	failed := r.Code != "" && !gaveUp
 	switch {

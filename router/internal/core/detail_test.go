@@ -113,6 +113,8 @@ func TestACommandIsOneStartAndOneEnd(t *testing.T) {
 			t.Errorf("%+v does not belong to %+v", line, start)
 		}
 	}
+	a.call("/bash/write", `{"id":"r.1"}`, `{}`) // it crossed the exit, and begins no session
+	a.want(`/bash/write {"id":"r.1"}`)
 }
 
 func TestAJobsSessionOutlivesItsSpawnButNotItsConnection(t *testing.T) {
