@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -59,7 +60,9 @@ func TestTheCallersHeadAuditsACommandAlikeFromEveryGateway(t *testing.T) {
 	cluster := head.ClusterConfig{URL: nats.URL()}
 	near := headtest.Start(t, head.Config{Cluster: cluster, Audit: &nearLog, AuditDetail: true})
 	far := headtest.Start(t, head.Config{Cluster: cluster, Audit: &farLog, AuditDetail: true})
-	stock := must(worker.Open(worker.Config{Root: t.TempDir(), Environment: []string{"PATH=" + os.Getenv("PATH")}}))
+	ops := filepath.Join(t.TempDir(), "ops.toml")
+	check(os.WriteFile(ops, []byte("[operations.'/app/deploy']\ncommand = 'cat'\nscopes = []\naudit = ['service ', 'to.version']"), 0o600))
+	stock := must(worker.Open(worker.Config{Root: t.TempDir(), OpsFile: ops, Environment: []string{"PATH=" + os.Getenv("PATH")}}))
 	t.Cleanup(stock.Close)
 	far.Serve("dev1", stock.Registry)
 	c := near.Dial(near.Admin)
@@ -85,6 +88,7 @@ func TestTheCallersHeadAuditsACommandAlikeFromEveryGateway(t *testing.T) {
 	expect(t, "ssh", fmt.Sprint(session.Run("cat; exit 2")), "status 2")
 
 	runThroughMCP(t, near, "cat notes; sleep 0.1; exit 3")
+	must(client.Call[any](t.Context(), c, "/dev1/app/deploy", json.RawMessage(`{"service":"shop","key":"private","to":{"version":3,"key":"private"}}`)))
 	check(near.Close())
 	check(far.Close())
 
@@ -94,7 +98,9 @@ end tls /dev1/bash/exec {"command":": tls://alk_*** *** && cat notes; exit 1"} O
 start ssh /dev1/bash/spawn {"command":"cat; exit 2"}
 end ssh /dev1/bash/spawn {"command":"cat; exit 2"} OK 2
 start http /dev1/bash/spawn {"command":"cat notes; sleep 0.1; exit 3"}
-end http /dev1/bash/spawn {"command":"cat notes; sleep 0.1; exit 3"} OK 3`
+end http /dev1/bash/spawn {"command":"cat notes; sleep 0.1; exit 3"} OK 3
+start tls /dev1/app/deploy {"service":"shop","version":3}
+end tls /dev1/app/deploy {"service":"shop","version":3}`
 	if got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

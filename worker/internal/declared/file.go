@@ -158,11 +158,10 @@ func (d declaration) spec(name string) (spec registry.OperationSpec, err error) 
 			return spec, badKey("timeout", `must be a time above 0 with its unit, such as "30s" or "10m"`)
 		}
 	}
-	spec.AuditDetail = &registry.AuditDetail{Input: d.Audit, Session: true}
-	if err := registry.New().AddSpec(spec); err != nil { // all else in it has been checked
-		return spec, badKey("audit", "is wrong: %w", errors.Unwrap(err))
-	}
 	if spec.InputSchema, err = schemaJSON("input_schema", d.InputSchema); err != nil {
+		return spec, err
+	}
+	if spec.AuditDetail, err = auditMarks(d.Audit, spec.InputSchema); err != nil {
 		return spec, err
 	}
 	spec.OutputSchema, err = schemaJSON("output_schema", d.OutputSchema)

@@ -145,5 +145,5 @@ func (r *Root) CheckMovable(name string) error {
 }
 
 func keptSecret(name string) error {
-	return callproto.Errorf(api.CodePermissionDenied, "%q is or holds a secret: a credential, the worker's --ops file, or what its --secret names", name)
+	return callproto.Errorf(api.CodePermissionDenied, "%q is or holds a secret: a credential, the worker's --ops file or recordings, or what its --secret names", name)
 }
