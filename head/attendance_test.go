@@ -92,7 +92,7 @@ func TestOfflineMachinesAreListedForThoseWhoMayReachThem(t *testing.T) {
 		{acl.Identity{}, ""},
 		{acl.Identity{Allow: []string{"/db-*/t/*"}}, "db-1:gone"},
 		{acl.Identity{Allow: everything, Deny: []string{"/db-*/*", "/web-3/*"}}, "web-1:online web-2:gone"},
-		{acl.Identity{Allow: []string{"/web-1/other/*"}}, ""}, // hidden is not offline
+		{acl.Identity{Allow: []string{"/*/other/*"}}, "web-3:never"}, // the rest have shown that they offer none of it
 	} {
 		narrow.identity.ID = fmt.Sprint("narrow", i)
 		awaitRoll(t, h.Dial(h.Invite(narrow.identity)), withOffline, narrow.want)
@@ -125,6 +125,7 @@ func TestAHeadWithoutAFolderExpectsWhatItInvited(t *testing.T) {
 func TestLastSeenOutlastsARestartAndReachesAHeadThatWasDown(t *testing.T) {
 	p := startPair(t)
 	ops, first, second := p.a.Invite(acl.Identity{ID: "ops", Allow: everything}), inviteMachine(p.a, "web-1"), inviteMachine(p.a, "web-2")
+	stranger := p.a.Invite(acl.Identity{ID: "stranger", Allow: []string{"/*/other/*"}})
 	at := func(h *headtest.Head) *client.Client { return h.Dial(urlAt(h, testkit.Token(ops))) }
 	one, two := joinAs(p.a, first, "web-1", "old"), joinAs(p.a, second, "web-2", "web")
 	awaitRoll(t, at(p.b), withOffline, "web-1:online web-2:online")
@@ -146,6 +147,7 @@ func TestLastSeenOutlastsARestartAndReachesAHeadThatWasDown(t *testing.T) {
 		if after := awaitRoll(t, at(h), renewed, "web-1:gone"); !after[0].LastSeen.Equal(before[0].LastSeen) {
 			t.Errorf("last seen at %s, and before the restart at %s", after[0].LastSeen, before[0].LastSeen)
 		}
+		awaitRoll(t, h.Dial(urlAt(h, testkit.Token(stranger))), withOffline, "")
 	}
 }
 

@@ -101,6 +101,7 @@ func (r *Router) Stats() Stats { return r.core().Stats() }
 //   - Online: it is connected to this router, or to another of the cluster.
 //   - LastSeen: zero if it has never been connected.
 //   - Claims: what it last said about itself. Do not change them.
+//   - Guards: a text that says who may see it while it is offline. Keep it as it is.
 type ExpectedNode = core.ExpectedNode
 
 // Expect replaces the nodes that should be connected, which discovery lists as offline

@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"github.com/tidwall/btree"
-
-	"github.com/alknet-go/alknet/acl"
 )
 
 // unexpectedFor is how long a sighting is kept for a node that is not expected. Its
@@ -26,6 +24,8 @@ type ExpectedNode struct {
 	LastSeen time.Time `json:"last_seen"`
 	// Claims are what it last said about itself. They must not be changed.
 	Claims map[string]string `json:"claims,omitempty"`
+	// Guards says who could call it when it was last seen. Only a router reads the text.
+	Guards string `json:"guards,omitempty"`
 }
 
 // attendance is the nodes that are expected, and when each last left the table.
@@ -46,13 +46,9 @@ type straySighting struct {
 // seenIn takes over the sighting of other, if that is the later one.
 func (e ExpectedNode) seenIn(other ExpectedNode) ExpectedNode {
 	if other.LastSeen.After(e.LastSeen) {
-		e.LastSeen, e.Claims = other.LastSeen, other.Claims
+		e.LastSeen, e.Claims, e.Guards = other.LastSeen, other.Claims, other.Guards
 	}
 	return e
-}
-
-func (e ExpectedNode) visibleTo(policy *acl.Policy) bool {
-	return e.Identity == policy.Identity().ID || policy.MayReach(e.Name)
 }
 
 // note keeps a sighting if its node is expected, or may soon be.
@@ -79,7 +75,7 @@ func (a *attendance) keepStrayLocked(seen ExpectedNode) {
 
 // noteLeaving comes before a node's last member leaves the table.
 func (a *attendance) noteLeaving(n *node) {
-	a.note(ExpectedNode{Name: n.name, LastSeen: time.Now().UTC(), Claims: n.claims()}, n.members[0].Named)
+	a.note(ExpectedNode{Name: n.name, LastSeen: time.Now().UTC(), Claims: n.claims(), Guards: n.guards()}, n.members[0].Named)
 }
 
 // inOrder returns the caller's own copy of the expected nodes, which takes constant time.
@@ -129,7 +125,8 @@ func (r *Router) Expected() []ExpectedNode {
 	nodes := r.attendance.inOrder().Values()
 	for i := range nodes {
 		if n, online := connected.Get(nodes[i].Name); online {
-			nodes[i].Online, nodes[i].LastSeen, nodes[i].Claims = true, now, n.claims()
+			nodes[i].Online, nodes[i].LastSeen = true, now
+			nodes[i].Claims, nodes[i].Guards = n.claims(), n.guards()
 		}
 	}
 	return nodes
@@ -137,7 +134,7 @@ func (r *Router) Expected() []ExpectedNode {
 
 // Recall takes another head's word for when it last saw a node.
 func (r *Router) Recall(seen ExpectedNode) {
-	seen.LastSeen = notInFuture(seen.LastSeen)
+	seen.LastSeen, seen.Guards = notInFuture(seen.LastSeen), keepGuards(seen.Guards)
 	r.attendance.note(seen, true)
 }
 

@@ -33,6 +33,9 @@ type builtinRequest struct {
 	// alkcall marks a request from that crate, which spells discovery its own way.
 	alkcall bool
 	effort  effort
+	// lastGuarded is lastGuards decoded. The next offline node mostly has the same.
+	lastGuards  string
+	lastGuarded *operationSet
 }
 
 // answerLater is the output of a built-in that will answer its call by itself.

@@ -37,6 +37,7 @@ type operationSet struct {
 	list     []*operation
 	index    map[string]int // by normal name
 	warnings []string
+	guards   string // what is remembered of it once its node is offline
 	schemas  []*storedSchema
 	size     int // without the schemas
 	payer    *account
@@ -93,6 +94,7 @@ func (c *catalog) reuse(key digest) *operationSet {
 func (c *catalog) compile(key digest, operations []byte, payer *account) (*operationSet, *wire.Fault) {
 	set := &operationSet{digest: key, index: map[string]int{}, payer: payer, users: 1}
 	refusal := c.fill(set, operations) // compiles, so it holds no lock
+	set.guards = encodeGuards(set)
 	c.mu.Lock()
 	if refusal == nil && c.sets[key] == nil {
 		c.sets[key] = set

@@ -64,7 +64,7 @@ func (r *builtinRequest) nodeEntry(p *page, n *node, e ExpectedNode) (entry disc
 	wanted := func(name string) bool { return name != headNode && name != p.After && p.filter.Match(name) }
 	if n == nil {
 		entry = discovery.Node{Name: e.Name, Identity: e.Identity, Offline: true, LastSeen: e.LastSeen, Claims: e.Claims}
-		return entry, wanted(e.Name) && e.visibleTo(r.policy())
+		return entry, wanted(e.Name) && r.maySeeOffline(e)
 	}
 	if !wanted(n.name) || !n.visibleTo(r.policy()) {
 		return entry, false

@@ -72,6 +72,28 @@ func TestAFleet(t *testing.T) {
 		contains(t, n.ok("exec", both, "--detach", "--", "true"), "web-1: ", "web-2: ")
 	})
 
+	t.Run("fails if its last words cannot be printed", func(t *testing.T) {
+		n := with(t)
+		readOnly, err := os.Open(os.DevNull)
+		testkit.Must(t, err)
+		defer readOnly.Close()
+		for _, flag := range []string{"-n", "--detach"} {
+			var complaint testkit.Transcript
+			command := n.program("alknet", "exec", "web-[1]", flag, "--", "printf", "no line break")
+			command.Stdout, command.Stderr = readOnly, &complaint
+			start(t, command).wait().expect(1)
+			contains(t, complaint.String(), "bad file descriptor")
+		}
+	})
+
+	t.Run("is hidden offline from whom it is hidden online", func(t *testing.T) {
+		n := with(t)
+		noScopes := n.as(n.invite("no-scopes", "--allow", "/*/bash/*"))
+		equal(t, noScopes.ok("nodes", "--all"), "web-4\toffline\tnever\t-\t-\t-\t-\n")
+		shell := n.as(n.invite("shell", "--allow", "/*/bash/*", "--scope", "bash:exec"))
+		shell.run("exec", "*", "--label", "tier=back", "--", "true").expect(1, "1 offline: web-3\n")
+	})
+
 	t.Run("keeps lines whole, and gives each node all the input", func(t *testing.T) {
 		n := with(t)
 		text := strings.Repeat(strings.Repeat("é", 499)+"\n", 1500)
