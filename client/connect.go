@@ -92,6 +92,9 @@ func (c *Client) confirmLogin(ctx context.Context, peer *callproto.Peer) error {
 	ctx, cancel := context.WithTimeout(ctx, c.config.Limits.HandshakeTimeout)
 	defer cancel()
 	_, err := peer.Call(ctx, whoAmIPath, nil)
+	if callproto.CodeOf(err) == callproto.CodeOverloaded && peer.Err() == nil {
+		return nil // only a head that has accepted the login holds a call to the identity's limits
+	}
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/alknet-go/alknet/acl"
 	"github.com/alknet-go/alknet/callproto"
 	"github.com/alknet-go/alknet/client"
 	"github.com/alknet-go/alknet/head"
@@ -85,6 +86,17 @@ func TestFullHeadServesItselfAndItsGatewaysRecover(t *testing.T) {
 	}
 	check(only.Close())
 	testkit.Eventually(t, "room for a gateway", func() bool { return strings.HasPrefix(fetch(h, h.Admin, "POST /call/a/who"), "200 OK") })
+}
+
+func TestASpentRateRefusesCallsButNotLogins(t *testing.T) {
+	t.Parallel()
+	h := headtest.Start(t, head.Config{})
+	url := h.Invite(acl.Identity{ID: "slow", Limits: acl.Limits{Rate: 0.001, Connections: 2}})
+	h.Dial(url)
+	_, err := h.Dial(url).WhoAmI(t.Context())
+	expect(t, "a call", describe(err), "OVERLOADED", "calls a second")
+	_, err = client.Dial(t.Context(), client.Config{URL: url})
+	expect(t, "a connection too many", describe(err), "OVERLOADED", "connections")
 }
 
 func TestOwnOperationsOutliveTheClosingOfItsClient(t *testing.T) {
