@@ -69,6 +69,8 @@ type Conn struct {
 	// InProcess says that both ends are in this process, so neither can be lost
 	// without the other, however long it is silent.
 	InProcess bool
+	// Buffered says that Stream gathers writes itself, so waiting for more frames gains nothing.
+	Buffered bool
 	// Abort, if set, ends the whole connection without waiting for the peer.
 	// Otherwise closing Stream must do so.
 	Abort func() error

@@ -120,8 +120,11 @@ func (l *Link) writeLoop() {
 		return
 	}
 	yields := 1
-	if l.conn.HasStreams() {
+	switch {
+	case l.conn.HasStreams():
 		yields = 4 // a write costs more on QUIC, so it pays to gather more
+	case l.conn.pipe.Buffered:
+		yields = 0
 	}
 	var batch Batch
 	for gather := true; ; {

@@ -208,7 +208,7 @@ func (c *Cluster) attach(id string, stream *natsPipe, invited bool) bool {
 	c.dropTrunkLocked(h)
 	t := &trunk{head: h, stream: stream, heard: map[string]heardOffer{}, offers: map[string]*offer{}, lists: map[int]*core.Operations{}, since: time.Now(), up: true}
 	h.trunk = t
-	t.role = c.router.AttachHead(&pipe.Conn{Transport: "cluster", Remote: "head " + id, Stream: stream}, func(n core.Notice) { c.hear(t, n) })
+	t.role = c.router.AttachHead(&pipe.Conn{Transport: "cluster", Remote: "head " + id, Stream: stream, Buffered: true}, func(n core.Notice) { c.hear(t, n) })
 	c.greetLocked(t)
 	c.logger.Info("joined another head", "head", id)
 	return c.spawnLocked(func() {
