@@ -87,6 +87,9 @@ func (p *Peer) start(link *wire.Link, f *wire.Frame, request *wire.Request) *Err
 	}
 	if last, ok := p.lastCaller.(string); !ok || last != string(request.Caller) {
 		p.lastCaller, p.lastPayer = string(request.Caller), p.payers.of(request.Caller)
+		if len(p.payers.byID) > 1 {
+			p.conn.NoteShared()
+		}
 	}
 	call.caller, call.payer = p.lastCaller, p.lastPayer
 	if request.InputWindow > 0 {

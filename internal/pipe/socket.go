@@ -219,6 +219,22 @@ func (s *Socket) releaseLocked() {
 	s.backlog, s.written = nil, 0
 }
 
+// KeepShallow stops the kernel from queueing megabytes, which nothing could pass. What
+// has arrived is limited only on a short link: a long one needs that room to stay full.
+func (s *Socket) KeepShallow(shortLink bool) {
+	const unsent, unread = 128 << 10, 512 << 10
+	tcp, ok := s.Conn.(*net.TCPConn)
+	if !ok {
+		return
+	}
+	if s.raw != nil {
+		_ = s.raw.Control(func(fd uintptr) { limitUnsent(fd, unsent) }) // fails only once closed
+	}
+	if shortLink {
+		_ = tcp.SetReadBuffer(unread) // the same
+	}
+}
+
 // CloseWrite ends the sending half, where the connection has one.
 func (s *Socket) CloseWrite() error {
 	if half, ok := s.Conn.(CloseWriter); ok {

@@ -71,6 +71,7 @@ type Conn struct {
 	queued   atomic.Int64 // bytes waiting for the peer that meter pays for
 	carried  atomic.Int64 // those that other meters pay for
 	closing  atomic.Bool
+	shared   atomic.Bool // NoteShared has done its work
 	done     chan struct{}
 
 	mu       sync.Mutex
@@ -138,6 +139,17 @@ func (c *Conn) addLink(l *Link) *Link {
 		c.others[l] = struct{}{}
 	}
 	return l
+}
+
+// NoteShared says that the connection carries calls of more than one identity. They
+// can take turns only in our own queues, so the kernel's are kept short from now on.
+func (c *Conn) NoteShared() {
+	if c.pipe.Socket == nil || c.shared.Load() {
+		return
+	}
+	if rtt := c.ShortestRTT(); rtt > 0 && !c.shared.Swap(true) {
+		c.pipe.Socket.KeepShallow(rtt <= time.Millisecond)
+	}
 }
 
 // Dialect returns the dialect of the peer's first request, or Alknet before it.

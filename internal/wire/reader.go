@@ -15,7 +15,7 @@ const (
 	freeRead = readAhead + envelopeRoom
 	// memoryPatience is how long a reader waits for room before it asks that some be freed.
 	memoryPatience = time.Second
-	// longestRun is how many bytes a reader takes before it lets others run.
+	// longestRun is how many bytes a reader or writer moves before it lets others run.
 	longestRun = 512 << 10
 
 	// An account's readers take turns at frames over pacedFrame. A turn is for

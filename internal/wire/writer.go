@@ -127,7 +127,11 @@ func (l *Link) writeLoop() {
 		yields = 0
 	}
 	var batch Batch
-	for gather := true; ; {
+	for gather, unbroken := true, 0; ; {
+		if unbroken >= longestRun {
+			unbroken = 0
+			runtime.Gosched() // as a flooded reader does
+		}
 		// Goroutines that are ready to run may have frames for this write.
 		for i := 0; gather && i < yields; i++ {
 			runtime.Gosched()
@@ -146,6 +150,7 @@ func (l *Link) writeLoop() {
 		gather = !l.hasFramesLocked()
 		l.mu.Unlock()
 
+		unbroken += taken.size()
 		err := l.write(taken.buf.bytes)
 		l.wrote(taken, &batch)
 		batch.Flush()

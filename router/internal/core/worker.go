@@ -20,10 +20,11 @@ type worker struct {
 	asking        atomic.Bool // its operations are being fetched
 
 	// mu guards the fields below, and retired in each of its members.
-	mu      sync.Mutex
-	pending wire.PendingMap[uint64, *leg] // by the head's id; their callers watch the time
-	lastID  uint64
-	gone    bool // it can answer nothing more
+	mu         sync.Mutex
+	pending    wire.PendingMap[uint64, *leg] // by the head's id; their callers watch the time
+	lastID     uint64
+	lastCaller string // the identity that it was last sent a call of
+	gone       bool   // it can answer nothing more
 
 	// Guarded by table.mu.
 	members  map[string]*member // by key
@@ -67,6 +68,12 @@ func (m *member) dispatch(l *leg, request *wire.Request, p *payer, b *wire.Batch
 	}
 	if w.gone {
 		return notConnected(m.Node)
+	}
+	if caller := p.account.id; caller != w.lastCaller {
+		if w.lastCaller != "" {
+			w.conn.NoteShared()
+		}
+		w.lastCaller = caller
 	}
 	w.lastID++
 	var id headID
