@@ -17,6 +17,7 @@ import (
 	"github.com/alknet-go/alknet/head/headtest"
 	"github.com/alknet-go/alknet/internal/discovery"
 	"github.com/alknet-go/alknet/internal/testkit"
+	"github.com/alknet-go/alknet/registry"
 )
 
 var withOffline = client.NodeQuery{Offline: true}
@@ -111,6 +112,21 @@ func TestOfflineMachinesAreListedForThoseWhoMayReachThem(t *testing.T) {
 	check(h.Revoke("web-2"))
 	check(os.WriteFile(filepath.Join(h.State, "identities", "web-1.toml"), []byte("broken"), 0o600))
 	awaitRoll(t, admin, withOffline, "db-1:gone web-1:gone web-3:never")
+}
+
+func TestAnOfflineMachineWithManyOperationsKeepsItsScopes(t *testing.T) {
+	t.Parallel()
+	h := headtest.Start(t, head.Config{})
+	operations := registry.New()
+	for i := range 400 {
+		spec := registry.OperationSpec{Name: fmt.Sprint("/tools/one_of_many_", i), AccessControl: acl.AccessControl{RequiredScopesAny: []string{"a", "b"}}}
+		check(registry.Register(operations, spec, func(context.Context, any) (any, error) { return 0, nil }))
+	}
+	machine := h.Dial(inviteMachine(h, "big"))
+	check(machine.Register(t.Context(), client.Node{Name: "big", Registry: operations}))
+	check(machine.Close())
+	awaitRoll(t, h.Dial(h.Invite(acl.Identity{ID: "b", Allow: everything, Scopes: []string{"b"}})), withOffline, "big:gone")
+	awaitRoll(t, h.Dial(h.Invite(acl.Identity{ID: "c", Allow: everything, Scopes: []string{"c"}})), withOffline, "")
 }
 
 func TestAHeadWithoutAFolderExpectsWhatItInvited(t *testing.T) {

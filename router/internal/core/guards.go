@@ -12,20 +12,28 @@ import (
 // This file remembers who could call a node, so that going offline shows it to nobody new.
 
 // maxGuards bounds the text that is kept for a node.
-const maxGuards = 4096
+const maxGuards = 16 << 10
 
 // A guard is the operations that one rule of access covers.
 type guard struct {
-	Access     acl.AccessControl `json:"access,omitzero"`
-	DeniedWith []string          `json:"denied_with,omitempty"`
-	Operations []string          `json:"operations"`
+	Access     access   `json:"access,omitzero"`
+	DeniedWith []string `json:"denied_with,omitempty"`
+	Operations []string `json:"operations"`
+}
+
+// access converts to [acl.AccessControl], and has a shorter JSON.
+type access struct {
+	RequiredScopes    []string `json:"all,omitempty"`
+	RequiredScopesAny []string `json:"any,omitempty"`
+	ResourceType      string   `json:"type,omitempty"`
+	ResourceAction    string   `json:"action,omitempty"`
 }
 
 // encodeGuards returns "" for a set that is too large to remember.
 func encodeGuards(set *operationSet) string {
 	guards, places, size := []guard{}, map[string]int{}, 0
 	for _, op := range set.list {
-		rule := guard{Access: op.spec.AccessControl, DeniedWith: op.deniedWith}
+		rule := guard{Access: access(op.spec.AccessControl), DeniedWith: op.deniedWith}
 		key, _ := json.Marshal(rule) // every field can be encoded
 		place, known := places[string(key)]
 		if !known {
@@ -69,9 +77,10 @@ func decodeGuards(text string) *operationSet {
 		return nil
 	}
 	set := &operationSet{}
-	for _, o := range guards {
-		for _, name := range o.Operations {
-			set.list = append(set.list, &operation{name: name, spec: registry.OperationSpec{AccessControl: o.Access}, deniedWith: o.DeniedWith})
+	for _, rule := range guards {
+		spec := registry.OperationSpec{AccessControl: acl.AccessControl(rule.Access)}
+		for _, name := range rule.Operations {
+			set.list = append(set.list, &operation{name: name, spec: spec, deniedWith: rule.DeniedWith})
 		}
 	}
 	return set
