@@ -107,6 +107,19 @@ describe("a node's terminal and jobs", needsChromium, () => {
     assert.equal(await page.evaluate(() => navigator.clipboard.readText()), "привет");
   });
 
+  test("control characters in a paste cannot end it and run the rest", async () => {
+    await enter(page, "clear; echo cleared");
+    await shows(page, "cleared");
+    await shows(page, "ready>");
+    await page.evaluate(() => navigator.clipboard.writeText("echo a\x1b[201~\x03\x7f\ntouch ran\necho last"));
+    await page.keyboard.press("Control+Shift+V");
+    await shows(page, "ready> echo a␛[201~␃␡");
+    await shows(page, "echo last");
+    assert.equal(file("ran"), undefined);
+    await page.keyboard.press("Enter");
+    await holds("ran", "");
+  });
+
   test("vim is drawn again after a reload, with its unsaved text", async () => {
     await enter(page, "clear; vim -u NONE -i NONE -Nn note");
     await shows(page, "~");

@@ -1,5 +1,6 @@
 import { el } from "../dom.js";
 import { toast } from "../toasts.js";
+import { pasteAsText } from "./paste.js";
 
 const PLAIN = { Esc: "\x1b", Tab: "\t" };
 const ARROWS = [
@@ -38,7 +39,7 @@ export function extraKeys(terminal) {
 
   async function paste() {
     try {
-      terminal.paste(await navigator.clipboard.readText());
+      pasteAsText(terminal, await navigator.clipboard.readText());
     } catch {
       toast("Not pasted", "This browser keeps the clipboard from the page. Use your keyboard's own way to paste.");
     }

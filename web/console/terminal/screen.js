@@ -1,6 +1,7 @@
 // xterm.js, fitted to the console: its colours, size, keys and touch. It knows nothing of jobs.
 
 import { el } from "../dom.js";
+import { takePastes } from "./paste.js";
 import { openWithinPolicy } from "./policy.js";
 
 /** @import { Terminal } from "@xterm/xterm" */
@@ -64,6 +65,7 @@ export function openScreen({ Terminal, FitAddon, Unicode11Addon }, parent, signa
   terminal.parser.registerOscHandler(HYPERLINK_SEQUENCE, () => true);
   terminal.attachCustomKeyEventHandler((event) => !takeOwnKey(event, parent));
   openWithinPolicy(terminal, parent, signal);
+  takePastes(terminal, parent);
   scrollByTouch(terminal, parent);
   fit.fit();
 
