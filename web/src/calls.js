@@ -13,6 +13,8 @@ import { MAX_TIMER_MS, onAbort } from "./wait.js";
  * @property {string} [parentRequestId] Your own id for the request that caused this one, which the handler sees.
  */
 
+/** @typedef {CallOptions & { window?: number }} SubscribeOptions `window` takes the place of the peer's limit. */
+
 /**
  * @typedef {object} StreamedInput What a call with streamed input adds.
  * @property {boolean} [bytes] Whether its answers are read as bytes.

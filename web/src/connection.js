@@ -1,7 +1,7 @@
 // One connection to a head, from its login to its end. It never reconnects: the Peer makes another.
 
 import { toBase64 } from "./base64.js";
-import { Calls } from "./calls.js";
+import { CALL_OPTIONS, Calls } from "./calls.js";
 import { asCallError, CallError, errorFromWire, unavailable } from "./error.js";
 import { encodeBinaryFrame, encodeFrame, FrameReader } from "./frames.js";
 import { gatherWrites } from "./gather.js";
@@ -57,11 +57,7 @@ const DEFAULT_LIMITS = {
 export function settleLimits(given = {}) {
   refuseUnknownKeys("limits", given, Object.keys(DEFAULT_LIMITS));
   const limits = { ...DEFAULT_LIMITS, ...given };
-  for (const [name, value] of Object.entries(limits)) {
-    if (!(Number.isInteger(value) && value > 0 && value < 2 ** 31)) {
-      throw new CallError("INVALID_INPUT", `limits.${name} must be a whole number from 1 to 2³¹-1`);
-    }
-  }
+  for (const [name, value] of Object.entries(limits)) checkLimit(`limits.${name}`, value);
   const { pingIntervalMs, silenceTimeoutMs } = limits;
   if (pingIntervalMs >= silenceTimeoutMs) {
     throw new CallError(
@@ -70,6 +66,15 @@ export function settleLimits(given = {}) {
     );
   }
   return limits;
+}
+
+/**
+ * @param {string} name
+ * @param {number} value
+ */
+function checkLimit(name, value) {
+  if (Number.isInteger(value) && value > 0 && value < 2 ** 31) return;
+  throw new CallError("INVALID_INPUT", `${name} must be a whole number from 1 to 2³¹-1`);
 }
 
 export class Connection {
@@ -168,10 +173,13 @@ export class Connection {
   /**
    * @param {string} path
    * @param {unknown} input
-   * @param {import("./calls.js").CallOptions} [options]
+   * @param {import("./calls.js").SubscribeOptions} [options]
    */
-  subscribe(path, input, options) {
-    return this.calls.start(path, input, options, this.#limits.window);
+  subscribe(path, input, options = {}) {
+    refuseUnknownKeys("a call's options", options, [...CALL_OPTIONS, "window"]);
+    const { window = this.#limits.window, ...callOptions } = options;
+    checkLimit("window", window);
+    return this.calls.start(path, input, callOptions, window);
   }
 
   /** Asks the head to send no new calls, and resolves once it has the answers to those that it did send. */

@@ -140,7 +140,7 @@ export class Peer extends EventTarget {
    * @template [Item=any]
    * @param {string} path
    * @param {unknown} [input]
-   * @param {CallOptions} [options]
+   * @param {import("./calls.js").SubscribeOptions} [options]
    * @returns {AsyncIterableIterator<Item>}
    */
   subscribe(path, input, options) {

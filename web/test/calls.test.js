@@ -229,6 +229,18 @@ describe("calls through a head", () => {
     );
   });
 
+  test("a subscription can have a window of its own", async () => {
+    const { at, seen } = await node();
+    const items = caller.subscribe(`${at}/count`, { to: 700, padding: 10_000 }, { window: 8 << 20 });
+    await items.next();
+    await eventually("all is made for a reader of one", () => seen.produced === 700);
+    assert.equal((await collect(items)).length, 699);
+    for (const window of [0, 1.5, "1"]) {
+      await assert.rejects(collect(caller.subscribe(`${at}/count`, {}, { window })), /window must be a whole number/);
+    }
+    await assert.rejects(caller.call(`${at}/echo`, 1, { window: 1 }), /unknown key "window"/);
+  });
+
   test("items larger than the window get through among small ones", async () => {
     const sizes = [1, 3 << 20, 1, 1, 2 << 20, 900_000, 900_000, 1];
     const { at } = await node({

@@ -62,11 +62,11 @@ export class Disk extends EventTarget {
   /**
    * @param {string} name
    * @param {object} input
-   * @param {AbortSignal} signal
+   * @param {{ signal: AbortSignal, window?: number }} options
    * @returns {AsyncIterable<any>}
    */
-  subscribe(name, input, signal) {
-    return this.#context.peer.subscribe(`/${this.node}${name}`, input, { signal });
+  subscribe(name, input, options) {
+    return this.#context.peer.subscribe(`/${this.node}${name}`, input, options);
   }
 
   /**

@@ -7,6 +7,8 @@ import { Sha256 } from "./sha256.js";
 
 /** A browser may keep a Blob on disk, so chunks are handed over in parts of this size. */
 const PART_BYTES = 8 << 20;
+/** One window arrives in each round trip. A wider one would put more ahead of other calls on a slow link. */
+const WINDOW_BYTES = 1 << 20;
 /** The browser needs a moment to begin reading what it saves. */
 const KEEP_URL_MS = 60_000;
 
@@ -23,7 +25,8 @@ export async function fetchFile(disk, path, progress, signal) {
   /** @type {Uint8Array<ArrayBuffer>[]} */
   let chunks = [];
   let [done, total] = [0, 0];
-  for await (const { file, data, sha256 } of disk.subscribe("/fs/download", { path }, signal)) {
+  const items = disk.subscribe("/fs/download", { path }, { signal, window: WINDOW_BYTES });
+  for await (const { file, data, sha256 } of items) {
     if (sha256) {
       if (sha256 !== hash.finish()) throw new Error("what arrived is not what the node sent: try again");
       return new Blob([...parts, ...chunks]);
