@@ -48,6 +48,14 @@ export async function questionBefore(peer, { name, op_type }, input, signal) {
   if (stockName === "fs/uploadAbort") {
     return { title: `Discard this upload on ${node}?`, text: "What has been sent of it is lost.", action: "Discard" };
   }
+  if (stockName === "fs/setAttributes" && fields.size !== undefined && fields.size !== null) {
+    const text = `Whatever it holds beyond byte ${quote(fields.size)} is lost.`;
+    return { title: `Set the size of ${quote(fields.path)} on ${node}?`, text, action: "Set size" };
+  }
+  if (stockName === "bash/jobStop") {
+    const text = `This ends the command, and all that it started.${fields.forget ? " Its output is lost too." : ""}`;
+    return { title: `Stop job ${quote(fields.id)} on ${node}?`, text, action: "Stop" };
+  }
   const words = operation.split(/[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])/);
   if (!words.some((word) => DESTROYING_WORDS.split(" ").includes(word.toLowerCase()))) return undefined;
   return { title: `Run ${name}?`, text: `By its name, it destroys data. Its input is ${quote(input)}`, action: "Run" };

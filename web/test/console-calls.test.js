@@ -156,6 +156,8 @@ describe("calls in the console", needsChromium, () => {
       ["/dev1/fs/writeFile", { content: "new" }, "Replace kept.txt on dev1?What it holds now (8 bytes)"],
       ["/dev1/fs/move", { from: "other.txt", to: "kept.txt", overwrite: true }, "Replace kept.txt"],
       ["/dev1/fs/symlink", { path: "kept.txt", target: "other.txt", overwrite: true }, "Replace kept.txt"],
+      ["/dev1/fs/setAttributes", { path: "kept.txt", size: "0" }, "beyond byte 0 is lost"],
+      ["/dev1/bash/jobStop", { id: "a.1" }, "Stop job a.1 on dev1?"],
       ["/js/lab/purgeCache", {}, "By its name"],
       ["/dev1/fs/remove", { path: "kept.txt" }, "Remove kept.txt on dev1?"],
     ]) {
