@@ -38,6 +38,7 @@ export function connectionState(peer, workspace, signal) {
     setText(outlook, peer.state === "closed" ? "" : " Reconnecting by itself.");
     failures = connected ? 0 : failures + 1;
     if (connected) fill(advice);
+    if (peer.state === "closed" && peer.error) return fill(advice, adviceAfterRefusal(peer.error));
     if (failures < 2 || !peer.error) return;
 
     const diagnosis = await diagnose(peer.error);
@@ -66,6 +67,12 @@ export async function diagnose(error) {
   if (signal.aborted) return { advice: [code("alknet console"), " does not answer. Is it suspended?"] };
   // Its link has ended with it, and whoever takes the port next must not be taken for the head.
   return { advice: [code("alknet console"), " has stopped. Run it again, and open the new link."], final: true };
+}
+
+/** @param {CallError} error */
+function adviceAfterRefusal({ message }) {
+  const next = servedByCli ? ["open a new link from ", code("alknet console"), "."] : ["sign out and in again."];
+  return [`The cause: ${message}. Copy what you have not saved, and then `, ...next];
 }
 
 /** @param {string} text */

@@ -24,6 +24,8 @@ const headUrl = new URL("alknet?plaintext=allow", location.href.replace(/^http/,
 // `alknet console` may have to wait for a silent head before it tries the next, or for a key to be touched.
 const limits = { window: 64 << 10, ...(servedByCli && { handshakeTimeoutMs: 60_000 }) };
 let session = new AbortController();
+/** @type {import("./workspace.js").Workspace | undefined} */
+let workspace;
 
 /**
  * @param {string} token
@@ -46,9 +48,10 @@ async function signIn(token, meanwhile = el("p", { class: "empty", role: "status
       void peer.done.then(() => another.close());
       return another;
     };
-    showWorkspace({ peer, identity, dial: dialAnother, signal, signOut: () => signOut(token) });
+    workspace = showWorkspace({ peer, identity, dial: dialAnother, signal, signOut: () => signOut(token) });
     const error = await peer.done;
-    if (error) throw error;
+    // What the user has typed stays in sight, under a banner that says why the session is over.
+    if (error && !workspace?.hasWork()) throw error;
   } catch (thrown) {
     const error = /** @type {CallError} */ (thrown);
     if (signal.aborted) return;
@@ -88,6 +91,7 @@ function signOut(token, error) {
 function newSession() {
   session.abort();
   session = new AbortController();
+  workspace = undefined;
   fill(byId("session"));
   clearToasts();
   return session;
@@ -127,9 +131,10 @@ function setUpTheme() {
 }
 
 setUpTheme();
-addEventListener("hashchange", () => {
+addEventListener("hashchange", async () => {
   const token = takeLinkToken();
-  if (token) void signIn(token);
+  if (!token) return;
+  if (!workspace || (await workspace.mayEnd("Sign in with this link?", "Sign in"))) void signIn(token);
 });
 const token = takeLinkToken() || store(TOKEN_AREA, TOKEN_KEY);
 if (token) void signIn(token);

@@ -26,7 +26,16 @@ import { tabWorkerSwitch } from "./tab-worker.js";
 
 /** @typedef {{ peer: Peer, catalog: Catalog, activity: Activity }} Context What every page is given. */
 
-/** @param {Session} session */
+/**
+ * @typedef {object} Workspace
+ * @property {() => boolean} hasWork
+ * @property {(title: string, action: string) => Promise<boolean>} mayEnd Asks the user, if anything would be lost.
+ */
+
+/**
+ * @param {Session} session
+ * @returns {Workspace}
+ */
 export function showWorkspace(session) {
   const { peer, identity, signal } = session;
   const catalog = new Catalog(peer, identity, signal);
@@ -89,9 +98,14 @@ export function showWorkspace(session) {
     }
   }
 
+  /** @type {Workspace["mayEnd"]} */
+  async function mayEnd(title, action) {
+    const text = "Calls that are running are stopped. Unsaved edits and input that was not sent are lost.";
+    return !pages.hasWork() || ask({ title, text, action }, signal);
+  }
+
   async function signOut() {
-    const text = "Calls that are running are stopped, and input that was not sent is lost.";
-    if (!pages.hasWork() || (await ask({ title: "Sign out?", text, action: "Sign out" }, signal))) session.signOut();
+    if (await mayEnd("Sign out?", "Sign out")) session.signOut();
   }
 
   addEventListener("hashchange", followAddress, { signal });
@@ -103,6 +117,7 @@ export function showWorkspace(session) {
   fill(byId("session"), status, tabWorkerSwitch(session), who, button("Sign out", signOut, "quiet"));
   fill(byId("app"), banner, workspace, activity.element);
   refresh();
+  return { hasWork: () => pages.hasWork(), mayEnd };
 }
 
 /**

@@ -13,6 +13,7 @@ import { launch, needsChromium } from "./support/browser.js";
 import { callAndRead, go, press } from "./support/console.js";
 import { startConsole } from "./support/console-command.js";
 import { eventually, Head, run } from "./support/head.js";
+import { shows, workerWithShell } from "./support/terminal.js";
 
 describe("getting in", needsChromium, () => {
   let head;
@@ -99,6 +100,20 @@ describe("getting in", needsChromium, () => {
     await stop();
     await page.getByText("has stopped. Run it again").waitFor();
     await page.locator("#session").getByText("Disconnected", { exact: true }).waitFor();
+  });
+
+  test("a shell is not said to be gone when the command stops", async (t) => {
+    const stopWorker = await workerWithShell(head, "dev1", head.folder());
+    t.after(() => stopWorker());
+    const { link, stop } = await startConsole(t, head.admin.url);
+    const page = await newPage(t);
+    await page.goto(link.href);
+    await connected(page);
+    await go(page, "/dev1/terminal");
+    await shows(page, "ready>");
+    await stop();
+    await page.getByText("That does not stop the shell").waitFor();
+    assert.equal(await page.getByRole("button", { name: "Start a new shell" }).count(), 0);
   });
 
   for (const scheme of ["tls", "ssh", "quic", "wt", "wss", "ws", "tcp"]) {

@@ -213,6 +213,12 @@ describe("the Files tab", needsChromium, () => {
     await press(page, "Create it again");
     await see(/^Saved$/);
     assert.equal(read("shared.txt"), "all mine\n");
+
+    await link("Operations").click();
+    await link("fs/list").waitFor();
+    put("shared.txt", "formatted\n");
+    await link("Files").click();
+    await eventually("a saved editor follows its file", async () => (await editor().inputValue()) === "formatted\n");
   });
 
   test("unsaved edits outlive any number of other pages, and Back, and are discarded only when asked", async () => {
@@ -283,6 +289,65 @@ describe("the Files tab", needsChromium, () => {
     rmSync(join(root, "inbox/data.bin"));
     await press(page, "Download data.bin");
     await page.getByLabel("Transfers").getByText("Try again").waitFor();
+  });
+
+  test("an upload leaves alone a change that was made after it asked, also when it is tried again", async () => {
+    const desktop = head.folder();
+    put("report.txt", "uploaded", desktop);
+    put("race/report.txt", "old");
+    await open("race");
+    await link("report.txt").waitFor();
+    // The page reads the dropped file once the upload has begun, and is held there.
+    await page.evaluate(() => {
+      const { arrayBuffer } = Blob.prototype;
+      Blob.prototype.arrayBuffer = async function () {
+        Blob.prototype.arrayBuffer = arrayBuffer;
+        await new Promise((resolve) => Object.assign(globalThis, { goOn: resolve }));
+        return this.arrayBuffer();
+      };
+    });
+    await drop(join(desktop, "report.txt"));
+    await answer(page, "Replace");
+    await eventually("the upload has begun", () => page.evaluate(() => "goOn" in globalThis));
+    put("race/report.txt", "theirs");
+    await page.evaluate(() => globalThis.goOn());
+    const refused = page.getByRole("listitem").filter({ hasText: "It has changed on the node" });
+    await press(refused, "Try again");
+    await press(refused, "Dismiss");
+    assert.equal(read("race/report.txt"), "theirs");
+  });
+
+  test("a node that gives no hash gets no save", async (t) => {
+    const peer = await head.connect();
+    t.after(() => peer.close());
+    const answering = (output) => ({ type: "query", handler: () => output });
+    await peer.serve("plain", {
+      "/fs/list": answering({ entries: [] }),
+      "/fs/stat": answering({ type: "file", size: 2 }),
+      "/fs/readFile": answering({ content: btoa("hi") }),
+      "/fs/writeFile": () => ({}),
+    });
+    await go(page, "/plain/files?path=a.txt");
+    await see("gave no hash");
+    assert.equal(await page.getByRole("button", { name: "Edit" }).count(), 0);
+  });
+
+  test("unsaved edits outlive a sign-in link that is declined, and a revocation", async (t) => {
+    put("last.txt", "old");
+    const { token } = await head.invite("leaver", "--role", "admin");
+    const own = await openConsole(t, context, head, { token, path: "/dev1/files?path=last.txt&edit=1" });
+    const area = own.getByRole("textbox", { name: "Content" });
+    await area.fill("an hour's work");
+    await go(own, `token=${head.admin.token}`);
+    await answer(own, "Cancel");
+    await own.goBack();
+    await area.waitFor();
+    await head.command("revoke", "leaver");
+    await own.getByText("Copy what you have not saved").waitFor();
+    assert.equal(await area.inputValue(), "an hour's work");
+    await press(own, "Sign out");
+    await answer(own, "Sign out");
+    await own.getByRole("heading", { name: "Sign in" }).waitFor();
   });
 
   test("a reader is offered nothing that writes, and it all fits a phone", async (t) => {

@@ -106,6 +106,16 @@ export function editing(disk, path, base, closed, signal) {
     }
   }
 
+  /** An editor without unsaved edits follows the file. If that fails, the next save shows the conflict. */
+  async function catchUp() {
+    const known = base;
+    const isIdle = () => base === known && !isSaving && !isChanged() && !life.signal.aborted;
+    const theirs = isIdle() ? await readTheirs().catch(() => undefined) : undefined;
+    if (!isIdle() || !theirs || theirs.sha256 === base.sha256) return;
+    const text = editableText(theirs);
+    if (text) takeIn(text, theirs);
+  }
+
   /** @param {Version | undefined} theirs */
   function showConflict(theirs) {
     const keepCopy = button("Download mine", downloadMine, "plain");
@@ -114,9 +124,10 @@ export function editing(disk, path, base, closed, signal) {
       return fill(trouble, conflictView(`${name} was moved or deleted on ${disk.node}`, [create, keepCopy]));
     }
     const text = theirs.isWhole ? theirs.text : undefined;
-    const canCombine = text && isLossless(text) && combine(base.text.text, editor.area.value, text.text) !== undefined;
+    const editable = editableText(theirs);
+    const canCombine = editable && combine(base.text.text, editor.area.value, editable.text) !== undefined;
     const choices = [
-      canCombine && button("Combine both", () => takeIn(text, theirs), "primary"),
+      canCombine && button("Combine both", () => takeIn(editable, theirs), "primary"),
       theirs.sha256 && button("Replace theirs", () => replaceTheirs(theirs), "danger"),
       button("Discard mine", close, "danger"),
       keepCopy,
@@ -176,6 +187,7 @@ export function editing(disk, path, base, closed, signal) {
   return {
     element,
     goTo: editor.goTo,
+    catchUp,
     /**
      * @param {number | undefined} line
      * @param {number} scrolled How far the reader had scrolled.
@@ -186,6 +198,11 @@ export function editing(disk, path, base, closed, signal) {
       editor.area.scrollTop = scrolled;
     },
   };
+}
+
+/** @param {Version} version */
+function editableText({ text, isWhole, sha256 }) {
+  return text && isWhole && sha256 && isLossless(text) ? text : undefined;
 }
 
 /** @param {unknown} error */

@@ -144,6 +144,11 @@ export function fileView(files, path, reload, signal) {
         note: `Some of this file is not ${name}. Saving would change that, so it cannot be edited.`,
       };
     }
+    if (!sha256) {
+      const note =
+        "The node gave no hash of this file. A save could overwrite another's change, so it cannot be edited.";
+      return { text, facts, note };
+    }
     const guess = `This file is not UTF-8, and ${name} is a guess. If it looks wrong, choose another encoding.`;
     return { text, facts, note: text.isGuess ? guess : "", editable: { text, sha256 } };
   }
@@ -171,6 +176,7 @@ export function fileView(files, path, reload, signal) {
       const wanted = positive(query.get("match") ?? query.get("line"));
       if (session && wanted !== line) requestAnimationFrame(() => session?.goTo(wanted));
       if (session) line = wanted;
+      void session?.catchUp();
       return Boolean(session);
     },
     async load(entry, query, loading) {

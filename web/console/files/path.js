@@ -10,7 +10,7 @@ import { folderView } from "./folder.js";
  * @typedef {object} View A folder or a file.
  * @property {HTMLElement} element
  * @property {(entry: Entry, query: URLSearchParams, signal: AbortSignal) => Promise<void>} load Reads it from the node.
- * @property {(query: URLSearchParams) => boolean} [resume] Follows the address without reading, if it is being edited.
+ * @property {(query: URLSearchParams) => boolean} [resume] Takes the place of `load` while it is being edited.
  */
 
 /**

@@ -15,7 +15,7 @@ export const UPLOAD_NEEDS = ["/fs/uploadBegin", "/fs/uploadWrite", "/fs/uploadCo
 /** Together these bound what is ahead of other calls on a slow link. */
 const CHUNK_BYTES = 128 << 10;
 const CALLS_AT_ONCE = 8;
-/** A chunk may wait behind the others, and a commit reads the whole file. */
+/** A chunk may wait behind the others, and a hash or a commit reads the whole file. */
 const timeoutMs = 600_000;
 const MAX_NAMED = 5;
 
@@ -58,7 +58,7 @@ async function sourcesIn(entry, name) {
 }
 
 /**
- * Asks before anything is replaced. A file that takes one of the other names meanwhile is left alone.
+ * Asks before anything is replaced. A file that is made or changed after that is left alone, also by another try.
  * @param {Disk} disk
  * @param {string} folder
  * @param {Source[]} sources
@@ -74,10 +74,17 @@ export async function upload(disk, folder, sources, signal) {
 
   /** Another try sends only these. */
   const unsent = new Set(sources);
+  /** The hash of each file that may be replaced. Without one, a name must be free. @type {Map<string, string>} */
+  const agreed = new Map();
   return {
     direction: "upload",
     title: tops.length === 1 ? tops[0] : count(sources.length, "file"),
     async run(progress, signal) {
+      await inParallel([...taken], async (name) => {
+        const found = await lookAt(disk, join(folder, name), { hash: true }, signal);
+        if (found?.sha256) agreed.set(name, found.sha256);
+        taken.delete(name);
+      });
       const total = [...unsent].reduce((sum, source) => sum + sizeOf(source), 0);
       let done = 0;
       /** @type {string[]} */
@@ -88,13 +95,14 @@ export async function upload(disk, folder, sources, signal) {
       };
       const send = async (/** @type {Source} */ source) => {
         signal.throwIfAborted();
-        const target = { path: `./${join(folder, source.name)}`, createOnly: !taken.has(source.name) };
+        const ifSha256 = agreed.get(source.name);
+        const target = { path: `./${join(folder, source.name)}`, ifSha256, createOnly: !ifSha256 };
         try {
           if (source.file) await sendFile(disk, target, source.file, advance, signal);
           else await disk.call("/fs/mkdir", { path: target.path }, { signal });
           unsent.delete(source);
         } catch (error) {
-          failures.push(sources.length > 1 ? `${source.name}: ${messageOf(error)}` : messageOf(error));
+          failures.push(sources.length > 1 ? `${source.name}: ${causeOf(error)}` : causeOf(error));
         }
       };
       try {
@@ -109,6 +117,12 @@ export async function upload(disk, folder, sources, signal) {
       if (failures.length > 0) throw new Error(summary + someOf(failures, "; "));
     },
   };
+}
+
+/** @param {unknown} error */
+function causeOf(error) {
+  const isConflict = ["HASH_MISMATCH", "ALREADY_EXISTS"].includes(/** @type {CallError} */ (error).code);
+  return isConflict ? "It has changed on the node meanwhile. To replace it, upload it anew." : messageOf(error);
 }
 
 /** @param {Source} source */
@@ -126,14 +140,25 @@ async function existing(disk, folder, names, signal) {
   /** @type {Set<string>} */
   const found = new Set();
   await inParallel(names, async (name) => {
-    try {
-      await disk.call("/fs/stat", { path: `./${join(folder, name)}`, noFollow: true }, { signal });
-      found.add(name);
-    } catch (error) {
-      if (!["FILE_NOT_FOUND", "NOT_A_DIRECTORY"].includes(/** @type {CallError} */ (error).code)) throw error;
-    }
+    if (await lookAt(disk, join(folder, name), { noFollow: true }, signal)) found.add(name);
   });
   return found;
+}
+
+/**
+ * @param {Disk} disk
+ * @param {string} path
+ * @param {{ noFollow?: boolean, hash?: boolean }} how
+ * @param {AbortSignal} signal
+ * @returns {Promise<{ sha256?: string } | undefined>} Undefined if nothing is there.
+ */
+async function lookAt(disk, path, how, signal) {
+  try {
+    return await disk.call("/fs/stat", { path: `./${path}`, ...how }, { signal, timeoutMs });
+  } catch (error) {
+    if (["FILE_NOT_FOUND", "NOT_A_DIRECTORY"].includes(/** @type {CallError} */ (error).code)) return undefined;
+    throw error;
+  }
 }
 
 /**
@@ -160,7 +185,7 @@ function someOf(texts, separator) {
 
 /**
  * @param {Disk} disk
- * @param {{ path: string, createOnly: boolean }} target
+ * @param {{ path: string, ifSha256?: string, createOnly: boolean }} target
  * @param {File} file
  * @param {(bytes: number) => void} advance
  * @param {AbortSignal} signal

@@ -135,7 +135,8 @@ export class TerminalSession {
         }
       }
     } catch (error) {
-      this.#end(`This shell is gone. ${lossOf(/** @type {CallError} */ (error))}`);
+      if (peer.state === "closed") this.#end("This page is disconnected. That does not stop the shell.");
+      else this.#end(`This shell is gone. ${lossOf(/** @type {CallError} */ (error))}`);
     }
   }
 
@@ -147,6 +148,7 @@ export class TerminalSession {
     this.#terminal.write(HIDE_CURSOR);
     fill(this.#notice);
     const again = button("Start a new shell", this.#shell.startAnother, "primary");
+    again.hidden = this.#shell.peer.state === "closed";
     this.element.append(el("div", { class: "terminal-end" }, el("span", { role: "alert" }, why), again));
     this.#shell.ended();
   }
