@@ -7,7 +7,6 @@ import (
 	"errors"
 
 	"github.com/alknet-go/alknet/callproto"
-	"github.com/alknet-go/alknet/internal/wire/retryable"
 )
 
 // Codes beyond the protocol's own.
@@ -18,7 +17,9 @@ const (
 
 // NotSent is a failure from before the peer got the call, so a retry is safe.
 func NotSent(code callproto.Code, format string, args ...any) *callproto.Error {
-	return retryable.Errorf(code, format, args...)
+	err := callproto.Errorf(code, format, args...)
+	err.Retryable = true
+	return err
 }
 
 // Input is a caller's value that cannot be sent.
