@@ -67,6 +67,7 @@ type Conn struct {
 	features atomic.Uint32 // the peer's
 	textOnly atomic.Bool   // the stream cannot carry binary frames
 	heard    atomic.Int64  // when the peer last showed life
+	deaf     atomic.Int32  // readers that are doing long work
 	meter    Meter
 	queued   atomic.Int64 // bytes waiting for the peer that meter pays for
 	carried  atomic.Int64 // those that other meters pay for
@@ -169,7 +170,22 @@ func (c *Conn) Carried() int { return int(c.carried.Load()) }
 func (c *Conn) Meter() *Meter { return &c.meter }
 
 // Silence returns how long ago the peer last showed life.
-func (c *Conn) Silence() time.Duration { return Now() - time.Duration(c.heard.Load()) }
+func (c *Conn) Silence() time.Duration {
+	if c.deaf.Load() > 0 {
+		return 0
+	}
+	return Now() - time.Duration(c.heard.Load())
+}
+
+// StopListening is for a reader that is about to do long work. The peer does not
+// count as silent until resume is called.
+func (c *Conn) StopListening() (resume func()) {
+	c.deaf.Add(1)
+	return func() {
+		c.heard.Store(int64(Now()))
+		c.deaf.Add(-1)
+	}
+}
 
 // WaitFlushed blocks until nothing is queued on any link, or ctx ends.
 func (c *Conn) WaitFlushed(ctx context.Context) {

@@ -38,6 +38,7 @@ type Link struct {
 	company   company
 	room      chan struct{} // closed when more has been written
 	writing   bool          // somebody owns the right to write
+	lending   bool          // that is a loan, which counts as being behind
 	finishing bool          // close once the queue is empty
 	dead      bool
 }
@@ -124,7 +125,7 @@ func (l *Link) deliverLocked(b *Batch, e *Encoded, lasting []byte, d *Delivery) 
 	if lasting != nil && l.conn.Supports(FeaturePieces) && !l.conn.textOnly.Load() {
 		huge = divide(e, lasting)
 	}
-	if l.turns == nil && (huge != nil || l.ready.bytes >= behind || (d.Bulk && l.ready.bytes >= behindForBulk)) {
+	if l.turns == nil && (huge != nil || l.lending || l.ready.bytes >= behind || (d.Bulk && l.ready.bytes >= behindForBulk)) {
 		l.turns = &turns{lanes: map[*Account]*lane{}}
 	}
 	size := prefixSize + e.Size()

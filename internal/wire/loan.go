@@ -25,7 +25,7 @@ func (l *Link) borrowLocked(e *Encoded, lent []byte, payer *Meter) *loan {
 	if body == nil || l.dead || l.finishing || l.writing || l.hasFramesLocked() {
 		return nil
 	}
-	l.writing = true
+	l.writing, l.lending = true, true
 	size := prefixSize + e.Size()
 	l.countLocked(payer, size)
 	return &loan{link: l, payer: payer, parts: partsOf(e, body), size: size}
@@ -73,6 +73,7 @@ func (n *loan) settle() (freed chan struct{}) {
 		}
 		l.ready = rest
 	}
+	l.lending = false
 	l.stopWritingLocked()
 	return freed
 }

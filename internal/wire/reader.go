@@ -163,12 +163,12 @@ func (r *reader) willRead(have, frameSize int) (err error) {
 	}
 	r.leaveTurn()
 	account := r.conn.meter.Account
+	defer r.conn.StopListening()()
 	r.endTurn, err = account.Budget.readers.EnterFor(r.conn.life, account, readersTurn)
 	if err != nil {
 		return errStopped
 	}
 	r.turnEnds, r.turnReaches = Now()+readersTurn, have+pacedFrame
-	r.conn.heard.Store(int64(Now())) // it was we who were not listening
 	return nil
 }
 

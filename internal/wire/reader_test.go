@@ -198,3 +198,14 @@ func TestASlowLinkBusyWithOneFrameIsNotDead(t *testing.T) {
 		}
 	})
 }
+
+func TestAPeerIsNotBlamedWhileItsReaderDoesLongWork(t *testing.T) {
+	conn := NewConn(pipeOf(nil), Config{}, nil)
+	conn.heard.Store(int64(Now() - time.Hour))
+	resume := conn.StopListening()
+	during := conn.Silence()
+	resume()
+	if after := conn.Silence(); during != 0 || after >= time.Hour {
+		t.Errorf("it counted as silent for %v meanwhile, and %v afterwards", during, after)
+	}
+}

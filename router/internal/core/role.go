@@ -92,6 +92,7 @@ func (g *guest) validate(s *schema.Schema, input []byte, b *wire.Batch) error {
 		return err
 	}
 	b.Flush() // others' frames must not wait for it
+	defer g.session.conn.StopListening()()
 	leave, refusal := g.session.router.takeTurn(g.payer.account)
 	if refusal != nil {
 		return refusal
