@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"iter"
+	"runtime"
 	"runtime/debug"
 	"time"
 
@@ -17,6 +18,8 @@ const (
 	// callersPerHead is how many full connections' calls a Peer serves at once.
 	// The other side is usually a head, and one caller must not crowd out the rest.
 	callersPerHead = 16
+	// crowd is how many calls there must be for busy streams to give way after each item.
+	crowd = 8
 )
 
 // Handler serves one call, on a goroutine of its own. A panic fails that call alone.
@@ -212,6 +215,9 @@ func (c *servedCall) stream(items iter.Seq2[any, error]) error {
 			c.send(frame, c.streamed != nil) // it may be a keystroke's echo, with no other behind it
 		}
 		c.tab.Answering(0)
+		if len(output) >= wire.SmallFrame && c.peer.active.Load() > crowd {
+			runtime.Gosched() // or each of them could fill its window before another call runs
+		}
 	}
 	// A producer that stops because its time is up has not completed.
 	if err := ctx.Err(); err != nil {

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"sync"
+	"syscall"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -82,6 +83,7 @@ func (s *site) build(ctx context.Context, t trial) error {
 	if err := s.addIdentities(t.Identities / t.fraction); err != nil {
 		return err
 	}
+	syscall.Sync() // or a polite write would wait for the files that the trial itself has made
 	if err := s.startHeads(t.heads); err != nil {
 		return err
 	}

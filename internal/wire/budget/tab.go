@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 )
 
 const (
@@ -79,6 +80,18 @@ func (t *Tab) Turn(ctx context.Context) (leave func(), err error) {
 		return func() {}, nil
 	}
 	return t.budget.steps.Enter(ctx, t.identity)
+}
+
+// Step is Turn for work that may block. The turn lasts until end is called, or for 5 ms.
+func (t *Tab) Step(ctx context.Context) (end func()) {
+	if t == nil || t.budget == nil {
+		return func() {}
+	}
+	end, err := t.budget.steps.EnterFor(ctx, t.identity, 5*time.Millisecond)
+	if err != nil { // the work will find that for itself
+		return func() {}
+	}
+	return end
 }
 
 func (t *Tab) take(ctx context.Context, p *Pool, cost Cost) (*Share, error) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/alknet-go/alknet/internal/wire/api"
 	"github.com/alknet-go/alknet/internal/wire/archive"
+	"github.com/alknet-go/alknet/internal/wire/budget"
 	"github.com/alknet-go/alknet/registry"
 	"github.com/alknet-go/alknet/worker/internal/workspace"
 )
@@ -17,7 +18,7 @@ const archiveBuffers = 4 * api.ChunkSize
 
 // Pack handles [api.OpPack].
 func (s *Service) Pack(ctx context.Context, in api.PackInput, stream *registry.Stream[api.PackItem, []byte]) error {
-	// It lasts as long as its reader likes, so it holds a share and takes no turn.
+	// It lasts as long as its reader likes, so it holds a share, and a turn only between items.
 	cost := workspace.WalkCost
 	cost.Memory += archiveBuffers
 	share, err := registry.Hold(ctx, cost)
@@ -32,10 +33,19 @@ func (s *Service) Pack(ctx context.Context, in api.PackInput, stream *registry.S
 	if err := share.TryGrow(registry.Cost{Memory: filter.Size()}); err != nil {
 		return err
 	}
-	encoder := archive.NewEncoder(func(item []byte) error { return stream.Send(ctx, item) })
+	endStep := func() {}
+	defer func() { endStep() }()
+	encoder := archive.NewEncoder(func(item []byte) error {
+		endStep()
+		err := stream.Send(ctx, item)
+		endStep = budget.TabOf(ctx).Step(ctx)
+		return err
+	})
 	packer := archive.Packer{Sink: encoder, ListOnly: in.ListOnly}
 	for item, err := range stream.All(ctx) {
 		if err == nil {
+			endStep()
+			endStep = budget.TabOf(ctx).Step(ctx)
 			err = s.packTree(ctx, &packer, share, item, filter)
 		}
 		if err != nil {

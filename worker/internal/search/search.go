@@ -200,6 +200,7 @@ func (s *search) scanTree(ctx context.Context, root *workspace.Root, start strin
 			scanner := s.newScanner(ctx)
 			for next := range queue {
 				s.scanBatch(ctx, scanner, next)
+				runtime.Gosched() // searches fill every core, and other calls must not wait for them
 			}
 		})
 	}
