@@ -40,7 +40,7 @@ func enrolling(scheme string) way {
 			return func(_, node string) (string, error) {
 				machines++
 				folder := filepath.Join(s.folder, fmt.Sprint(node, machines))
-				_, err := client.Enroll(ctx, client.Config{URL: testkit.Over(scheme, g.join), Logger: quiet}, node, folder)
+				_, err := client.Enroll(ctx, client.Config{URL: testkit.Over(scheme, g.join), Limits: patient, Logger: quiet}, node, folder)
 				return "", err
 			}, nil
 		},
@@ -56,7 +56,7 @@ var onceEnrolled = way{
 		return enrollmentURL(s.near, pattern, 0)
 	},
 	open: func(ctx context.Context, s *site, g *guest) (door, error) {
-		config, err := client.Enroll(ctx, client.Config{URL: g.join, Logger: quiet}, g.identity.ID, s.folder)
+		config, err := client.Enroll(ctx, client.Config{URL: g.join, Limits: patient, Logger: quiet}, g.identity.ID, s.folder)
 		if err != nil {
 			return nil, err
 		}

@@ -144,3 +144,6 @@ func runRelay(address string) {
 	_, _ = io.Copy(conn, os.Stdin)
 	_, _ = io.Copy(io.Discard, os.Stdin)
 }
+
+// patient is for the guests' side. All of them shake hands at one moment, which can take long on a busy machine.
+var patient = callproto.Limits{HandshakeTimeout: time.Minute}

@@ -58,7 +58,7 @@ func goStream(scheme string, options ...callproto.CallOption) way {
 
 func withGoClient(scheme string, send func(context.Context, *client.Client, string, json.RawMessage) (json.RawMessage, error)) way {
 	return way{open: func(ctx context.Context, _ *site, g *guest) (door, error) {
-		c, err := client.Dial(ctx, client.Config{URL: testkit.Over(scheme, g.join), Logger: quiet})
+		c, err := client.Dial(ctx, client.Config{URL: testkit.Over(scheme, g.join), Limits: patient, Logger: quiet})
 		if err != nil {
 			return nil, err
 		}
