@@ -151,6 +151,10 @@ describe("the Files tab", needsChromium, () => {
       await page.goBack();
     }
     await open("find/large.log");
+    // The part of the earlier visit may stay in view until the first one has come.
+    await viewer()
+      .getByText(/^this is line 1 /)
+      .waitFor();
     await see("shown in parts");
     assert.equal(await page.getByRole("button", { name: "Edit" }).count(), 0);
     await link("Next ›").click();
